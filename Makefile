@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+SOURCE := $(wildcard *.py) py.typed cases models solvers decompositions studies
+
+.PHONY: demo test lint clean
+
+demo: $(READY)
+	$(BIN)/gridclear compare case30 --model social-welfare --random-market 1 \
+		--algorithm newton --algorithm subgradient --tol 1e-3
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2
+
+# mypy names a package after its folder, so it reads the source through links.
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed/gridclear
+	ln -s $(addprefix ../../../,$(SOURCE)) build/typed/gridclear
+	MYPYPATH=build/typed $(BIN)/mypy -p gridclear
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+clean:
+	rm -rf .venv build *.egg-info .mypy_cache .ruff_cache .pytest_cache .hypothesis

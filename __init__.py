@@ -1,0 +1,58 @@
+"""Write a market once in Pyomo, clear it by decentralized mechanisms, and compare."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import GridclearError, InputError, InputWarning, NotApplicable
+
+if TYPE_CHECKING:
+    from . import cases, decompositions, models, solvers, studies
+    from .cases import Case, load_case, random_market
+    from .studies.comparison import compare, solve
+    from .studies.results import Comparison, Result, Run
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Case",
+    "Comparison",
+    "GridclearError",
+    "InputError",
+    "InputWarning",
+    "NotApplicable",
+    "Result",
+    "Run",
+    "cases",
+    "compare",
+    "decompositions",
+    "load_case",
+    "models",
+    "random_market",
+    "solve",
+    "solvers",
+    "studies",
+]
+
+# Names load on first use, so that `gridclear --help` imports neither Pyomo nor a solver.
+_HOMES = {
+    "Case": "cases",
+    "load_case": "cases",
+    "random_market": "cases",
+    "compare": "studies.comparison",
+    "solve": "studies.comparison",
+    "Comparison": "studies.results",
+    "Result": "studies.results",
+    "Run": "studies.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

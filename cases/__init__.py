@@ -1,0 +1,19 @@
+"""Files and named cases in, one validated Case out. Knows no Pyomo."""
+
+from .case import Branch, Bus, Case, Generator, Load
+from .catalog import case_names, load_case
+from .curves import PiecewiseLinear, Polynomial
+from .random_markets import random_market
+
+__all__ = [
+    "Branch",
+    "Bus",
+    "Case",
+    "Generator",
+    "Load",
+    "PiecewiseLinear",
+    "Polynomial",
+    "case_names",
+    "load_case",
+    "random_market",
+]

@@ -1,0 +1,123 @@
+"""The rules that every Case obeys, whatever it was read from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from math import inf, isfinite, isnan
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from .case import Branch, Bus, Case, Generator, Load
+
+MAX_BUS_SNAPSHOTS = 5_000_000
+
+
+def validate(case: Case) -> None:
+    """Raise InputError for the first defect, naming the file, the record and the cause."""
+    if not (isfinite(case.base_mva) and case.base_mva > 0):
+        raise InputError(f"{case.place()}: baseMVA must be a positive number, not {case.base_mva}")
+    if not any(bus.in_service for bus in case.buses):
+        raise InputError(f"{case.place()}: no bus is in service")
+    check_size(case, case.periods)
+    buses = {bus.name for bus in case.buses}
+    _check(case, "bus", case.buses, _bus_defects)
+    _check(case, "branch", case.branches, lambda branch: _branch_defects(branch, buses))
+    _check(case, "generator", case.generators, lambda unit: _unit_defects(unit, buses, case))
+    _check(case, "load", case.loads, lambda load: _load_defects(load, buses, case))
+
+
+def check_size(case: Case, periods: int) -> None:
+    if not isinstance(periods, int) or periods < 1:
+        raise InputError(f"{case.place()}: periods must be a whole number from 1, not {periods}")
+    if len(case.buses) * periods > MAX_BUS_SNAPSHOTS:
+        raise InputError(
+            f"{case.place()}: {len(case.buses):,} buses times {periods:,} periods is over the "
+            f"limit of {MAX_BUS_SNAPSHOTS:,}"
+        )
+
+
+def _check(
+    case: Case, kind: str, records: Sequence[Any], defects: Callable[[Any], Iterator[str]]
+) -> None:
+    seen = set()
+    for record in records:
+        defect = "is defined twice" if record.name in seen else next(defects(record), None)
+        if defect:
+            raise InputError(f"{case.place(record.origin)}: {kind} {record.name} {defect}")
+        seen.add(record.name)
+
+
+def _finite(**values: float) -> Iterator[str]:
+    for label, value in values.items():
+        if not isfinite(value):
+            yield f"has {label} = {value}, which is not a finite number"
+
+
+def _ordered(label: str, low: float, high: float) -> Iterator[str]:
+    if isnan(low) or isnan(high) or low == inf or high == -inf:
+        yield f"has {label}min = {low} and {label}max = {high}, which are not usable limits"
+    elif low > high:
+        yield f"has {label}min {low:g} > {label}max {high:g}"
+
+
+def _profile(label: str, profile: Sequence[float], case: Case) -> Iterator[str]:
+    if profile and len(profile) != case.periods:
+        yield f"has {len(profile)} values in its {label} for {case.periods} periods"
+    if not all(0 <= value < inf for value in profile):
+        yield f"has a negative or non-finite value in its {label}"
+
+
+def _curves(**curves: Any) -> Iterator[str]:
+    for label, curve in curves.items():
+        if curve is not None and (defect := curve.defect()):
+            yield f"has a {label.replace('_', ' ')} that {defect}"
+
+
+def _bus_defects(bus: Bus) -> Iterator[str]:
+    yield from _finite(Va=bus.angle, Gs=bus.shunt_mw, Bs=bus.shunt_mvar)
+    yield from _ordered("V", bus.v_min, bus.v_max)
+
+
+def _branch_defects(branch: Branch, buses: set[int]) -> Iterator[str]:
+    for end in (branch.from_bus, branch.to_bus):
+        if end not in buses:
+            yield f"ends at unknown bus {end}"
+    yield from _finite(r=branch.r, x=branch.x, b=branch.charging, shift=branch.shift)
+    if not 0 < branch.tap < inf:
+        yield f"has tap ratio {branch.tap}, which must be positive"
+    if not branch.rating >= 0:
+        yield f"has rating {branch.rating}, which must not be negative"
+    if branch.in_service:
+        if branch.from_bus == branch.to_bus:
+            yield f"joins bus {branch.from_bus} to itself"
+        yield from _ordered("ang", branch.angle_min, branch.angle_max)
+
+
+def _unit_defects(unit: Generator, buses: set[int], case: Case) -> Iterator[str]:
+    if unit.bus not in buses:
+        yield f"is at unknown bus {unit.bus}"
+    if unit.in_service:
+        yield from _ordered("P", unit.p_min, unit.p_max)
+        yield from _ordered("Q", unit.q_min, unit.q_max)
+        yield from _curves(cost=unit.cost, reactive_cost=unit.reactive_cost)
+    if not unit.ramp >= 0:
+        yield f"has ramp limit {unit.ramp}, which must not be negative"
+    yield from _profile("availability", unit.availability, case)
+    if unit.availability and not 0 <= unit.p_max < inf:
+        yield "has an availability profile, which needs a finite Pmax that is not negative"
+
+
+def _load_defects(load: Load, buses: set[int], case: Case) -> Iterator[str]:
+    if load.bus not in buses:
+        yield f"is at unknown bus {load.bus}"
+    yield from _finite(Pd=load.p, Qd=load.q, energy=load.energy or 0.0)
+    yield from _profile("profile", load.profile, case)
+    yield from _profile("utility profile", load.utility_profile, case)
+    if load.flexible:
+        yield from _ordered("P", *load.span)
+        yield from _finite(Pmin=load.span[0], Pmax=load.span[1])
+        yield from _curves(utility=load.utility)
+    elif load.p_min is not None or load.p_max is not None:
+        yield "has limits, but neither a utility nor an energy need to make it flexible"

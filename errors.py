@@ -1,0 +1,38 @@
+"""The errors and warnings that gridclear raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+__all__ = ["GridclearError", "InputError", "InputWarning", "NotApplicable", "SolverFailure"]
+
+
+class GridclearError(Exception):
+    """Base of every error whose message is meant for the user."""
+
+
+class InputError(GridclearError, ValueError):
+    """A file, name or option is wrong. The message gives the place and the cause."""
+
+
+class NotApplicable(InputError):
+    """An algorithm or solver cannot take this problem. The message says why."""
+
+
+class SolverFailure(GridclearError):
+    """A subproblem could not be solved."""
+
+
+class InputWarning(UserWarning):
+    """The input holds something that could change the answer and is not modelled."""
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> str:
+    """Say that `name` is no `kind`, and suggest the nearest one that is."""
+    names = [str(item) for item in known]
+    by_lowercase = {item.lower(): item for item in names}
+    nearest = get_close_matches(str(name).lower()[:100], by_lowercase, n=1)
+    if nearest:
+        return f"unknown {kind} {name!r}; did you mean {by_lowercase[nearest[0]]!r}?"
+    if 0 < len(names) <= 12:
+        return f"unknown {kind} {name!r}; choose from {', '.join(names)}"
+    return f"unknown {kind} {name!r}"

@@ -1,0 +1,84 @@
+"""A model under construction: the parts add components, injections and costs to it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from math import inf
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..cases.case import Case
+from .market import Element, Key, Market, Snapshot
+
+Bounds = tuple[float, float]
+FREE: Bounds = (-inf, inf)
+
+
+class Ledger:
+    """The power that enters each bus in each snapshot, and the fixed demand there."""
+
+    def __init__(self) -> None:
+        self.injections: dict[Key, list[Any]] = defaultdict(list)
+        self.demand: dict[Key, float] = defaultdict(float)
+
+    def inject(self, bus: int, at: Snapshot, power: Any) -> None:
+        self.injections[bus, *at.index].append(power)
+
+    def consume(self, bus: int, at: Snapshot, power: float) -> None:
+        self.demand[bus, *at.index] += power
+
+    def balance(self, key: Key) -> tuple[Any, float]:
+        """Demand stands alone on the right, so that the row's dual is the price."""
+        return pyo.quicksum(self.injections[key]), self.demand[key]
+
+
+class Assembly:
+    def __init__(
+        self, kind: str, case: Case, network: str, dc_convention: str = "matpower"
+    ) -> None:
+        case = case.active
+        timeline = [Snapshot((t,), t, None, 1.0, case) for t in range(1, case.periods + 1)]
+        self.market = Market(kind, case, network, dc_convention, [timeline])
+        self.model = pyo.ConcreteModel(name=case.name)
+        self.model.market = self.market
+        # Users write in MW; these factors let solvers and algorithms work in per unit.
+        self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+        self.base = case.base_mva
+        self.active_power = Ledger()
+        self.costs: list[Any] = []
+
+    def each(self, table: str) -> Iterator[tuple[Any, Snapshot, Key]]:
+        """Every record of one of the case's tables in every snapshot, with its model index."""
+        for at in self.market.snapshots:
+            for record in getattr(at.case, table):
+                yield record, at, (record.name, *at.index)
+
+    def variables(
+        self, name: str, of: Element, bounds: Mapping[Key, Bounds], *, unit: float
+    ) -> pyo.Var:
+        """`unit` is one per unit in the variable's own measure."""
+        variable = self._add(name, of, pyo.Var(list(bounds)), unit)
+        for data, (low, high) in zip(variable.values(), bounds.values(), strict=True):
+            data.bounds = (low, high)
+        return variable
+
+    def constraints(self, name: str, of: Element, rows: Mapping[Key, Any], *, unit: float) -> None:
+        """A row is a Pyomo relation, `(body, value)` or `(low, body, high)`."""
+        self._add(name, of, pyo.Constraint(list(rows), rule=rows), unit)
+
+    def expressions(self, name: str, of: Element, terms: Mapping[Key, Any]) -> pyo.Expression:
+        return self._add(name, of, pyo.Expression(list(terms), initialize=terms), 1.0)
+
+    def finish(self) -> pyo.ConcreteModel:
+        """Balance every bus and minimize the expected cost less utility."""
+        rows = {key: self.active_power.balance(key) for _, _, key in self.each("buses")}
+        self.constraints("balance", Element.BUS, rows, unit=self.base)
+        self.model.objective = pyo.Objective(expr=pyo.quicksum(self.costs))
+        return self.model
+
+    def _add(self, name: str, of: Element, component: Any, unit: float) -> Any:
+        self.model.add_component(name, component)
+        self.market.elements[name] = of
+        if unit != 1:
+            self.model.scaling_factor.set_value(component, 1 / unit, expand=False)
+        return component

@@ -1,0 +1,54 @@
+"""What a model remembers of the case it was built from."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from ..cases.case import Case
+
+Key = tuple[Any, ...]
+
+
+class Snapshot(NamedTuple):
+    """One period of one scenario. `index` follows the element's name in every model index."""
+
+    index: Key
+    period: int
+    scenario: str | None
+    probability: float
+    case: Case
+
+
+class Element(Enum):
+    """What the first index of a component names, which decides who owns it."""
+
+    GENERATOR = auto()
+    LOAD = auto()
+    BUS = auto()
+    BRANCH = auto()
+
+
+@dataclass
+class Market:
+    """Kept on a model as `model.market`. `case` holds only what is in service."""
+
+    kind: str
+    case: Case
+    network: str
+    dc_convention: str
+    # Each scenario's snapshots, in the order of its periods.
+    timelines: list[list[Snapshot]]
+    # Every component that gridclear declared, by name. All others are the user's.
+    elements: dict[str, Element] = field(default_factory=dict)
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        return [snapshot for timeline in self.timelines for snapshot in timeline]
+
+
+def market_of(model: pyo.ConcreteModel) -> Market | None:
+    """None for a model that gridclear did not build."""
+    market = getattr(model, "market", None)
+    return market if isinstance(market, Market) else None

@@ -1,0 +1,87 @@
+"""The networks that carry active power alone."""
+
+from collections.abc import Callable
+from math import inf, radians
+
+import pyomo.environ as pyo
+
+from ..cases.case import Branch
+from ..errors import InputError, unknown
+from .assembly import FREE, Assembly
+from .market import Element
+
+DC_CONVENTIONS = ("matpower", "powermodels")
+
+
+def add_dc_network(parts: Assembly) -> None:
+    """Lossless flows in proportion to angle differences."""
+    convention = parts.market.dc_convention
+    if convention not in DC_CONVENTIONS:
+        raise InputError(unknown("DC convention", convention, DC_CONVENTIONS))
+    flow = _add_lossless_flows(parts)
+    theta = add_angles(parts)
+    laws = {}
+    for branch, at, key in parts.each("branches"):
+        reactance, shift = _dc_parameters(branch, convention)
+        across = theta[branch.from_bus, *at.index] - theta[branch.to_bus, *at.index]
+        if reactance == 0:  # a closed switch: one angle, and any flow
+            laws[key] = (parts.base * across, parts.base * shift)
+        else:
+            susceptance = parts.base / reactance
+            laws[key] = (susceptance * across - flow[key], susceptance * shift)
+    parts.constraints("flow_law", Element.BRANCH, laws, unit=parts.base)
+
+    def implied_by_rating(branch: Branch) -> bool:
+        reactance, shift = _dc_parameters(branch, convention)
+        reach = abs(reactance) * branch.rating / parts.base
+        return radians(branch.angle_min) <= shift - reach <= shift + reach <= radians(
+            branch.angle_max
+        )
+
+    add_angle_limits(parts, skip=implied_by_rating)
+
+
+def add_angles(parts: Assembly) -> pyo.Var:
+    bounds = {key: FREE for _, _, key in parts.each("buses")}
+    for timeline in parts.market.timelines:
+        for bus in timeline[0].case.reference_buses():
+            bounds |= {(bus.name, *at.index): (radians(bus.angle),) * 2 for at in timeline}
+    return parts.variables("theta", Element.BUS, bounds, unit=1.0)
+
+
+def add_angle_limits(parts: Assembly, skip: Callable[[Branch], bool] = lambda _: False) -> None:
+    theta = parts.model.theta
+    limits = {
+        key: (
+            radians(branch.angle_min),
+            theta[branch.from_bus, *at.index] - theta[branch.to_bus, *at.index],
+            radians(branch.angle_max),
+        )
+        for branch, at, key in parts.each("branches")
+        if (branch.angle_min > -inf or branch.angle_max < inf) and not skip(branch)
+    }
+    parts.constraints("angle_limit", Element.BRANCH, limits, unit=1.0)
+
+
+def _add_lossless_flows(parts: Assembly) -> pyo.Var:
+    ratings = {key: (-line.rating, line.rating) for line, _, key in parts.each("branches")}
+    flow = parts.variables("flow", Element.BRANCH, ratings, unit=parts.base)
+    for branch, at, key in parts.each("branches"):
+        parts.active_power.inject(branch.from_bus, at, -flow[key])
+        parts.active_power.inject(branch.to_bus, at, flow[key])
+    _add_shunt_demand(parts)
+    return flow
+
+
+def _add_shunt_demand(parts: Assembly) -> None:
+    for bus, at, _ in parts.each("buses"):
+        parts.active_power.consume(bus.name, at, bus.shunt_mw)
+
+
+def _dc_parameters(branch: Branch, convention: str) -> tuple[float, float]:
+    """The angle difference per unit of flow, and the phase shift in radians."""
+    if convention == "matpower":
+        return branch.x * branch.tap, radians(branch.shift)
+    if branch.x == 0:
+        return (inf if branch.r else 0.0), 0.0
+    return (branch.r**2 + branch.x**2) / branch.x, 0.0

@@ -1,0 +1,121 @@
+"""Generators and loads: their limits, costs and utilities."""
+
+from itertools import pairwise
+from math import inf
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..cases.case import factor
+from ..cases.curves import Curve, Polynomial
+from ..errors import InputError
+from .assembly import Assembly, Bounds
+from .market import Element, Key
+
+
+def add_generators(parts: Assembly) -> None:
+    units = list(parts.each("generators"))
+    for unit, at, _ in units:
+        if unit.cost is None:
+            raise InputError(
+                f"{at.case.place(unit.origin)}: generator {unit.name} has no cost (mpc.gencost); "
+                "add costs, or draw them with --random-market SEED"
+            )
+    limits = {key: unit.limits(at.period) for unit, at, key in units}
+    p = parts.variables("p", Element.GENERATOR, limits, unit=parts.base)
+    costs = _priced(parts, p, Element.GENERATOR, {key: unit.cost for unit, _, key in units})
+    cost = parts.expressions("cost", Element.GENERATOR, costs)
+    for unit, at, key in units:
+        parts.active_power.inject(unit.bus, at, p[key])
+        parts.costs.append(at.probability * cost[key])
+
+    ramps = {
+        (unit.name, *now.index): (
+            -unit.ramp,
+            p[unit.name, *now.index] - p[unit.name, *before.index],
+            unit.ramp,
+        )
+        for timeline in parts.market.timelines
+        for before, now in pairwise(timeline)
+        for unit in now.case.generators
+        if unit.ramp < inf
+    }
+    parts.constraints("ramp", Element.GENERATOR, ramps, unit=parts.base)
+
+
+def add_loads(parts: Assembly, *, responsive: bool) -> None:
+    """Flexible loads choose their demand `d` if `responsive`; all others take their nominal."""
+    flexible = []
+    for load, at, key in parts.each("loads"):
+        if responsive and load.flexible:
+            flexible.append((load, at, key))
+        else:
+            parts.active_power.consume(load.bus, at, load.p * factor(load.profile, at.period))
+    limits = {key: load.limits(at.period) for load, at, key in flexible}
+    d = parts.variables("d", Element.LOAD, limits, unit=parts.base)
+    curves = {key: load.utility or Polynomial(()) for load, _, key in flexible}
+    worth = _priced(parts, d, Element.LOAD, curves, concave=True)
+    utility = parts.expressions(
+        "utility",
+        Element.LOAD,
+        {key: factor(load.utility_profile, at.period) * worth[key] for load, at, key in flexible},
+    )
+    for load, at, key in flexible:
+        parts.active_power.inject(load.bus, at, -d[key])
+        parts.costs.append(-at.probability * utility[key])
+
+    needs = {
+        (load.name, *timeline[0].index[1:]): (
+            pyo.quicksum(d[load.name, *at.index] for at in timeline) >= load.energy
+        )
+        for timeline in parts.market.timelines
+        for load in timeline[0].case.loads
+        if responsive and load.energy is not None
+    }
+    parts.constraints("energy_need", Element.LOAD, needs, unit=parts.base)
+
+
+def _priced(
+    parts: Assembly, power: pyo.Var, of: Element, curves: dict[Key, Curve], concave: bool = False
+) -> dict[Key, Any]:
+    """Each curve's value at its variable.
+
+    A piecewise-linear curve gets one variable per segment. These are in MW and bounded, which
+    suits every algorithm better than a variable in dollars held above the lines.
+    """
+    sign = -1.0 if concave else 1.0
+    values, envelopes = {}, {}
+    for key, curve in curves.items():
+        if isinstance(curve, Polynomial):
+            values[key] = _polynomial(curve, power[key])
+        else:
+            low, high = power[key].bounds
+            envelopes[key] = curve.envelope(
+                -inf if low is None else low, inf if high is None else high, sign
+            )
+    if not envelopes:
+        return values
+
+    widths: dict[Key, Bounds] = {}
+    for (name, *at), segments in envelopes.items():
+        widths[name, 0, *at] = (segments[0].start, segments[0].end)
+        for number, segment in enumerate(segments[1:], 1):
+            widths[name, number, *at] = (0.0, segment.end - segment.start)
+    block = parts.variables(f"{power.name}_segment", of, widths, unit=parts.base)
+    totals = {}
+    for key, segments in envelopes.items():
+        blocks = [block[key[0], number, *key[1:]] for number in range(len(segments))]
+        totals[key] = (power[key] - sum(blocks), 0.0)
+        paid = sum(segment.slope * used for segment, used in zip(segments, blocks, strict=True))
+        values[key] = sign * (segments[0].intercept + paid)
+    parts.constraints(f"{power.name}_segments", of, totals, unit=parts.base)
+    return values
+
+
+def _polynomial(curve: Polynomial, power: Any) -> Any:
+    terms = (
+        coefficient * power**degree if degree else coefficient
+        for degree, coefficient in enumerate(curve.coefficients)
+        if coefficient
+    )
+    return sum(terms, 0.0)

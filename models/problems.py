@@ -1,0 +1,42 @@
+"""The centralized problems, each a short composition of the shared parts."""
+
+from collections.abc import Callable
+
+import pyomo.environ as pyo
+
+from ..cases.case import Case
+from ..errors import InputError, unknown
+from .assembly import Assembly
+from .networks import add_dc_network
+from .participants import add_generators, add_loads
+
+NETWORKS: dict[str, Callable[[Assembly], None]] = {"dc": add_dc_network}
+
+
+def dc_opf(
+    case: Case, *, network: str = "dc", dc_convention: str = "matpower"
+) -> pyo.ConcreteModel:
+    """Serve the nominal loads at least cost."""
+    return _compose(Assembly("dc-opf", case, network, dc_convention), responsive=False)
+
+
+def social_welfare(
+    case: Case, *, network: str = "dc", dc_convention: str = "matpower"
+) -> pyo.ConcreteModel:
+    """Minimize cost less utility, with elastic and deferrable loads responding."""
+    return _compose(Assembly("social-welfare", case, network, dc_convention), responsive=True)
+
+
+MODELS: dict[str, Callable[..., pyo.ConcreteModel]] = {
+    "dc-opf": dc_opf,
+    "social-welfare": social_welfare,
+}
+
+
+def _compose(parts: Assembly, *, responsive: bool) -> pyo.ConcreteModel:
+    if parts.market.network not in NETWORKS:
+        raise InputError(unknown("network", parts.market.network, NETWORKS))
+    add_generators(parts)
+    add_loads(parts, responsive=responsive)
+    NETWORKS[parts.market.network](parts)
+    return parts.finish()

@@ -1,0 +1,84 @@
+"""What every solver takes and returns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import ClassVar
+
+import numpy as np
+
+from .program import Program
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    CONVERGED = "converged"
+    LIMIT = "limit"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A row's dual is the rise in the objective per unit rise in the row's limit."""
+
+    status: Status
+    message: str
+    x: np.ndarray
+    duals: np.ndarray
+
+    @property
+    def optimal(self) -> bool:
+        return self.status is Status.OPTIMAL
+
+
+class Solver(ABC):
+    """One program, set up once. Each solve may add to its objective."""
+
+    name: str
+    summary: ClassVar[str]
+
+    def __init__(self, program: Program, time_limit: float | None = None) -> None:
+        self.program = program
+        self.time_limit = time_limit
+
+    @staticmethod
+    @abstractmethod
+    def objection(program: Program, curved: bool) -> str | None:
+        """Why the solver cannot take this program. `curved`: solves will add curvature."""
+
+    def solve(
+        self,
+        linear: np.ndarray | None = None,
+        curvature: np.ndarray | None = None,
+        *,
+        cold: bool = False,
+    ) -> Solution:
+        """Minimize the objective plus `linear·x + ½ Σ curvature x²`.
+
+        A solve starts from the one before it, where the solver can, unless `cold`.
+        """
+        program = self.program
+        if program.size == 0:
+            if np.any(abs(program.excess(program.start)) > 1e-9):
+                return self.no_solution(Status.INFEASIBLE, "a constraint without variables fails")
+            return Solution(Status.OPTIMAL, "", program.start, np.zeros(program.row_count))
+        nothing = np.zeros(program.size)
+        return self._solve(
+            nothing if linear is None else linear, nothing if curvature is None else curvature, cold
+        )
+
+    def no_solution(self, status: Status, message: str) -> Solution:
+        x, duals = np.full(self.program.size, np.nan), np.full(self.program.row_count, np.nan)
+        return Solution(status, f"{self.name}: {message}", x, duals)
+
+    @abstractmethod
+    def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution: ...
+
+
+def beyond_convex_quadratic(program: Program) -> str | None:
+    if program.terms:
+        return "it is nonlinear"
+    if not program.convex_quadratic:
+        return "its objective is not convex"
+    return None

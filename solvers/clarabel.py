@@ -1,0 +1,87 @@
+"""Clarabel: sparse convex quadratic programs, by an interior-point method."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from .base import Solution, Solver, Status, beyond_convex_quadratic
+from .program import Program
+
+_STATUSES = {
+    "Solved": Status.OPTIMAL,
+    "AlmostSolved": Status.OPTIMAL,  # to the reduced tolerances below
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "AlmostPrimalInfeasible": Status.INFEASIBLE,
+    "MaxIterations": Status.LIMIT,
+    "MaxTime": Status.LIMIT,
+}
+
+
+class Clarabel(Solver):
+    name = "clarabel"
+    summary = "sparse convex quadratic programs"
+
+    @staticmethod
+    def objection(program: Program, curved: bool) -> str | None:
+        if program.integer.any():
+            return "it has integer variables"
+        return beyond_convex_quadratic(program)
+
+    def __init__(self, program: Program, time_limit: float | None = None) -> None:
+        super().__init__(program, time_limit)
+        # Clarabel knows only `A x + s = b` with s in a cone, so bounds become rows.
+        rows = sparse.vstack([program.matrix, sparse.eye_array(program.size)], format="csr")
+        lower = np.concatenate([program.row_lower, program.lower])
+        upper = np.concatenate([program.row_upper, program.upper])
+        equal = np.flatnonzero(lower == upper)
+        above = np.flatnonzero((lower < upper) & (upper < np.inf))
+        below = np.flatnonzero((lower < upper) & (lower > -np.inf))
+        self._source = np.concatenate([equal, above, below])
+        self._sign = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
+        self._matrix = sparse.csc_array(sparse.diags_array(self._sign) @ rows[self._source])
+        self._limits = np.concatenate([upper[equal], upper[above], -lower[below]])
+        self._cones = (len(equal), len(above) + len(below))
+        self._solver: clarabel.DefaultSolver | None = None
+        self._curvature = np.zeros(program.size)
+        self._scale = 1.0
+
+    def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
+        program = self.program
+        linear = program.linear + linear
+        if cold or self._solver is None or not np.array_equal(curvature, self._curvature):
+            self._solver = self._set_up(linear, curvature, cautious=cold)
+        else:
+            self._solver.update(q=linear / self._scale)
+        found = self._solver.solve()
+        status = _STATUSES.get(str(found.status), Status.FAILED)
+        if status is not Status.OPTIMAL:
+            cause = "unbounded" if "DualInfeasible" in str(found.status) else str(found.status)
+            return self.no_solution(status, cause)
+        weights = -self._scale * self._sign * np.array(found.z)
+        duals = np.bincount(self._source, weights, program.row_count + program.size)
+        x = np.clip(found.x, program.lower, program.upper)
+        return Solution(status, self.name, x, duals[: program.row_count])
+
+    def _set_up(
+        self, linear: np.ndarray, curvature: np.ndarray, cautious: bool
+    ) -> clarabel.DefaultSolver:
+        self._curvature = curvature.copy()
+        half = sparse.triu(self.program.quadratic + sparse.diags_array(curvature), format="csc")
+        sizes = abs(np.concatenate([linear, half.data]))
+        self._scale = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.presolve_enable = False  # it would forbid updates
+        settings.max_threads = 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
+        settings.reduced_tol_feas = 1e-7
+        if cautious:
+            settings.max_step_fraction = 0.9
+            settings.equilibrate_enable = False
+        if self.time_limit is not None:
+            settings.time_limit = self.time_limit
+        cones = [clarabel.ZeroConeT(self._cones[0]), clarabel.NonnegativeConeT(self._cones[1])]
+        return clarabel.DefaultSolver(
+            half / self._scale, linear / self._scale, self._matrix, self._limits, cones, settings
+        )

@@ -1,0 +1,88 @@
+"""Ipopt with MUMPS, in process, from the CasADi wheel."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .base import Solution, Solver, Status
+from .program import Program
+
+_STATUSES = {
+    "Solve_Succeeded": Status.OPTIMAL,
+    "Solved_To_Acceptable_Level": Status.OPTIMAL,  # to the `acceptable_` tolerances below
+    "Infeasible_Problem_Detected": Status.INFEASIBLE,
+    "Maximum_Iterations_Exceeded": Status.LIMIT,
+    "Maximum_WallTime_Exceeded": Status.LIMIT,
+}
+_COLD: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-8,
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-3,
+    "bound_relax_factor": 1e-10,
+    "max_iter": 1000,
+}
+_WARM: dict[str, Any] = _COLD | {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-6,
+    "warm_start_bound_push": 1e-7,
+    "warm_start_slack_bound_push": 1e-7,
+    "warm_start_mult_bound_push": 1e-7,
+    "max_iter": 150,
+}
+
+
+class Ipopt(Solver):
+    name = "ipopt"
+    summary = "smooth nonlinear programs, in process"
+
+    @staticmethod
+    def objection(program: Program, curved: bool) -> str | None:
+        return "it has integer variables" if program.integer.any() else None
+
+    def __init__(self, program: Program, time_limit: float | None = None) -> None:
+        super().__init__(program, time_limit)
+        self._instances: dict[bool, ca.Function] = {}
+        self._last: dict[str, ca.DM] = {}
+        self._limits = {
+            "lbx": ca.DM(program.lower),
+            "ubx": ca.DM(program.upper),
+            "lbg": ca.DM(program.row_lower),
+            "ubg": ca.DM(program.row_upper),
+        }
+
+    def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
+        warm = bool(self._last) and not cold
+        instance = self._instance(warm)
+        start = self._last if warm else {"x0": self.program.start}
+        found = instance(p=np.concatenate([linear, curvature]), **self._limits, **start)
+        outcome = instance.stats()["return_status"]
+        if outcome == "NonIpopt_Exception_Thrown":  # how CasADi passes on Ctrl-C
+            raise KeyboardInterrupt
+        status = _STATUSES.get(outcome, Status.FAILED)
+        if status is not Status.OPTIMAL:
+            return self.no_solution(status, outcome.replace("_", " ").lower())
+        self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
+        x = np.clip(found["x"].full().ravel(), self.program.lower, self.program.upper)
+        return Solution(status, self.name, x, -found["lam_g"].full().ravel())
+
+    def _instance(self, warm: bool) -> ca.Function:
+        if warm not in self._instances:
+            derivatives = self.program.derivatives
+            limit = {} if self.time_limit is None else {"max_wall_time": self.time_limit}
+            options = {
+                "ipopt": (_WARM if warm else _COLD) | limit,
+                "grad_f": derivatives.gradient,
+                "jac_g": derivatives.jacobian,
+                "hess_lag": derivatives.hessian,
+                "print_time": False,
+                "show_eval_warnings": False,
+                "calc_lam_p": False,
+                "no_nlp_grad": True,
+                "inputs_check": False,
+            }
+            self._instances[warm] = ca.nlpsol("ipopt", "ipopt", derivatives.problem, options)
+        return self._instances[warm]

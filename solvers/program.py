@@ -1,0 +1,246 @@
+"""An optimization problem as arrays: what Pyomo is compiled to, and what travels to workers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from .shapes import OBJECTIVE, Terms
+
+if TYPE_CHECKING:
+    from .derivatives import Derivatives
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimize `offset + linear·x + ½ x·quadratic·x` plus nonlinear terms, subject to
+    `row_lower <= matrix·x + nonlinear terms <= row_upper` and `lower <= x <= upper`.
+
+    Columns and rows are in per unit: `unit` and `row_unit` lead back to the model's measures.
+    """
+
+    linear: np.ndarray
+    quadratic: sparse.csr_array
+    offset: float
+    lower: np.ndarray
+    upper: np.ndarray
+    matrix: sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    terms: tuple[Terms, ...]
+    start: np.ndarray
+    integer: np.ndarray
+    unit: np.ndarray
+    row_unit: np.ndarray
+
+    @classmethod
+    def of(cls, linear: np.ndarray, matrix: Any = None, **given: Any) -> "Program":
+        """A program from the fields that matter; all else is free, zero or absent."""
+        size = len(linear)
+        matrix = sparse.csr_array((0, size) if matrix is None else matrix)
+        rows = matrix.shape[0]
+        fields: dict[str, Any] = {
+            "offset": 0.0,
+            "lower": np.full(size, -np.inf),
+            "upper": np.full(size, np.inf),
+            "row_lower": np.full(rows, -np.inf),
+            "row_upper": np.full(rows, np.inf),
+            "terms": (),
+            "start": np.zeros(size),
+            "integer": np.zeros(size, dtype=bool),
+            "unit": np.ones(size),
+            "row_unit": np.ones(rows),
+        }
+        quadratic = sparse.csr_array(given.pop("quadratic", (size, size)))
+        return cls(linear=linear, matrix=matrix, quadratic=quadratic, **fields | given)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def size(self) -> int:
+        return len(self.linear)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.row_lower)
+
+    def replace(self, **changes: Any) -> "Program":
+        return replace(self, **changes)
+
+    @cached_property
+    def derivatives(self) -> "Derivatives":
+        from .derivatives import Derivatives  # CasADi loads only for nonlinear programs
+
+        return Derivatives(self)
+
+    def objective_terms(self) -> Iterator[Terms]:
+        return (group for group in self.terms if group.rows[0] == OBJECTIVE)
+
+    def row_terms(self) -> Iterator[Terms]:
+        return (group for group in self.terms if group.rows[0] != OBJECTIVE)
+
+    def costs(self, x: np.ndarray) -> np.ndarray:
+        """The objective less its offset, each term booked to its first column."""
+        costs = x * (self.linear + 0.5 * (self.quadratic @ x))
+        for group in self.objective_terms():
+            costs += np.bincount(group.columns[:, 0], group.values(x), self.size)
+        return costs
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.offset + self.costs(x).sum())
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        if any(self.objective_terms()):
+            return self.derivatives.gradient_at(x)
+        return self.linear + self.quadratic @ x
+
+    def activity(self, x: np.ndarray) -> np.ndarray:
+        """The value of every row."""
+        values = self.matrix @ x
+        for group in self.row_terms():
+            values += np.bincount(group.rows, group.values(x), self.row_count)
+        return values
+
+    def jacobian(self, x: np.ndarray) -> sparse.csr_array:
+        return self.derivatives.jacobian_at(x) if any(self.row_terms()) else self.matrix
+
+    def hessian(self, x: np.ndarray, duals: np.ndarray) -> sparse.csr_array:
+        """Of the Lagrangian, `objective - duals·rows`."""
+        return self.derivatives.hessian_at(x, duals) if self.terms else self.quadratic
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        """How far each row lies above its upper limit (positive) or below its lower."""
+        values = self.activity(x)
+        return values - np.clip(values, self.row_lower, self.row_upper)
+
+    @cached_property
+    def nonlinear_rows(self) -> np.ndarray:
+        mask = np.zeros(self.row_count, dtype=bool)
+        for group in self.row_terms():
+            mask[group.rows] = True
+        return mask
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """Which columns each row holds, linearly or not."""
+        pattern = self.matrix.astype(bool)
+        for group in self.row_terms():
+            rows = np.repeat(group.rows, group.columns.shape[1])
+            entries = (np.ones(len(rows), dtype=bool), (rows, group.columns.ravel()))
+            pattern = pattern + sparse.csr_array(entries, shape=pattern.shape)
+        return pattern
+
+    @cached_property
+    def cost_links(self) -> sparse.csr_array:
+        """Which columns share a term of the objective. The diagonal marks curved columns."""
+        pattern = self.quadratic.astype(bool)
+        for group in self.objective_terms():
+            first = np.repeat(group.columns[:, 0], group.columns.shape[1])
+            entries = (np.ones(len(first), dtype=bool), (first, group.columns.ravel()))
+            links = sparse.csr_array(entries, shape=pattern.shape)
+            pattern = pattern + links + links.T
+        return sparse.csr_array(pattern)
+
+    @property
+    def has_cost(self) -> np.ndarray:
+        return (self.linear != 0) | (np.diff(self.cost_links.indptr) > 0)
+
+    def blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Number the independent parts: one label per column, and one per row."""
+        graph = sparse.block_array(
+            [[self.cost_links, self.incidence.T], [self.incidence, None]], format="csr"
+        )
+        labels = connected_components(graph, directed=False)[1]
+        return labels[: self.size], labels[self.size :]
+
+    @cached_property
+    def convex_quadratic(self) -> bool:
+        """Whether `quadratic` is positive semidefinite."""
+        diagonal = self.quadratic.diagonal()
+        if self.quadratic.nnz == np.count_nonzero(diagonal):
+            return bool(np.all(diagonal >= 0))
+        shifted = self.quadratic + 1e-9 * abs(self.quadratic).max() * sparse.eye_array(self.size)
+        try:  # without pivoting, the pivots have the signs of the eigenvalues
+            factors = splu(shifted.tocsc(), diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError:
+            return False
+        return bool(np.all(factors.U.diagonal() > 0))
+
+    def select(
+        self, columns: np.ndarray, rows: np.ndarray, paid: np.ndarray | None = None
+    ) -> "Program":
+        """The part with these columns and rows; the rows must hold no other column.
+
+        `paid` marks, among `columns`, those whose cost terms come along: by default all.
+        """
+        paid = np.ones(len(columns), dtype=bool) if paid is None else paid
+        new_column = np.full(self.size, -1)
+        new_column[columns] = np.arange(len(columns))
+        new_row = np.full(self.row_count, -1)
+        new_row[rows] = np.arange(len(rows))
+        is_paid = np.zeros(self.size, dtype=bool)
+        is_paid[columns[paid]] = True
+
+        terms = []
+        for group in self.terms:
+            in_objective = group.rows[0] == OBJECTIVE
+            kept = is_paid[group.columns[:, 0]] if in_objective else new_row[group.rows] >= 0
+            if kept.any():
+                part = group.pick(kept)
+                part_rows = part.rows if in_objective else new_row[part.rows]
+                terms.append(replace(part, rows=part_rows, columns=new_column[part.columns]))
+        entries = self.quadratic[columns][:, columns].tocoo()
+        first = np.where(columns[entries.row] < columns[entries.col], entries.row, entries.col)
+        kept = paid[first]
+        return Program(
+            linear=self.linear[columns] * paid,
+            quadratic=sparse.csr_array(
+                (entries.data[kept], (entries.row[kept], entries.col[kept])), shape=entries.shape
+            ),
+            offset=0.0,
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            matrix=self.matrix[rows][:, columns],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            terms=tuple(terms),
+            start=self.start[columns],
+            integer=self.integer[columns],
+            unit=self.unit[columns],
+            row_unit=self.row_unit[rows],
+        )
+
+    def with_columns(self, extra: "Program") -> "Program":
+        """Append the columns of a linear program that has the same rows."""
+        joined = {
+            name: np.concatenate([getattr(self, name), getattr(extra, name)])
+            for name in ("linear", "lower", "upper", "start", "integer", "unit")
+        }
+        return self.replace(
+            quadratic=sparse.block_diag([self.quadratic, extra.quadratic], format="csr"),
+            matrix=sparse.hstack([self.matrix, extra.matrix], format="csr"),
+            **joined,
+        )
+
+    def with_rows(self, matrix: Any, lower: np.ndarray, upper: np.ndarray) -> "Program":
+        """Append linear rows."""
+        return self.replace(
+            matrix=sparse.vstack([self.matrix, sparse.csr_array(matrix)], format="csr"),
+            row_lower=np.concatenate([self.row_lower, lower]),
+            row_upper=np.concatenate([self.row_upper, upper]),
+            row_unit=np.concatenate([self.row_unit, np.ones(len(lower))]),
+        )
+
+    def without_objective(self) -> "Program":
+        return self.replace(
+            linear=np.zeros(self.size),
+            quadratic=sparse.csr_array((self.size, self.size)),
+            offset=0.0,
+            terms=tuple(self.row_terms()),
+        )
