@@ -6,8 +6,8 @@ SOURCE := $(wildcard *.py) py.typed cases models solvers decompositions studies
 .PHONY: demo test lint clean
 
 demo: $(READY)
-	$(BIN)/gridclear compare case30 --model social-welfare --random-market 1 \
-		--algorithm newton --algorithm subgradient --tol 1e-3
+	$(BIN)/gridclear compare case39 --model social-welfare --random-market 1 \
+		--algorithm newton --algorithm subgradient --tol 0.1
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2

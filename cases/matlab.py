@@ -291,7 +291,9 @@ class _Interpreter:
         rows = []
         while not self.scan.accept(closer):
             if self.scan.token.kind == "end":
-                self.scan.fail(f"this table has no closing {closer}; is the file truncated?", opened)
+                self.scan.fail(
+                    f"this table has no closing {closer}; is the file truncated?", opened
+                )
             if self.scan.token.text == "\n":
                 rows += self.scan.take_plain_rows()
             elif not self.scan.accept(";"):

@@ -1,0 +1,8 @@
+"""Split a model by owner, and run decentralized algorithms on the parts."""
+
+from .algorithm import Algorithm, Options, Point, Progress
+from .problem import Problem
+from .session import Session
+from .split import Split
+
+__all__ = ["Algorithm", "Options", "Point", "Problem", "Progress", "Session", "Split"]

@@ -1,11 +1,12 @@
 """A model under construction: the parts add components, injections and costs to it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from math import inf
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
 
 from ..cases.case import Case
 from .market import Element, Key, Market, Snapshot
@@ -29,7 +30,11 @@ class Ledger:
 
     def balance(self, key: Key) -> tuple[Any, float]:
         """Demand stands alone on the right, so that the row's dual is the price."""
-        return pyo.quicksum(self.injections[key]), self.demand[key]
+        # An empty sum must still be an expression, or Pyomo reads the row as True or False.
+        supply = (
+            pyo.quicksum(self.injections[key]) if self.injections[key] else LinearExpression([])
+        )
+        return supply, self.demand[key]
 
 
 class Assembly:
@@ -43,15 +48,10 @@ class Assembly:
         self.model.market = self.market
         # Users write in MW; these factors let solvers and algorithms work in per unit.
         self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+        self.each = self.market.each
         self.base = case.base_mva
         self.active_power = Ledger()
         self.costs: list[Any] = []
-
-    def each(self, table: str) -> Iterator[tuple[Any, Snapshot, Key]]:
-        """Every record of one of the case's tables in every snapshot, with its model index."""
-        for at in self.market.snapshots:
-            for record in getattr(at.case, table):
-                yield record, at, (record.name, *at.index)
 
     def variables(
         self, name: str, of: Element, bounds: Mapping[Key, Bounds], *, unit: float

@@ -1,5 +1,6 @@
 """What a model remembers of the case it was built from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -46,6 +47,12 @@ class Market:
     @property
     def snapshots(self) -> list[Snapshot]:
         return [snapshot for timeline in self.timelines for snapshot in timeline]
+
+    def each(self, table: str) -> Iterator[tuple[Any, Snapshot, Key]]:
+        """Every record of one of the case's tables in every snapshot, with its model index."""
+        for at in self.snapshots:
+            for record in getattr(at.case, table):
+                yield record, at, (record.name, *at.index)
 
 
 def market_of(model: pyo.ConcreteModel) -> Market | None:

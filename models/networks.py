@@ -34,8 +34,8 @@ def add_dc_network(parts: Assembly) -> None:
     def implied_by_rating(branch: Branch) -> bool:
         reactance, shift = _dc_parameters(branch, convention)
         reach = abs(reactance) * branch.rating / parts.base
-        return radians(branch.angle_min) <= shift - reach <= shift + reach <= radians(
-            branch.angle_max
+        return (
+            radians(branch.angle_min) <= shift - reach <= shift + reach <= radians(branch.angle_max)
         )
 
     add_angle_limits(parts, skip=implied_by_rating)

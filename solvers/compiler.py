@@ -1,7 +1,8 @@
 """One walk over a Pyomo model, which turns it into a Program."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
@@ -55,6 +56,21 @@ class Compiled:
     def rows(self, constraints: Iterable[Any]) -> np.ndarray:
         """Each constraint's row; -1 for one that is deactivated."""
         return np.array([self._rows.get(id(item), -1) for item in constraints], dtype=int)
+
+    def duals(self, constraints: Iterable[Any], duals: np.ndarray) -> np.ndarray:
+        """These constraints' duals, in the model's own measures and sense."""
+        return np.append(self.sense * duals / self.program.row_unit, np.nan)[self.rows(constraints)]
+
+    @contextmanager
+    def loaded(self, x: np.ndarray) -> Iterator[None]:
+        """Lend the model a point. It must not keep it, or later runs would start there."""
+        before = [variable.value for variable in self.variables]
+        try:
+            self.load(x)
+            yield
+        finally:
+            for variable, value in zip(self.variables, before, strict=True):
+                variable.set_value(value, skip_validation=True)
 
     def load(self, x: np.ndarray) -> None:
         """Write a point of the program into the model's variables."""

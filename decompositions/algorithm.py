@@ -1,0 +1,57 @@
+"""What an algorithm provides. The loop in `loop.py` does the rest."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..settings import Settings
+from .problem import Problem
+from .session import Session
+
+
+class Options(Settings):
+    """Subclass this for an algorithm's options, which users give as `--set name.option=value`."""
+
+
+class Progress(NamedTuple):
+    """The state after a round. Probes and trial steps do not complete an `iteration`."""
+
+    objective: float
+    mismatch: float
+    converged: bool = False
+    iteration: bool = True
+
+
+class Point(NamedTuple):
+    """A value for each column and a dual for each row of the whole program."""
+
+    x: np.ndarray
+    duals: np.ndarray
+
+
+class Algorithm(ABC):
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    Options: ClassVar[type[Options]] = Options
+    default_tol: ClassVar[float] = 1e-6
+    default_max_rounds: ClassVar[int] = 1000
+
+    def __init__(self, problem: Problem, options: Any, session: Session) -> None:
+        """Split the problem, and raise NotApplicable, with the reason, if it does not suit."""
+        self.problem = problem
+        self.options = options
+        self.session = session
+
+    @abstractmethod
+    def run(self) -> Iterator[Progress]:
+        """Talk to the agents through `self.session`, and yield after each round."""
+
+    @abstractmethod
+    def solution(self) -> Point:
+        """Where the last round left the market. Asked once, after at least one round."""
+
+    def details(self) -> dict[str, Any]:
+        """The mechanism's own findings: numbers, text and pandas frames."""
+        return {}

@@ -1,0 +1,35 @@
+"""Where agents run."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+
+class Team(Protocol):
+    """Agents that were built once and keep their state between calls."""
+
+    def call(self, method: str, messages: Sequence[Any]) -> list[Any]:
+        """Call `method(message)` on each agent, with one message apiece."""
+
+
+class Host(Protocol):
+    # How many agents can work at once.
+    width: int
+
+    def start(self, factory: Callable[[Any], Any], briefs: Sequence[Any]) -> Team:
+        """Build one agent, `factory(brief)`, for each brief."""
+
+
+class InProcess:
+    width = 1
+
+    def start(self, factory: Callable[[Any], Any], briefs: Sequence[Any]) -> Team:
+        return _LocalTeam([factory(brief) for brief in briefs])
+
+
+class _LocalTeam:
+    def __init__(self, agents: list[Any]) -> None:
+        self._agents = agents
+
+    def call(self, method: str, messages: Sequence[Any]) -> list[Any]:
+        pairs = zip(self._agents, messages, strict=True)
+        return [getattr(agent, method)(message) for agent, message in pairs]

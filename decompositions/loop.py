@@ -1,0 +1,72 @@
+"""The one loop that drives every algorithm: history, progress, limits and interrupts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import isfinite
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from ..solvers.base import Status
+from ..solvers.registry import SubproblemFailure
+from .algorithm import Algorithm, Point
+from .session import Stop
+
+INTERRUPTED = "interrupted"
+
+
+class Record(NamedTuple):
+    round: int
+    objective: float
+    mismatch: float
+    seconds: float
+
+
+@dataclass
+class Outcome:
+    status: Status = Status.LIMIT
+    message: str = "stopped without converging"
+    iterations: int = 0
+    seconds: float = 0.0
+    history: list[Record] = field(default_factory=list)
+    point: Point | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def drive(
+    algorithm: Algorithm,
+    *,
+    spent: float = 0.0,
+    time_limit: float | None = None,
+    watch: Callable[[Record], None] | None = None,
+) -> Outcome:
+    """Run to the end. `spent` is the time that compiling and splitting already took."""
+    session, program = algorithm.session, algorithm.problem.compiled.program
+    sense = algorithm.problem.compiled.sense
+    began = perf_counter() - spent
+    if time_limit is not None:
+        session.deadline = began + time_limit
+    outcome = Outcome()
+    try:
+        for progress in algorithm.run():
+            objective = sense * (program.offset + progress.objective)
+            record = Record(session.rounds, objective, progress.mismatch, perf_counter() - began)
+            outcome.history.append(record)
+            outcome.iterations += progress.iteration
+            if watch:
+                watch(record)
+            if not isfinite(progress.mismatch):
+                raise Stop(Status.FAILED, "diverged")
+            if progress.converged:
+                outcome.status, outcome.message = Status.CONVERGED, f"within {session.tol:g}"
+                break
+    except Stop as stop:
+        outcome.status, outcome.message = stop.status, str(stop)
+    except SubproblemFailure as failure:
+        outcome.status = Status.INFEASIBLE if failure.infeasible else Status.FAILED
+        outcome.message = str(failure)
+    except KeyboardInterrupt:
+        outcome.message = INTERRUPTED
+    if outcome.history:
+        outcome.point, outcome.details = algorithm.solution(), algorithm.details()
+    outcome.seconds = perf_counter() - began
+    return outcome

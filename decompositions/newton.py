@@ -1,0 +1,122 @@
+"""Semismooth Newton on the market-clearing conditions (Raghunathan et al., Algorithm 2).
+
+The default variant takes the agents' exact price sensitivities, works on binding rows alone,
+and judges a step by the dual value. A proximal pull on the agents lets it clear linear costs.
+"""
+
+from collections.abc import Generator, Iterator
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ..errors import InputError
+from .algorithm import Options, Progress
+from .newton_paper import published_newton
+from .newton_step import ResponseModel, Step
+from .price_method import PriceMethod, State
+from .problem import Problem
+from .session import Session
+
+# The stiffness of the pull, as a share of the typical price.
+_FIRST_STIFFNESS, _LEAST_STIFFNESS, _SOFTENING = 0.3, 1e-5, 4.0
+_EASY_ROUNDS = 6  # an anchor that was served within so many rounds earns a softer pull
+_INNER_ACCURACY = 0.3
+_SUFFICIENT_GAIN = 0.01
+_NEW_DIRECTIONS = 5  # tried after a rejection, before the step is merely shortened
+
+
+class NewtonOptions(Options):
+    variant: Literal["default", "paper"] = Field("default", description="paper: Algorithm 2")
+    line_search: bool = Field(True, description="paper variant: false takes full Newton steps")
+    probe: float = Field(1e-4, gt=0, description="paper variant: finite-difference step, $/MWh")
+
+
+class Newton(PriceMethod):
+    name = "newton"
+    summary = "semismooth Newton on prices, for convex markets on linear networks"
+    Options = NewtonOptions
+    default_max_rounds = 2000
+
+    def __init__(self, problem: Problem, options: Any, session: Session) -> None:
+        if options.variant != "paper" and not options.line_search:
+            raise InputError("newton.line_search=false needs newton.variant=paper")
+        super().__init__(problem, options, session)
+        if options.variant == "paper":
+            self.require_strict_convexity()
+
+    def run(self) -> Iterator[Progress]:
+        yield self.open()
+        yield from published_newton(self) if self.options.variant == "paper" else self._default()
+
+    def _default(self) -> Iterator[Progress]:
+        self._stiffness = _FIRST_STIFFNESS * self.price_scale
+        self._model = ResponseModel(self.rows, self.typical_slopes, self.session.tol)
+        state = self._ask(self.first_multipliers())
+        yield self._report(state, iteration=False)
+        anchored_at, last_pull = self.session.rounds, np.inf
+        while True:
+            self.stop_if_infeasible(state, allowance=self._stiffness * self.outline.spans.sum())
+            if not self._anchor_is_served(state):
+                state = yield from self._search(state)
+                continue
+            easy = self.session.rounds - anchored_at <= _EASY_ROUNDS
+            if easy and state.pull > 0.1 * last_pull:
+                least = _LEAST_STIFFNESS * self.price_scale
+                self._stiffness = max(self._stiffness / _SOFTENING, least)
+            anchored_at, last_pull = self.session.rounds, state.pull
+            state = self._ask(state.multipliers, reanchor=True)
+            yield self._report(state, iteration=False)
+
+    def _ask(self, multipliers: np.ndarray, reanchor: bool = False) -> State:
+        return self.ask(multipliers, stiffness=self._stiffness, reanchor=reanchor, sensitivity=True)
+
+    def _report(self, state: State, iteration: bool) -> Progress:
+        return state.progress(max(state.residual, state.pull) <= self.session.tol, iteration)
+
+    def _anchor_is_served(self, state: State) -> bool:
+        """Whether the shortfall is small beside the distance that agents have been pulled."""
+        if state.residual <= self.session.tol:
+            return True
+        moved = np.sqrt(
+            2 * state.pull_cost * self.typical_slopes.sum() / max(len(self.typical_slopes), 1)
+        )
+        return bool(np.linalg.norm(state.shortfall) <= _INNER_ACCURACY * moved)
+
+    def _search(self, state: State) -> Generator[Progress, None, State]:
+        """Try steps until the dual value rises. Each rejection teaches the model."""
+        step, length, tries = self._model.step(state), 1.0, 0
+        while True:
+            trial = self._ask(state.multipliers + length * step.change)
+            slope, end_slope, gain = self._judge(state, trial, step, length)
+            accepted = gain >= _SUFFICIENT_GAIN * length * slope or length < 1e-10
+            yield self._report(trial, iteration=accepted)
+            self._model.learn(state, trial, accepted, softest=self.outline.spans / self._stiffness)
+            if accepted:
+                self._model.adapt(length, good=gain > 0.4 * slope)
+                return trial
+            tries += 1
+            if tries <= _NEW_DIRECTIONS:
+                step = self._model.step(state)
+            else:
+                length = _shorter(length, slope, end_slope, gain)
+
+    def _judge(
+        self, state: State, trial: State, step: Step, length: float
+    ) -> tuple[float, float, float]:
+        """The dual value's slope at both ends of the step, and its rise."""
+        slope = float(step.change @ self.rows.shortfall(state.activity, step.side))
+        end_slope = float(step.change @ self.rows.shortfall(trial.activity, step.side))
+        rounding = 1e-11 * (abs(state.reply.costs).sum() + abs(state.dual_value))
+        if length * slope < rounding:  # the values are noise, but the slopes are not
+            return slope, end_slope, length * (slope + end_slope) / 2
+        return slope, end_slope, trial.dual_value - state.dual_value
+
+
+def _shorter(length: float, slope: float, end_slope: float, gain: float) -> float:
+    """The peak of a function that rises straight to a kink and is quadratic from there."""
+    lost, drop = length * slope - gain, slope - end_slope
+    if lost <= 0 or drop <= 0:
+        return length / 2
+    bent = min(2 * lost / drop, length)
+    return float(np.clip(length - bent + bent * slope / drop, 0.02 * length, 0.9 * length))

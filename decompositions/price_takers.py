@@ -1,0 +1,156 @@
+"""The agents' side of a market cleared by prices.
+
+One object answers for many agents at once, for speed. Their problems stay independent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..solvers.base import Solution, Status
+from ..solvers.blocks import BlockSolver
+from ..solvers.convexity import finite_box, least_curvature
+from ..solvers.program import Program
+from ..solvers.registry import SubproblemFailure, prepare, solve_for, solve_or_retry
+
+_UNBOUNDED_REACH = 10.0  # per unit
+_MAX_REFINEMENTS = 50
+
+
+class Brief(NamedTuple):
+    program: Program
+    owner: np.ndarray  # of each column, as a place in `names`
+    names: list[str]
+    traded: np.ndarray  # the columns that have a price
+    solver: str
+
+
+class Outline(NamedTuple):
+    """What agents say before any price is quoted. It sets the scale of prices and steps."""
+
+    quantities: np.ndarray  # the middle of each range
+    spans: np.ndarray
+    levels: np.ndarray  # marginal costs there
+    costs: np.ndarray  # per agent
+    ceilings: np.ndarray  # per agent, the most that any choice can cost
+
+
+class Quote(NamedTuple):
+    """With a `stiffness`, agents add a pull toward an anchor wherever their cost is so flat
+    that a price change of that size would move them across their whole range."""
+
+    prices: np.ndarray
+    stiffness: float | None = None
+    reanchor: bool = False  # at the last reply
+    sensitivity: bool = False
+
+
+class Reply(NamedTuple):
+    quantities: np.ndarray
+    costs: np.ndarray  # per agent, as are the next two
+    pull_costs: np.ndarray | None
+    pulls: np.ndarray | None  # the strongest pull, as a price in the model's own measure
+    sensitivity: sparse.csr_array | None  # of quantities to prices
+
+
+class PriceTakers:
+    def __init__(self, brief: Brief) -> None:
+        self.brief, self.program = brief, brief.program
+        program = self.program
+        low, high = finite_box(program, _UNBOUNDED_REACH)
+        self.spans = high - low
+        self.own_curvature = least_curvature(program)
+        self.x = self.anchor = (low + high) / 2
+        self.duals = np.zeros(program.row_count)
+        self.blocks = BlockSolver(program.replace(terms=()))
+        named = brief.solver != "auto"
+        self.chosen = prepare(program, brief.solver, curved=True) if named else None
+
+    def outline(self, _: None) -> Outline:
+        program, traded = self.program, self.brief.traded
+        levels = program.gradient(self.x)
+        # A quantity without a cost of its own, like the total of cost segments, takes the
+        # level of the columns that it shares constraints with.
+        weights = self.spans * program.has_cost
+        ties = program.incidence.astype(float)
+        nearby = ties.T @ (ties @ np.column_stack([weights * levels, weights]))
+        borrowed = np.divide(*nearby.T, out=np.zeros(program.size), where=nearby[:, 1] > 0)
+        levels = np.where(program.has_cost, levels, borrowed)
+        with np.errstate(invalid="ignore"):
+            ends = np.maximum(program.costs(program.lower), program.costs(program.upper))
+        separable = np.diff(program.cost_links.indptr) <= 1
+        ceilings = np.where(program.has_cost, np.where(separable, ends, np.nan), 0.0)
+        return Outline(
+            self.x[traded],
+            self.spans[traded],
+            levels[traded],
+            self._by_agent(program.costs(self.x)),
+            self._by_agent(np.where(np.isnan(ceilings), np.inf, ceilings)),
+        )
+
+    def respond(self, quote: Quote) -> Reply:
+        program, traded = self.program, self.brief.traded
+        if quote.reanchor:
+            self.anchor = self.x
+        floor = (quote.stiffness or 0.0) / np.where(self.spans > 0, self.spans, 1.0)
+        pull = np.maximum(floor - self.own_curvature, 0.0)
+        # A fixed column goes nowhere, but the block solver needs it curved.
+        pull[(self.spans == 0) & (self.own_curvature <= 0)] = 1.0
+        linear = -pull * self.anchor
+        linear[traded] -= quote.prices
+        solution = self._best_response(linear, pull)
+        self.x, self.duals = solution.x, solution.duals
+
+        pull_costs = pulls = sensitivity = None
+        if quote.stiffness is not None:
+            away = self.x - self.anchor
+            pull_costs, pulls = self._by_agent(pull * away**2 / 2), np.zeros(len(self.brief.names))
+            np.maximum.at(pulls, self.brief.owner, abs(pull * away) / program.unit)
+        if quote.sensitivity:
+            sensitivity = self.blocks.sensitivity()
+            if len(traded) < program.size:
+                sensitivity = sensitivity[traded][:, traded]
+        costs = self._by_agent(program.costs(self.x))
+        return Reply(self.x[traded], costs, pull_costs, pulls, sensitivity)
+
+    def books(self, _: None) -> tuple[np.ndarray, np.ndarray]:
+        """The whole private solution, for the final report. No coordinator acts on it."""
+        return self.x, self.duals
+
+    def _best_response(self, linear: np.ndarray, pull: np.ndarray) -> Solution:
+        x, guess = self.x, None
+        if self.chosen is not None:
+            guess = solve_for(", ".join(self.brief.names[:3]), self.chosen, linear, pull)
+            x = guess.x
+        if not self.program.terms:
+            return self._solve_blocks(linear, pull, guess)
+        for _ in range(_MAX_REFINEMENTS):  # Newton's method, on quadratic models of the cost
+            hessian = self.program.hessian(x, self.duals)
+            slope = self.program.gradient(x) - hessian @ x
+            self.blocks = BlockSolver(
+                self.program.replace(terms=(), quadratic=hessian, linear=slope)
+            )
+            solution = self._solve_blocks(linear, pull, guess)
+            moved, x = abs(solution.x - x), solution.x
+            if moved.max() <= 1e-11 * max(1.0, abs(x).max()):
+                return solution
+        raise self._failure(int(moved.argmax()), "its nonlinear cost did not settle")
+
+    def _solve_blocks(
+        self, linear: np.ndarray, pull: np.ndarray, guess: Solution | None
+    ) -> Solution:
+        if guess is not None:
+            self.blocks.guess(guess, abs(linear).max(initial=1.0))
+        solution = solve_or_retry(self.blocks, linear, pull)
+        if not solution.optimal:
+            infeasible = solution.status is Status.INFEASIBLE
+            raise self._failure(self.blocks.failed_column, solution.message, infeasible)
+        return solution
+
+    def _failure(self, column: int, cause: str, infeasible: bool = False) -> SubproblemFailure:
+        agent = self.brief.names[self.brief.owner[column]]
+        return SubproblemFailure(f"the subproblem of {agent} failed ({cause})", infeasible)
+
+    def _by_agent(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.brief.owner, values, len(self.brief.names))

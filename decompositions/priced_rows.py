@@ -1,0 +1,161 @@
+"""The operator's side of a market cleared by prices: the constraints that have a multiplier.
+
+Eliminating the operator's own variables turns any linear network into the papers' form with
+distribution factors. That matrix is dense, so only the rows that are asked for are formed.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ..models.ownership import OPERATOR
+from .elimination import eliminate
+from .split import COUPLING, Split
+
+_SPANNING = -1  # the group of rows that touch no island, or several
+_SOLVES_AT_ONCE = 32
+
+
+class PricedRows:
+    """Row i asks `lower[i] <= activity(x)[i] <= upper[i]` of the traded quantities x.
+
+    Its multiplier is positive at the lower limit and negative at the upper.
+    """
+
+    def __init__(self, split: Split, extra: np.ndarray) -> None:
+        program = split.program
+        operator = split.owners.index(OPERATOR) if OPERATOR in split.owners else len(split.owners)
+        own = split.column_owner == operator
+        fixed = own & (program.lower == program.upper) & ~program.has_cost
+        public = np.flatnonzero(np.isin(split.row_owner, (COUPLING, operator)))
+        found = eliminate(program, np.flatnonzero(own & ~fixed & ~program.has_cost), public, extra)
+        self._split, self._found, self._fixed = split, found, np.flatnonzero(fixed)
+        self._rest = rest = np.setdiff1d(public, found.rows, assume_unique=True)
+        bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
+        self._bounded = found.columns[bounded[found.columns]]
+
+        self.agent_columns = ~fixed
+        self.agent_columns[found.columns] = False
+        in_public_row = np.bincount(program.matrix[public].indices, minlength=program.size) > 0
+        self.traded = np.flatnonzero(self.agent_columns & in_public_row)
+        self.private_rows = np.setdiff1d(np.arange(program.row_count), public, assume_unique=True)
+
+        bounds = sparse.eye_array(program.size, format="csr")[self._bounded]
+        rows = sparse.vstack([program.matrix[rest], bounds], format="csr")
+        pivots = program.matrix[found.rows]
+        constants = np.where(fixed, program.lower, 0.0)
+        self._direct, self._indirect = rows[:, self.traded], rows[:, found.columns]
+        self._inputs = pivots[:, self.traded]
+        self._pivot_limits = program.row_lower[found.rows] - pivots @ constants
+        self.lower = np.append(program.row_lower[rest], program.lower[self._bounded])
+        self.upper = np.append(program.row_upper[rest], program.upper[self._bounded])
+        self.lower, self.upper = self.lower - rows @ constants, self.upper - rows @ constants
+        self.unit = np.append(program.row_unit[rest], program.unit[self._bounded])
+        self.equality = self.lower == self.upper
+        self._group_rows(pivots[:, found.columns])
+        self._formed: dict[int, np.ndarray] = {}
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def activity(self, quantities: np.ndarray) -> np.ndarray:
+        return self._direct @ quantities + self._indirect @ self._state(quantities)
+
+    def change(self, shift: np.ndarray) -> np.ndarray:
+        """How the activity moves when the quantities move by `shift`."""
+        return self._direct @ shift - self._indirect @ self._solve(self._inputs @ shift)
+
+    def prices(self, multipliers: np.ndarray) -> np.ndarray:
+        """What each traded quantity earns per unit: equation (1.8) of the paper."""
+        return multipliers @ self._direct + self._pivot_duals(multipliers) @ self._inputs
+
+    def shortfall(self, activity: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """What each row lacks to be feasible, and to bind if it has a multiplier."""
+        inside = np.clip(activity, self.lower, self.upper)
+        target = np.where(
+            multipliers > 0, self.lower, np.where(multipliers < 0, self.upper, inside)
+        )
+        return target - activity
+
+    def complete(self, x: np.ndarray, duals: np.ndarray, multipliers: np.ndarray) -> None:
+        """Fill in the operator's columns of `x` and its rows of `duals`."""
+        x[self._fixed] = self._split.program.lower[self._fixed]
+        x[self._found.columns] = self._state(x[self.traded])
+        duals[self._rest] = multipliers[: len(self._rest)]
+        duals[self._found.rows] = self._pivot_duals(multipliers)
+
+    def factors(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Dense blocks of these rows: places in `rows`, traded columns, and coefficients."""
+        self._form([row for row in rows.tolist() if row not in self._formed])
+        groups = self._group[rows]
+        for group in np.unique(groups):
+            places = np.flatnonzero(groups == group)
+            block = np.array([self._formed[row] for row in rows[places].tolist()])
+            yield places, self._support[group], block
+
+    def response(self, rows: np.ndarray, sensitivity: sparse.csr_array) -> np.ndarray:
+        """How these rows' activity responds to their multipliers."""
+        blocks = list(self.factors(rows))
+        matrix = np.zeros((len(rows), len(rows)))
+        for index, (places, columns, block) in enumerate(blocks):
+            moved = sensitivity[columns].T @ block.T
+            for others, other_columns, other_block in blocks[index:]:
+                product = other_block @ moved[other_columns]
+                matrix[others[:, None], places] = product
+                matrix[places[:, None], others] = product.T
+        return matrix
+
+    def _solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
+        factors = self._found.factors
+        return right if factors is None else factors.solve(right, "T" if transposed else "N")
+
+    def _state(self, quantities: np.ndarray) -> np.ndarray:
+        return self._solve(self._pivot_limits - self._inputs @ quantities)
+
+    def _pivot_duals(self, multipliers: np.ndarray) -> np.ndarray:
+        return -self._solve(multipliers @ self._indirect, transposed=True)
+
+    def _group_rows(self, square: sparse.csr_array) -> None:
+        """Group rows by island, and find the traded columns on which each group depends."""
+        island = self._found.island
+        count = island.max(initial=-1) + 1
+        member = sparse.csr_array(
+            (np.ones(len(island)), (np.arange(len(island)), island)), shape=(len(island), count)
+        )
+        self._pivot_island = island[square.indices[square.indptr[:-1]]]
+        fed_by = sparse.csr_array((abs(square) @ member).T @ abs(self._inputs))
+        touches = sparse.csr_array(abs(self._indirect) @ member)
+        single = np.diff(touches.indptr) == 1
+        self._group = np.full(len(self), _SPANNING)
+        self._group[single] = touches[np.flatnonzero(single)].indices
+        self._support = {}
+        for group in np.unique(self._group):
+            rows = np.flatnonzero(self._group == group)
+            reached = fed_by[np.unique(touches[rows].indices)].indices
+            self._support[group] = np.union1d(reached, self._direct[rows].indices)
+
+    def _form(self, rows: list[int]) -> None:
+        """Rows of different islands share a solve, since their results cannot overlap."""
+        slots: dict[int, list[int]] = {}
+        used: dict[int, int] = {}
+        for row in rows:
+            group = self._group[row]
+            used[group] = used.get(group, 0) + 1
+            slots.setdefault(-used[group] if group == _SPANNING else used[group], []).append(row)
+        bundles = list(slots.values())
+        for first in range(0, len(bundles), _SOLVES_AT_ONCE):
+            batch = bundles[first : first + _SOLVES_AT_ONCE]
+            members = np.concatenate(batch)
+            slot = np.repeat(np.arange(len(batch)), [len(bundle) for bundle in batch])
+            picker = sparse.csr_array(
+                (np.ones(len(members)), (slot, members)), shape=(len(batch), len(self))
+            )
+            weights = self._solve((picker @ self._indirect).toarray().T, transposed=True)
+            for group in np.unique(self._group[members]):
+                here = self._group[members] == group
+                columns = self._support[group]
+                pivots = np.flatnonzero((self._pivot_island == group) | (group == _SPANNING))
+                carried = self._inputs[pivots].T @ weights[pivots[:, None], slot[here]]
+                block = self._direct[members[here]][:, columns].toarray() - carried[columns].T
+                self._formed.update(zip(members[here].tolist(), block, strict=True))

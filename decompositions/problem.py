@@ -1,0 +1,80 @@
+"""What an algorithm is given: a compiled model and who owns what, never an answer."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..errors import InputError, NotApplicable
+from ..models.market import Market, market_of
+from ..models.ownership import OPERATOR, Ownership, by_company
+from ..solvers.compiler import Compiled
+from .split import Split, split
+
+# A function of a variable, or a mapping from variables, blocks or their names to owners.
+Owners = Callable[[Any], Any] | Mapping[Any, Any]
+
+
+class Problem:
+    def __init__(self, compiled: Compiled, owners: Owners | None = None) -> None:
+        self.compiled = compiled
+        self.market: Market | None = market_of(compiled.model)
+        self._given = None if owners is None else _as_ownership(owners, compiled.model)
+
+    @cached_property
+    def by_participant(self) -> Split:
+        """Split among those who trade: the given owners, else companies and the operator."""
+        if self.market is None and self._given is None:
+            raise NotApplicable("gridclear did not build this model, so it needs owners=...")
+        return self._split(by_company(self.market) if self.market else _refuse_unowned)
+
+    @cached_property
+    def added_rows(self) -> np.ndarray:
+        """Marks the constraints that the user added to a model that gridclear built."""
+        names = self.market.elements if self.market else None
+        return np.array(
+            [
+                names is not None and item.parent_component().name not in names
+                for item in self.compiled.constraints
+            ],
+            dtype=bool,
+        )
+
+    def _split(self, standard: Ownership) -> Split:
+        given = self._given
+        ownership = standard if given is None else lambda item: given(item) or standard(item)
+        return split(self.compiled, ownership, OPERATOR)
+
+
+def _refuse_unowned(item: Any) -> None:
+    if item.ctype is pyo.Var:
+        raise InputError(f"owners: variable {item.name} has no owner")
+
+
+def _as_ownership(owners: Owners, model: pyo.ConcreteModel) -> Ownership:
+    if callable(owners):
+        return lambda item: _text(owners(item)) if item.ctype is pyo.Var else None
+    if not isinstance(owners, Mapping):
+        raise InputError("owners must be a function of a variable, or a mapping to owners")
+    by_identity = {}
+    for key, owner in owners.items():
+        component = model.find_component(key) if isinstance(key, str) else key
+        if not hasattr(component, "parent_block") or component.model() is not model:
+            raise InputError(f"owners: {key} is no part of model {model.name}")
+        by_identity[id(component)] = _text(owner)
+
+    def nearest(item: Any) -> str | None:
+        while item is not None:
+            owner = by_identity.get(id(item)) or by_identity.get(id(item.parent_component()))
+            if owner:
+                return owner
+            item = item.parent_block()
+        return None
+
+    return nearest
+
+
+def _text(owner: Any) -> str | None:
+    return None if owner is None else str(owner)

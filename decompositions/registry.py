@@ -1,0 +1,25 @@
+"""The algorithms, by name."""
+
+from importlib import import_module
+
+from ..errors import InputError, unknown
+from .algorithm import Algorithm
+from .problem import Problem
+
+# Each is a class in the module of its name, imported when it is first wanted.
+_BUILT_IN = {"newton": "Newton", "subgradient": "Subgradient"}
+
+
+def algorithm_names() -> list[str]:
+    return list(_BUILT_IN)
+
+
+def algorithm_class(name: str) -> type[Algorithm]:
+    if name not in _BUILT_IN:
+        raise InputError(unknown("algorithm", name, algorithm_names()))
+    return getattr(import_module(f".{name}", __package__), _BUILT_IN[name])
+
+
+def suited_to(problem: Problem) -> list[str]:
+    """What runs when the user names nothing, as far as each applies. No slow baselines."""
+    return ["newton"]

@@ -1,0 +1,71 @@
+"""The generic split: from an owner for each variable to private and coupling constraints."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.ownership import Ownership
+from ..solvers.compiler import Compiled
+from ..solvers.program import Program
+
+COUPLING = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Owners are numbered by their place in `owners`.
+
+    A row whose columns have one owner is private to it; the others have the owner `COUPLING`.
+    """
+
+    compiled: Compiled
+    owners: tuple[str, ...]
+    column_owner: np.ndarray
+    row_owner: np.ndarray
+
+    @property
+    def program(self) -> Program:
+        return self.compiled.program
+
+    @property
+    def coupling_rows(self) -> np.ndarray:
+        return np.flatnonzero(self.row_owner == COUPLING)
+
+    def part(self, owners: np.ndarray | list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and the private rows of these owners."""
+        return (
+            np.flatnonzero(np.isin(self.column_owner, owners)),
+            np.flatnonzero(np.isin(self.row_owner, owners)),
+        )
+
+    def shared_cost(self) -> tuple[int, int] | None:
+        """Two columns of different owners that meet in a term of the objective, if any do."""
+        links = self.program.cost_links.tocoo()
+        across = np.flatnonzero(self.column_owner[links.row] != self.column_owner[links.col])
+        return (links.row[across[0]], links.col[across[0]]) if len(across) else None
+
+    def column_name(self, column: int) -> str:
+        return str(self.compiled.variables[column].name)
+
+    def row_name(self, row: int) -> str:
+        return str(self.compiled.constraints[row].name)
+
+
+def split(compiled: Compiled, ownership: Ownership, default: str) -> Split:
+    """Variables that `ownership` leaves open go to the owner `default`."""
+    numbers: dict[str, int] = {}
+    column_owner = np.array(
+        [
+            numbers.setdefault(ownership(item) or default, len(numbers))
+            for item in compiled.variables
+        ],
+        dtype=int,
+    )
+    incidence = compiled.program.incidence
+    row_owner = np.full(incidence.shape[0], COUPLING)
+    filled = np.flatnonzero(np.diff(incidence.indptr))
+    if len(filled):
+        owners, starts = column_owner[incidence.indices], incidence.indptr[filled]
+        first, last = np.minimum.reduceat(owners, starts), np.maximum.reduceat(owners, starts)
+        row_owner[filled] = np.where(first == last, first, COUPLING)
+    return Split(compiled, tuple(numbers), column_owner, row_owner)

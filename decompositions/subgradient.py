@@ -1,0 +1,50 @@
+"""Algorithm 1 of Raghunathan et al.: move each multiplier along its row's violation."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from .algorithm import Options, Progress
+from .price_method import PriceMethod
+from .problem import Problem
+from .session import Session
+
+_STEP = 20.0  # over the slope of the whole market's typical response
+
+
+class SubgradientOptions(Options):
+    variant: Literal["default", "paper"] = Field("default", description="both are Algorithm 1")
+    step: float | None = Field(
+        None, gt=0, description="a in the step a/(k+1), in $/MWh per MW; default: from the agents"
+    )
+
+
+class Subgradient(PriceMethod):
+    name = "subgradient"
+    summary = "prices follow excess demand with a shrinking step (slow baseline)"
+    Options = SubgradientOptions
+    default_max_rounds = 100_000
+
+    def __init__(self, problem: Problem, options: Any, session: Session) -> None:
+        super().__init__(problem, options, session)
+        self.require_strict_convexity()
+
+    def run(self) -> Iterator[Progress]:
+        yield self.open()
+        rows = self.rows
+        if self.options.step is None:
+            first_step = _STEP / (self.typical_slopes.sum() or 1.0)
+        else:
+            first_step = self.options.step * rows.unit**2
+        multipliers = self.first_multipliers()
+        for k in count():
+            state = self.ask(multipliers)
+            yield state.progress(converged=state.residual <= self.session.tol)
+            self.stop_if_infeasible(state)
+            step = first_step / (k + 1)
+            at_lower = np.maximum(multipliers + step * (rows.lower - state.activity), 0.0)
+            at_upper = np.minimum(multipliers + step * (rows.upper - state.activity), 0.0)
+            multipliers = at_lower + at_upper

@@ -1,0 +1,116 @@
+"""A solved model as tables: prices, dispatch, flows and who pays whom."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from ..cases.case import factor
+from .market import Key, Market
+from .ownership import OPERATOR, company_of
+
+# The duals of constraints: the rise in the objective per unit rise in their limits.
+Duals = Callable[[Iterable[Any]], np.ndarray]
+
+COLUMNS = {
+    "prices": "bus period scenario price reactive_price",
+    "dispatch": "name kind company bus period scenario p_mw q_mvar",
+    "flows": "name from_bus to_bus period scenario p_mw q_mvar limit_mw congested",
+    "settlement": "name kind company bus energy_mwh payment cost surplus",
+    "constraints": "name value shadow_price",
+}
+_CONGESTED_WITHIN = 1e-4  # share of the rating
+
+
+def table(name: str, rows: Iterable[tuple[Any, ...]] = ()) -> pd.DataFrame:
+    return pd.DataFrame(list(rows), columns=COLUMNS[name].split())
+
+
+def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFrame]:
+    """Read from the values now in the model's variables."""
+    reader = _Reader(model, duals)
+    return {
+        "prices": table("prices", reader.prices()),
+        "dispatch": table("dispatch", reader.dispatch()),
+        "flows": table("flows", reader.flows()),
+        "settlement": table("settlement", reader.settlement()),
+    }
+
+
+class _Reader:
+    def __init__(self, model: pyo.ConcreteModel, duals: Duals) -> None:
+        self.model = model
+        self.market: Market = model.market
+        self.price = self._prices(model.balance, duals)
+        self.reactive_price = self._prices(model.component("reactive_balance") or {}, duals)
+
+    def _prices(self, balance: Any, duals: Duals) -> dict[Key, float]:
+        """Per MWh if the scenario occurs, whereas a dual is weighted by its probability."""
+        chance = {at.index: at.probability or nan for at in self.market.snapshots}
+        pairs = zip(balance.keys(), duals(balance.values()).tolist(), strict=True)
+        return {key: dual / chance[key[1:]] + 0.0 for key, dual in pairs}
+
+    def _values(self, name: str) -> dict[Key, float]:
+        component = self.model.component(name) or {}
+        values = ((key, pyo.value(item, exception=False)) for key, item in component.items())
+        return defaultdict(lambda: nan, ((key, nan if v is None else v) for key, v in values))
+
+    def prices(self) -> Iterable[tuple[Any, ...]]:
+        for bus, at, key in self.market.each("buses"):
+            reactive = self.reactive_price.get(key, nan)
+            yield bus.name, at.period, at.scenario, self.price[key], reactive
+
+    def dispatch(self) -> Iterable[tuple[Any, ...]]:
+        """Injections, so a load's is negative."""
+        p, q, d = self._values("p"), self._values("q"), self._values("d")
+        for unit, at, key in self.market.each("generators"):
+            place = (unit.bus, at.period, at.scenario)
+            yield unit.name, "generator", company_of(unit), *place, p[key], q[key]
+        for load, at, key in self.market.each("loads"):
+            if key in d:
+                place = (load.bus, at.period, at.scenario)
+                yield load.label, "load", company_of(load), *place, -d[key], nan
+
+    def flows(self) -> Iterable[tuple[Any, ...]]:
+        """At the from end."""
+        flow = self._values("flow")
+        for line, at, key in self.market.each("branches"):
+            congested = abs(flow[key]) >= line.rating * (1 - _CONGESTED_WITHIN)
+            limit = line.rating if line.rating < inf else nan
+            place = (line.from_bus, line.to_bus, at.period, at.scenario)
+            yield line.name, *place, flow[key], nan, limit, congested
+
+    def settlement(self) -> Iterable[tuple[Any, ...]]:
+        """Expected totals over all periods. The operator keeps what is paid and not received."""
+        p, q, d = self._values("p"), self._values("q"), self._values("d")
+        cost, utility = self._values("cost"), self._values("utility")
+        totals: dict[tuple[Any, ...], list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
+
+        def book(who: tuple[Any, ...], at: Any, active: float, reactive: float, own: float) -> None:
+            key = (who[-1], *at.index)
+            payment = active * self.price[key]
+            if self.reactive_price:
+                payment += reactive * self.reactive_price[key]
+            total = totals[who]
+            total[0] += at.probability * active
+            total[1] += at.probability * payment
+            total[2] += at.probability * own
+
+        for unit, at, key in self.market.each("generators"):
+            book(
+                (unit.name, "generator", company_of(unit), unit.bus), at, p[key], q[key], cost[key]
+            )
+        for load, at, key in self.market.each("loads"):
+            scale = factor(load.profile, at.period)
+            demand = d.get(key, load.p * scale)
+            who = (load.label, "load", company_of(load), load.bus)
+            book(who, at, -demand, -load.q * scale, -utility.get(key, 0.0))
+        for who, (energy, payment, own) in totals.items():
+            yield *who, energy, payment, own, payment - own
+        kept = -sum(total[1] for total in totals.values())
+        lost = -sum(total[0] for total in totals.values())
+        yield OPERATOR, OPERATOR, OPERATOR, None, lost, kept, 0.0, kept

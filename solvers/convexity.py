@@ -1,0 +1,39 @@
+"""How curved an objective is, column by column."""
+
+import numpy as np
+
+from .program import Program
+
+_SAMPLES = 9
+_REACH = 100.0  # per unit, to either side, where a column has no bound
+
+
+def least_curvature(program: Program) -> np.ndarray:
+    """Per column, curvature that the objective has for certain; negative where it is not convex.
+
+    A part whose columns share cost terms gets its smallest eigenvalue. Nonlinear terms are
+    judged at evenly spaced points between the bounds.
+    """
+    terms = tuple(program.objective_terms())
+    hessians = [program.quadratic]
+    if terms:
+        low, high = finite_box(program, _REACH)
+        points = np.linspace(low, high, _SAMPLES)
+        hessians = [program.hessian(x, np.zeros(program.row_count)) for x in points]
+    least = np.min([hessian.diagonal() for hessian in hessians], axis=0)
+    linked = np.flatnonzero(np.diff(program.cost_links.indptr) > 1)
+    if len(linked):
+        nothing = np.empty(0, dtype=int)
+        labels = program.select(np.arange(program.size), nothing).blocks()[0]
+        for label in np.unique(labels[linked]):
+            part = np.flatnonzero(labels == label)
+            values = np.array([np.linalg.eigvalsh(h[part][:, part].toarray()) for h in hessians])
+            lowest = values.min()
+            least[part] = 0.0 if abs(lowest) < 1e-10 * abs(values).max() else lowest
+    return np.where(np.isnan(least), 0.0, least)
+
+
+def finite_box(program: Program, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds, with each missing one put `reach` away from the start."""
+    low = np.where(program.lower > -np.inf, program.lower, program.start - reach)
+    return low, np.where(program.upper < np.inf, program.upper, program.start + reach)

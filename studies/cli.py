@@ -1,0 +1,187 @@
+"""The command line. Heavy modules load inside the commands, so that `--help` is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+from ..errors import GridclearError, InputError
+from .terminal import cell, progress, say, show_comparison, show_table
+
+SUCCESS, FAILURE, BAD_INPUT = 0, 1, 2
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A name from `list`, or a path.")]
+Model = Annotated[str | None, typer.Option(help="dc-opf (default) or social-welfare.")]
+Network = Annotated[str | None, typer.Option(help="The network model; see `list networks`.")]
+Convention = Annotated[str | None, typer.Option(help="matpower (default) or powermodels.")]
+Periods = Annotated[int | None, typer.Option(metavar="T", help="The number of one-hour periods.")]
+Market = Annotated[
+    int | None,
+    typer.Option(metavar="SEED", help="Draw costs, and utilities for --model social-welfare."),
+]
+SolverName = Annotated[str | None, typer.Option(help="auto (default), or see `list solvers`.")]
+TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For each solve or run.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
+
+
+@app.callback(invoke_without_command=True)
+def root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    debug: Debug = False,
+) -> None:
+    """Does a decentralized electricity market reach the centralized optimum, and at what cost?"""
+    if version or context.invoked_subcommand is None:
+        print(f"gridclear {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+@app.command()
+def compare(
+    case: CaseName,
+    model: Model = None,
+    network: Network = None,
+    dc_convention: Convention = None,
+    periods: Periods = None,
+    random_market: Market = None,
+    algorithms: Annotated[
+        list[str] | None,
+        typer.Option("--algorithm", help="Repeatable. Default: those suited to the model."),
+    ] = None,
+    options: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="A.OPTION=VALUE", help="An algorithm's option. Repeatable."),
+    ] = None,
+    solver: SolverName = None,
+    tol: Annotated[float | None, typer.Option(help="The residual at which runs stop.")] = None,
+    match_tol: Annotated[
+        float | None, typer.Option(help="The relative gap that still matches. Default: 1e-4.")
+    ] = None,
+    max_rounds: Annotated[int | None, typer.Option(help="For each run.")] = None,
+    time_limit: TimeLimit = None,
+    seed: Annotated[int | None, typer.Option(help="For every random choice of a run.")] = None,
+    no_reference: Annotated[
+        bool, typer.Option("--no-reference", help="Skip the centralized solve.")
+    ] = False,
+    json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Centralized and decentralized, side by side."""
+    given = dict(locals())
+    given["reference"] = False if given.pop("no_reference") else None
+    _run(given | {"algorithms": algorithms or None, "options": _assignments(options or [])})
+
+
+@app.command()
+def solve(
+    case: CaseName,
+    model: Model = None,
+    network: Network = None,
+    dc_convention: Convention = None,
+    periods: Periods = None,
+    random_market: Market = None,
+    solver: SolverName = None,
+    time_limit: TimeLimit = None,
+    json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """The centralized optimum alone."""
+    _run(dict(locals()) | {"algorithms": [], "reference": True})
+
+
+@app.command()
+def info(case: CaseName, json: Json = False, debug: Debug = False) -> None:
+    """What was read."""
+    from .results import strict_json
+
+    facts = _study({"case": case}).load_case().info()
+    if json:
+        print(strict_json(facts))
+    else:
+        rows = ([name.replace("_", " "), cell(value, ",.10g")] for name, value in facts.items())
+        show_table(facts["case"], ["", ""], list(rows)[1:], numeric=True)
+
+
+@app.command("list")
+def list_(
+    topic: Annotated[str | None, typer.Argument(help="One heading of the list.")] = None,
+    json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Cases, models, networks, algorithms with their options, and solvers."""
+    from .listing import catalogue, show_catalogue
+    from .results import strict_json
+
+    if json:
+        print(strict_json(catalogue(topic)))
+    else:
+        show_catalogue(catalogue(topic))
+
+
+def _assignments(texts: list[str]) -> dict[str, dict[str, str]]:
+    options: dict[str, dict[str, str]] = {}
+    for text in texts:
+        target, equals, value = text.partition("=")
+        algorithm, _, option = target.strip().partition(".")
+        if not (equals and algorithm and option):
+            raise InputError(f"--set {text}: expected ALGORITHM.OPTION=VALUE")
+        options.setdefault(algorithm, {})[option] = value.strip()
+    return options
+
+
+def _study(given: dict[str, Any]) -> Any:
+    from .study import Study
+
+    return Study.parse({name: value for name, value in given.items() if value is not None})
+
+
+def _run(given: dict[str, Any]) -> None:
+    as_json, _ = given.pop("json"), given.pop("debug")
+    with progress() as watch:
+        comparison = _study(given).run(watch)
+    if as_json:
+        print(comparison.to_json())
+    else:
+        show_comparison(comparison)
+    for label, result in comparison.results.items():
+        if not result.succeeded:
+            say(f"{label}: {result.message}")
+    raise typer.Exit(SUCCESS if comparison.succeeded else FAILURE)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            status = app(list(arguments), prog_name="gridclear", standalone_mode=False)
+        return min(status or SUCCESS, FAILURE)
+    except (KeyboardInterrupt, typer.Abort):
+        say("interrupted")
+        return FAILURE
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILURE
+    except Exception as error:
+        if hasattr(error, "format_message"):  # the parser's own: a wrong option or value
+            say(f"error: {error.format_message()}")
+            return BAD_INPUT
+        if "--debug" in arguments:
+            raise
+        if isinstance(error, GridclearError):
+            say(f"error: {error}")
+        else:
+            say(f"error: {type(error).__name__}: {error} (--debug shows where)")
+        return BAD_INPUT if isinstance(error, InputError) else FAILURE
+
+
+def main() -> None:
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,162 @@
+"""The main job: solve a model centrally and by each algorithm, and set the results side by side."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import pyomo.environ as pyo
+from pydantic import Field
+
+from ..decompositions.algorithm import Algorithm
+from ..decompositions.loop import INTERRUPTED, Record, drive
+from ..decompositions.problem import Owners, Problem
+from ..decompositions.registry import algorithm_class, algorithm_names, suited_to
+from ..decompositions.session import Session
+from ..errors import InputError, NotApplicable, unknown
+from ..settings import Settings
+from ..solvers.base import Status
+from ..solvers.compiler import compile_model
+from ..solvers.registry import choose, prepare
+from .assessment import Assessor
+from .results import Comparison, Result
+
+Choice = str | type[Algorithm]
+# Called with a result's name as its work begins, and with a record after each round.
+Watcher = Callable[[str, Record | None], None]
+
+
+class Controls(Settings):
+    """What governs every run of a comparison."""
+
+    solver: str = "auto"
+    tol: float | None = Field(None, gt=0)
+    match_tol: float = Field(1e-4, gt=0)
+    max_rounds: int | None = Field(None, ge=1)
+    time_limit: float | None = Field(None, gt=0)
+    seed: int = Field(0, ge=0)
+    reference: bool = True
+
+
+def solve(
+    model: pyo.ConcreteModel, *, solver: str = "auto", time_limit: float | None = None
+) -> Result:
+    """Solve the model centrally."""
+    result = compare(model, [], solver=solver, time_limit=time_limit).centralized
+    assert result is not None
+    return result
+
+
+def compare(
+    model: pyo.ConcreteModel,
+    algorithms: Choice | Sequence[Choice] | Mapping[str, Choice] | None = None,
+    *,
+    owners: Owners | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    solver: str = "auto",
+    tol: float | None = None,
+    match_tol: float = 1e-4,
+    max_rounds: int | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    reference: bool = True,
+    watch: Watcher | None = None,
+) -> Comparison:
+    """Run decentralized algorithms on a Pyomo model, and judge them by its centralized optimum.
+
+    `algorithms` are names or Algorithm classes; by default, those suited to the model. A mapping
+    gives each run a label, so that one algorithm can run twice. `options` holds each run's
+    options under its label. The model is left as it was. Ctrl-C ends the comparison and returns
+    what it has so far.
+    """
+    controls = Controls.parse(
+        {"solver": solver, "tol": tol, "match_tol": match_tol, "max_rounds": max_rounds}
+        | {"time_limit": time_limit, "seed": seed, "reference": reference}
+    )
+    watch = watch or (lambda name, record: None)
+    began = perf_counter()
+    compiled = compile_model(model)
+    compiling = perf_counter() - began
+    problem = Problem(compiled, owners)
+    choose(compiled.program, solver)
+    planned = _plan(problem, algorithms, options or {}, controls)
+
+    assessor = Assessor(problem, match_tol)
+    kind = problem.market.kind if problem.market else "custom"
+    comparison = Comparison(case=str(model.name), model=kind, centralized=None, runs={})
+    if reference:
+        watch("centralized", None)
+        comparison.centralized = _centralized(assessor, controls, compiling)
+    for label, (algorithm, splitting) in planned.items():
+        if any(result.message == INTERRUPTED for result in comparison.results.values()):
+            break
+        watch(label, None)
+        outcome = drive(
+            algorithm,
+            spent=compiling + splitting,
+            time_limit=time_limit,
+            watch=partial(watch, label),
+        )
+        comparison.runs[label] = assessor.run(algorithm, outcome, comparison.centralized)
+    return comparison
+
+
+def _centralized(assessor: Assessor, controls: Controls, compiling: float) -> Result:
+    began = perf_counter()
+    solver = prepare(assessor.compiled.program, controls.solver, time_limit=controls.time_limit)
+    try:
+        solution = solver.solve()
+        if solution.status is Status.FAILED:
+            solution = solver.solve(cold=True)
+    except KeyboardInterrupt:
+        solution = replace(solver.no_solution(Status.LIMIT, ""), message=INTERRUPTED)
+    return assessor.centralized(solution, compiling + perf_counter() - began)
+
+
+def _plan(
+    problem: Problem,
+    algorithms: Choice | Sequence[Choice] | Mapping[str, Choice] | None,
+    options: Mapping[str, Mapping[str, Any]],
+    controls: Controls,
+) -> dict[str, tuple[Algorithm, float]]:
+    """Set up every run, with the time that took, so that a refusal comes before any work."""
+    chosen = _labelled(suited_to(problem) if algorithms is None else algorithms)
+    for label in options.keys() - chosen.keys():
+        if label in algorithm_names():
+            raise InputError(f"options are set for {label}, which is not among the algorithms run")
+        raise InputError(unknown("algorithm", label, {*chosen, *algorithm_names()}))
+    planned, refusals = {}, []
+    for label, kind in chosen.items():
+        settings = kind.Options.parse(options.get(label, {}), label)
+        session = Session(
+            tol=controls.tol or kind.default_tol,
+            max_rounds=controls.max_rounds or kind.default_max_rounds,
+            solver=controls.solver,
+            seed=controls.seed,
+        )
+        began = perf_counter()
+        try:
+            planned[label] = (kind(problem, settings, session), perf_counter() - began)
+        except NotApplicable as refusal:
+            refusals.append(f"{label} does not apply: {refusal}")
+            if algorithms is not None or label in options:
+                raise NotApplicable(refusals[-1]) from None
+    if refusals and not planned:
+        raise NotApplicable("; ".join(refusals))
+    return planned
+
+
+def _labelled(
+    algorithms: Choice | Sequence[Choice] | Mapping[str, Choice],
+) -> dict[str, type[Algorithm]]:
+    def resolve(choice: Choice) -> type[Algorithm]:
+        is_class = isinstance(choice, type) and issubclass(choice, Algorithm)
+        return choice if is_class else algorithm_class(str(choice))  # type: ignore[return-value]
+
+    if isinstance(algorithms, Mapping):
+        if "centralized" in algorithms:
+            raise InputError("the label 'centralized' is kept for the reference")
+        return {label: resolve(choice) for label, choice in algorithms.items()}
+    listed = [algorithms] if isinstance(algorithms, str | type) else algorithms
+    return {kind.name: kind for kind in map(resolve, listed)}

@@ -1,0 +1,82 @@
+"""Why a problem has no solution: the least that is missing, and where."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ..decompositions.problem import Problem
+from ..solvers.program import Program
+from ..solvers.registry import prepare, solve_or_retry
+
+_BALANCES = {"balance": "MW", "reactive_balance": "Mvar"}
+_NAMED = 4
+
+
+def explain_infeasibility(problem: Problem) -> str | None:
+    """Find the least relaxation of the balances that gives a solution, else of any constraints."""
+    compiled, program = problem.compiled, problem.compiled.program
+    names = np.array([row.parent_component().name for row in compiled.constraints])
+    balance = np.isin(names, list(_BALANCES)) & (problem.market is not None)
+    for relaxed in (balance, problem.added_rows, np.ones(program.row_count, dtype=bool)):
+        missing = _least_relaxation(program, np.flatnonzero(relaxed)) if relaxed.any() else None
+        if missing is None:
+            continue
+        if not missing.any():
+            return None
+        missing *= program.row_unit
+        if relaxed is balance:
+            return "; ".join([*_imbalances(problem, missing, names), *_added(problem)])
+        worst = _worst(missing)
+        places = [f"{compiled.constraints[r].name} by {abs(missing[r]):.6g}" for r in worst]
+        return f"constraints conflict, and the least relaxation is of {_some(places)}"
+    return None
+
+
+def _least_relaxation(program: Program, rows: np.ndarray) -> np.ndarray | None:
+    """What must be added to each row's activity; None if relaxing these rows is not enough."""
+    count = len(rows)
+    added = sparse.eye_array(program.row_count, format="csc")[:, rows]
+    slacks = Program.of(
+        np.ones(2 * count), sparse.hstack([added, -added]), lower=np.zeros(2 * count)
+    )
+    solution = solve_or_retry(prepare(program.without_objective().with_columns(slacks)))
+    if not solution.optimal:
+        return None
+    up, down = solution.x[program.size :].reshape(2, count)
+    missing = added @ (up - down)
+    return np.where(abs(missing) > 1e-7, missing, 0.0)
+
+
+def _imbalances(problem: Problem, missing: np.ndarray, names: np.ndarray) -> Iterator[str]:
+    assert problem.market is not None
+    snapshots = {at.index: at for at in problem.market.snapshots}
+
+    def place(row: int) -> str:
+        bus, *index = problem.compiled.constraints[row].index()
+        at = snapshots[tuple(index)]
+        period = f" in period {at.period}" if at.case.periods > 1 else ""
+        return f"bus {bus}{period}" + (f" of scenario {at.scenario}" if at.scenario else "")
+
+    for name, unit in _BALANCES.items():
+        for sign, what in ((1, "a shortfall"), (-1, "an excess")):
+            amounts = np.where(names == name, np.maximum(sign * missing, 0.0), 0.0)
+            if amounts.any():
+                places = [f"{place(row)} ({amounts[row]:.6g} {unit})" for row in _worst(amounts)]
+                yield f"{what} of {amounts.sum():.6g} {unit}, at {_some(places)}"
+
+
+def _added(problem: Problem) -> Iterator[str]:
+    rows = np.flatnonzero(problem.added_rows)
+    if len(rows):
+        names = dict.fromkeys(problem.compiled.constraints[row].name for row in rows)
+        yield f"with the added constraints {_some(list(names))}"
+
+
+def _worst(amounts: np.ndarray) -> np.ndarray:
+    return np.argsort(-abs(amounts), kind="stable")[: np.count_nonzero(amounts)]
+
+
+def _some(items: list[str]) -> str:
+    more = f" and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
+    return ", ".join(items[:_NAMED]) + more

@@ -1,0 +1,158 @@
+"""What a comparison returns, and its JSON form."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field, fields
+from math import isfinite, nan
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import GridclearError
+from ..solvers.base import Status
+
+if TYPE_CHECKING:
+    from ..decompositions.algorithm import Point
+    from ..solvers.compiler import Compiled
+
+SCHEMA = 1
+
+
+@dataclass(kw_only=True, eq=False)
+class Result:
+    """One solution. Where there is none, `objective` is NaN and the tables are empty."""
+
+    status: Status
+    message: str
+    objective: float
+    seconds: float
+    prices: pd.DataFrame = field(repr=False)
+    dispatch: pd.DataFrame = field(repr=False)
+    flows: pd.DataFrame = field(repr=False)
+    settlement: pd.DataFrame = field(repr=False)
+    constraints: pd.DataFrame = field(repr=False)
+    _solved: tuple[Compiled, Point] | None = field(default=None, repr=False)
+
+    @property
+    def succeeded(self) -> bool:
+        return self.status in (Status.OPTIMAL, Status.CONVERGED)
+
+    def value(self, variable: Any) -> float:
+        """The value of one variable of the model."""
+        compiled, point = self._solution()
+        column = compiled.columns([variable])[0]
+        if column < 0:
+            return nan if variable.value is None else float(variable.value)
+        return float(point.x[column] * compiled.program.unit[column])
+
+    def dual(self, constraint: Any) -> float:
+        """The rise in the objective per unit rise in the limit of one constraint."""
+        compiled, point = self._solution()
+        return float(compiled.duals([constraint], point.duals)[0])
+
+    def write_to_model(self) -> None:
+        """Set the model's variables to this solution. Solving alone leaves them as they were."""
+        compiled, point = self._solution()
+        compiled.load(point.x)
+
+    def to_dict(self) -> dict[str, Any]:
+        public = (item.name for item in fields(self) if not item.name.startswith("_"))
+        return {name: _plain(getattr(self, name)) for name in public}
+
+    def _solution(self) -> tuple[Compiled, Point]:
+        if self._solved is None:
+            raise GridclearError(f"this result holds no solution of a model ({self.message})")
+        return self._solved
+
+
+@dataclass(kw_only=True, eq=False)
+class Run(Result):
+    """A decentralized result. `matches` is None, and the gaps NaN, without a reference."""
+
+    algorithm: str
+    options: dict[str, Any]
+    iterations: int
+    rounds: int
+    numbers_sent: int
+    objective_gap: float = nan
+    price_error: float = nan
+    violation: float = nan
+    regret: float = nan
+    matches: bool | None = None
+    history: pd.DataFrame = field(repr=False)
+    regrets: pd.DataFrame = field(repr=False)
+    details: dict[str, Any] = field(repr=False)
+
+    @property
+    def succeeded(self) -> bool:
+        return super().succeeded and self.matches is not False
+
+
+@dataclass(kw_only=True, eq=False)
+class Comparison:
+    case: str
+    model: str
+    centralized: Result | None
+    runs: dict[str, Run]
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether all that ran succeeded, and matched the reference if there is one."""
+        return all(result.succeeded for result in self.results.values())
+
+    @property
+    def results(self) -> dict[str, Result]:
+        """The centralized result, if there is one, and then each run."""
+        return ({"centralized": self.centralized} if self.centralized else {}) | dict(self.runs)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """One row for each result."""
+        columns = (
+            *("status", "matches", "objective", "objective_gap", "price_error", "violation"),
+            *("regret", "iterations", "rounds", "numbers_sent", "seconds"),
+        )
+        rows = [[getattr(r, name, None) for name in columns] for r in self.results.values()]
+        frame = pd.DataFrame(rows, index=pd.Index(self.results, name="method"), columns=columns)
+        types = dict.fromkeys(columns, "float") | dict.fromkeys(columns[7:10], "Int64")
+        return frame.astype(types | {"status": str, "matches": "boolean"})
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "schema": SCHEMA,
+            "case": self.case,
+            "model": self.model,
+            "centralized": self.centralized.to_dict() if self.centralized else None,
+            "runs": [run.to_dict() for run in self.runs.values()],
+        }
+
+    def to_json(self) -> str:
+        return strict_json(self.to_dict())
+
+    def __repr__(self) -> str:
+        return f"{self.case}, {self.model}\n{self.summary.to_string()}"
+
+
+def strict_json(value: Any) -> str:
+    return json.dumps(_plain(value), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(value, float):
+        return float(value) if isfinite(value) else None
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, pd.DataFrame):
+        columns = [map(_plain, value[name].tolist()) for name in value.columns]
+        names = list(value.columns)
+        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return _plain(value.item())
+    return None if value is pd.NA else value

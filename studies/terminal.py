@@ -1,0 +1,131 @@
+"""Results and progress, as a person at a terminal reads them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from ..decompositions.loop import Record
+    from .comparison import Watcher
+    from .results import Comparison, Result
+
+_SHOWN = 8
+_SECONDS_BETWEEN_LOG_LINES = 10
+_ROWS = (
+    ("status", "status", ""),
+    ("matches", "matches", ""),
+    ("objective", "objective", ",.4f"),
+    ("objective gap", "objective_gap", ".1e"),
+    ("price error", "price_error", ".1e"),
+    ("violation", "violation", ".1e"),
+    ("regret", "regret", ".1e"),
+    ("iterations", "iterations", ","),
+    ("rounds", "rounds", ","),
+    ("numbers sent", "numbers_sent", ","),
+    ("seconds", "seconds", ".3f"),
+)
+
+
+def console(stderr: bool = False) -> Console:
+    """Names come from users' files, so nothing is read as markup."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(message: str) -> None:
+    console(stderr=True).print(" ".join(message.split()), soft_wrap=True)
+
+
+def show_table(
+    title: str, headings: Iterable[str], rows: Iterable[Iterable[str]], numeric: bool = False
+) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if numeric and index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    table.show_header = any(column.header for column in table.columns)
+    console().print(title, style="bold")
+    console().print(table)
+
+
+def show_comparison(comparison: Comparison) -> None:
+    results = comparison.results
+    rows = [
+        [label, *(cell(getattr(result, name, None), form) for result in results.values())]
+        for label, name, form in _ROWS
+        if any(hasattr(result, name) for result in results.values())
+    ]
+    solved = next((r for r in results.values() if r.succeeded), None)
+    if solved is not None:
+        rows.append(["prices, $/MWh", *(_price_range(result) for result in results.values())])
+    show_table(f"{comparison.case}, {comparison.model}", ["", *results], rows, numeric=True)
+    if solved is not None:
+        _show_market(solved)
+    for label, run in comparison.runs.items():
+        for name, value in run.details.items():
+            if isinstance(value, str | float | int):
+                line = f"{label}: {name.replace('_', ' ')}: {cell(value, '.6g')}"
+                console().print(line, soft_wrap=True)
+
+
+def cell(value: Any, form: str = "") -> str:
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return value if isinstance(value, str) else format(value, form)
+
+
+def _price_range(result: Result) -> str:
+    if result.prices.empty:
+        return "-"
+    low, high = (f"{price:.2f}" for price in result.prices["price"].agg(["min", "max"]))
+    return low if low == high else f"{low} to {high}"
+
+
+def _show_market(result: Result) -> None:
+    congested = result.flows[result.flows["congested"].astype(bool)].drop_duplicates("name")
+    lines = [f"{row.name} ({row.from_bus}-{row.to_bus})" for row in congested.itertuples()]
+    more = f" and {len(lines) - _SHOWN} more" if len(lines) > _SHOWN else ""
+    console().print(f"Congested branches: {', '.join(lines[:_SHOWN]) or 'none'}{more}")
+    totals = result.settlement.groupby("kind", sort=False)[["payment", "surplus"]].sum()
+    rows = [
+        [kind, *(cell(round(value, 2) + 0.0, ",.2f") for value in row)]
+        for kind, *row in totals.itertuples()
+    ]
+    show_table("", ["", "receives, $", "surplus, $"], rows, numeric=True)
+    if not result.constraints.empty:
+        shown = result.constraints.nlargest(_SHOWN, "shadow_price").itertuples(index=False)
+        rows = [[name, cell(value, ".6g"), cell(price, ".6g")] for name, value, price in shown]
+        show_table("Your constraints", ["name", "value", "shadow price"], rows, numeric=True)
+
+
+@contextmanager
+def progress() -> Iterator[Watcher]:
+    """A live line on a terminal; elsewhere, a line now and then on standard error."""
+    errors = console(stderr=True)
+    last_shown = monotonic()
+    pause = 0.1 if errors.is_terminal else _SECONDS_BETWEEN_LOG_LINES
+
+    with errors.status("building the model") as status:
+
+        def watch(name: str, record: Record | None) -> None:
+            nonlocal last_shown
+            if monotonic() - last_shown < pause and (record or not errors.is_terminal):
+                return
+            last_shown = monotonic()
+            state = f"round {record.round}, mismatch {record.mismatch:.1e}" if record else "solving"
+            if errors.is_terminal:
+                status.update(Text(f"{name}: {state}"))
+            else:
+                errors.print(f"{name}: {state}")
+
+        yield watch
