@@ -38,7 +38,7 @@ def locate(source: str | os.PathLike[str]) -> Path:
 
 
 def _named_files() -> dict[str, Path]:
-    files = {}
+    files: dict[str, Path] = {}
     for package, pattern in _COLLECTIONS.items():
         # Located, not imported: only the data files are needed.
         spec = find_spec(package)

@@ -34,7 +34,8 @@ class _Complementarity:
 
     def evaluate(self, nu: np.ndarray) -> tuple[State, np.ndarray, np.ndarray]:
         """One round: the market, F, and the Fischer-Burmeister function (1.13)."""
-        multipliers = np.bincount(self.row, self.sign * self.unit * nu, len(self.market.rows))
+        multipliers = np.zeros(len(self.market.rows))
+        np.add.at(multipliers, self.row, self.sign * self.unit * nu)
         rows = self.market.rows
         reply = self.market.quote(rows.prices(multipliers))
         self.market.multipliers = multipliers

@@ -74,8 +74,8 @@ class PriceTakers:
         # level of the columns that it shares constraints with.
         weights = self.spans * program.has_cost
         ties = program.incidence.astype(float)
-        nearby = ties.T @ (ties @ np.column_stack([weights * levels, weights]))
-        borrowed = np.divide(*nearby.T, out=np.zeros(program.size), where=nearby[:, 1] > 0)
+        worth, weight = (ties @ (weights * levels)) @ ties, (ties @ weights) @ ties
+        borrowed = worth / np.where(weight > 0, weight, 1.0)
         levels = np.where(program.has_cost, levels, borrowed)
         with np.errstate(invalid="ignore"):
             ends = np.maximum(program.costs(program.lower), program.costs(program.upper))

@@ -23,10 +23,10 @@ class Ledger:
         self.demand: dict[Key, float] = defaultdict(float)
 
     def inject(self, bus: int, at: Snapshot, power: Any) -> None:
-        self.injections[bus, *at.index].append(power)
+        self.injections[bus, *at.key].append(power)
 
     def consume(self, bus: int, at: Snapshot, power: float) -> None:
-        self.demand[bus, *at.index] += power
+        self.demand[bus, *at.key] += power
 
     def balance(self, key: Key) -> tuple[Any, float]:
         """Demand stands alone on the right, so that the row's dual is the price."""

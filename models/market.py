@@ -13,9 +13,9 @@ Key = tuple[Any, ...]
 
 
 class Snapshot(NamedTuple):
-    """One period of one scenario. `index` follows the element's name in every model index."""
+    """One period of one scenario. `key` follows the element's name in every model index."""
 
-    index: Key
+    key: Key
     period: int
     scenario: str | None
     probability: float
@@ -52,7 +52,7 @@ class Market:
         """Every record of one of the case's tables in every snapshot, with its model index."""
         for at in self.snapshots:
             for record in getattr(at.case, table):
-                yield record, at, (record.name, *at.index)
+                yield record, at, (record.name, *at.key)
 
 
 def market_of(model: pyo.ConcreteModel) -> Market | None:

@@ -23,7 +23,7 @@ def add_dc_network(parts: Assembly) -> None:
     laws = {}
     for branch, at, key in parts.each("branches"):
         reactance, shift = _dc_parameters(branch, convention)
-        across = theta[branch.from_bus, *at.index] - theta[branch.to_bus, *at.index]
+        across = theta[branch.from_bus, *at.key] - theta[branch.to_bus, *at.key]
         if reactance == 0:  # a closed switch: one angle, and any flow
             laws[key] = (parts.base * across, parts.base * shift)
         else:
@@ -45,7 +45,7 @@ def add_angles(parts: Assembly) -> pyo.Var:
     bounds = {key: FREE for _, _, key in parts.each("buses")}
     for timeline in parts.market.timelines:
         for bus in timeline[0].case.reference_buses():
-            bounds |= {(bus.name, *at.index): (radians(bus.angle),) * 2 for at in timeline}
+            bounds |= {(bus.name, *at.key): (radians(bus.angle),) * 2 for at in timeline}
     return parts.variables("theta", Element.BUS, bounds, unit=1.0)
 
 
@@ -54,7 +54,7 @@ def add_angle_limits(parts: Assembly, skip: Callable[[Branch], bool] = lambda _:
     limits = {
         key: (
             radians(branch.angle_min),
-            theta[branch.from_bus, *at.index] - theta[branch.to_bus, *at.index],
+            theta[branch.from_bus, *at.key] - theta[branch.to_bus, *at.key],
             radians(branch.angle_max),
         )
         for branch, at, key in parts.each("branches")

@@ -30,9 +30,9 @@ def add_generators(parts: Assembly) -> None:
         parts.costs.append(at.probability * cost[key])
 
     ramps = {
-        (unit.name, *now.index): (
+        (unit.name, *now.key): (
             -unit.ramp,
-            p[unit.name, *now.index] - p[unit.name, *before.index],
+            p[unit.name, *now.key] - p[unit.name, *before.key],
             unit.ramp,
         )
         for timeline in parts.market.timelines
@@ -65,8 +65,8 @@ def add_loads(parts: Assembly, *, responsive: bool) -> None:
         parts.costs.append(-at.probability * utility[key])
 
     needs = {
-        (load.name, *timeline[0].index[1:]): (
-            pyo.quicksum(d[load.name, *at.index] for at in timeline) >= load.energy
+        (load.name, *timeline[0].key[1:]): (
+            pyo.quicksum(d[load.name, *at.key] for at in timeline) >= load.energy
         )
         for timeline in parts.market.timelines
         for load in timeline[0].case.loads

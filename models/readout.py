@@ -50,7 +50,7 @@ class _Reader:
 
     def _prices(self, balance: Any, duals: Duals) -> dict[Key, float]:
         """Per MWh if the scenario occurs, whereas a dual is weighted by its probability."""
-        chance = {at.index: at.probability or nan for at in self.market.snapshots}
+        chance = {at.key: at.probability or nan for at in self.market.snapshots}
         pairs = zip(balance.keys(), duals(balance.values()).tolist(), strict=True)
         return {key: dual / chance[key[1:]] + 0.0 for key, dual in pairs}
 
@@ -91,7 +91,7 @@ class _Reader:
         totals: dict[tuple[Any, ...], list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
 
         def book(who: tuple[Any, ...], at: Any, active: float, reactive: float, own: float) -> None:
-            key = (who[-1], *at.index)
+            key = (who[-1], *at.key)
             payment = active * self.price[key]
             if self.reactive_price:
                 payment += reactive * self.reactive_price[key]

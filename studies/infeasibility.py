@@ -50,7 +50,7 @@ def _least_relaxation(program: Program, rows: np.ndarray) -> np.ndarray | None:
 
 def _imbalances(problem: Problem, missing: np.ndarray, names: np.ndarray) -> Iterator[str]:
     assert problem.market is not None
-    snapshots = {at.index: at for at in problem.market.snapshots}
+    snapshots = {at.key: at for at in problem.market.snapshots}
 
     def place(row: int) -> str:
         bus, *index = problem.compiled.constraints[row].index()
