@@ -56,3 +56,24 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, fl
 def _with_peak(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     result = work(*arguments)
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+# The comparison of PowerModelsADA.jl v0.1.1, with a penalty tuned for each cell: regions, then
+# rounds of ADMM, ATC and APP. It does not publish its partitions; these follow its area counts.
+PUBLISHED = {
+    "14_ieee": ({1: range(1, 6), 2: range(6, 15)}, {"ac": (14, 28, 31), "dc": (15, 45, 21)}),
+    "24_ieee_rts": ("area", {"ac": (97, 67, 207), "dc": (174, 60, 199)}),
+    "39_epri": ("area", {"ac": (89, 1261, 873), "dc": (69, 69, 64)}),
+    "73_ieee_rts": ("area", {"ac": (61, 58, 83), "dc": (75, 55, 79)}),
+    "179_goc": ("area", {"ac": (66, 81, 166), "dc": (37, 27, 44)}),
+    "300_ieee": ("zone", {"ac": (66, 920, 77), "dc": (26, 58, 36)}),
+    "588_sdet": ("area", {"ac": (871, 1971, 1283), "dc": (656, 655, 1156)}),
+}
+OPF = {"ac": gc.models.ac_opf, "dc": gc.models.dc_opf}
+
+
+def rounds_to_criterion(run: gc.Run, optimum: float) -> int | None:
+    """The first round with a mismatch under 0.01 and a cost within 1%."""
+    history = run.history
+    near = (history["mismatch"] < 0.01) & (abs(history["objective"] / optimum - 1) < 0.01)
+    return int(history["round"][near].min()) if near.any() else None

@@ -122,6 +122,10 @@ class Load:
         scale = factor(self.profile, period)
         return lowest * scale, highest * scale
 
+    def reactive(self, demand: Any, period: int) -> Any:
+        """The reactive demand that goes with an active one, at the nominal power factor."""
+        return self.q / self.p * demand if self.p else self.q * factor(self.profile, period)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Case:

@@ -1,6 +1,7 @@
 """Split a model by owner, and run decentralized algorithms on the parts."""
 
-from .algorithm import Algorithm, Options, Point, Progress
+from ..solvers.base import Point
+from .algorithm import Algorithm, Options, Progress
 from .problem import Problem
 from .session import Session
 from .split import Split

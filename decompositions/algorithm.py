@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
-
 from ..settings import Settings
+from ..solvers.base import Point
 from .problem import Problem
 from .session import Session
 
@@ -22,13 +21,6 @@ class Progress(NamedTuple):
     mismatch: float
     converged: bool = False
     iteration: bool = True
-
-
-class Point(NamedTuple):
-    """A value for each column and a dual for each row of the whole program."""
-
-    x: np.ndarray
-    duals: np.ndarray
 
 
 class Algorithm(ABC):

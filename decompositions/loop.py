@@ -6,9 +6,9 @@ from math import isfinite
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from ..solvers.base import Status
+from ..solvers.base import Point, Status
 from ..solvers.registry import SubproblemFailure
-from .algorithm import Algorithm, Point
+from .algorithm import Algorithm
 from .session import Stop
 
 INTERRUPTED = "interrupted"

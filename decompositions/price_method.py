@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..errors import NotApplicable
-from ..solvers.base import Status
+from ..solvers.base import Point, Status
 from ..solvers.convexity import least_curvature
 from ..solvers.registry import choose
-from .algorithm import Algorithm, Point, Progress
+from .algorithm import Algorithm, Progress
 from .price_takers import Brief, Outline, PriceTakers, Quote, Reply
 from .priced_rows import PricedRows
 from .problem import Problem

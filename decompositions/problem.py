@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ..cases.regions import RegionChoice, Regions, partition
 from ..errors import InputError, NotApplicable
 from ..models.market import Market, market_of
-from ..models.ownership import OPERATOR, Ownership, by_company
+from ..models.ownership import OPERATOR, Ownership, by_company, by_region
 from ..solvers.compiler import Compiled
+from .sharing import Sharing, share
 from .split import Split, split
 
 # A function of a variable, or a mapping from variables, blocks or their names to owners.
@@ -18,10 +20,39 @@ Owners = Callable[[Any], Any] | Mapping[Any, Any]
 
 
 class Problem:
-    def __init__(self, compiled: Compiled, owners: Owners | None = None) -> None:
+    def __init__(
+        self, compiled: Compiled, owners: Owners | None = None, regions: RegionChoice = None
+    ) -> None:
         self.compiled = compiled
         self.market: Market | None = market_of(compiled.model)
         self._given = None if owners is None else _as_ownership(owners, compiled.model)
+        if regions is not None:
+            if self.market is None:
+                raise InputError("regions need a grid; for your own model, give owners=...")
+            self.regions = partition(self.market.whole_case, regions)
+
+    @cached_property
+    def regions(self) -> Regions:
+        """The region of each bus."""
+        if self.market is None:
+            raise NotApplicable("it needs a grid, and gridclear did not build this model")
+        return partition(self.market.case)
+
+    @cached_property
+    def overlapping(self) -> Sharing:
+        """Split for consensus: among the given owners, else among regions."""
+        if self.market is None or self._given is not None:
+            return share(self.by_participant, lambda constraint: ())
+        ownership, holders = by_region(self.market, self.regions)
+        return share(self._split(ownership), holders)
+
+    @cached_property
+    def balance_rows(self) -> np.ndarray:
+        """Marks the balances of active power, whose duals are the nodal prices."""
+        marks = np.zeros(self.compiled.program.row_count + 1, dtype=bool)
+        if self.market is not None:
+            marks[self.compiled.rows(self.compiled.model.balance.values())] = True
+        return marks[:-1]
 
     @cached_property
     def by_participant(self) -> Split:

@@ -41,8 +41,7 @@ class Assembly:
     def __init__(
         self, kind: str, case: Case, network: str, dc_convention: str = "matpower"
     ) -> None:
-        case = case.active
-        timeline = [Snapshot((t,), t, None, 1.0, case) for t in range(1, case.periods + 1)]
+        timeline = [Snapshot((t,), t, None, 1.0, case.active) for t in range(1, case.periods + 1)]
         self.market = Market(kind, case, network, dc_convention, [timeline])
         self.model = pyo.ConcreteModel(name=case.name)
         self.model.market = self.market
@@ -54,12 +53,20 @@ class Assembly:
         self.costs: list[Any] = []
 
     def variables(
-        self, name: str, of: Element, bounds: Mapping[Key, Bounds], *, unit: float
+        self,
+        name: str,
+        of: Element,
+        bounds: Mapping[Key, Bounds],
+        *,
+        unit: float,
+        start: float | None = None,
     ) -> pyo.Var:
-        """`unit` is one per unit in the variable's own measure."""
+        """`unit` is one per unit in the variable's own measure. Values start mid-range."""
         variable = self._add(name, of, pyo.Var(list(bounds)), unit)
         for data, (low, high) in zip(variable.values(), bounds.values(), strict=True):
             data.bounds = (low, high)
+            middle = (low + high) / 2 if high - low < inf else 0.0
+            data.set_value(min(max(middle if start is None else start, low), high), True)
         return variable
 
     def constraints(self, name: str, of: Element, rows: Mapping[Key, Any], *, unit: float) -> None:

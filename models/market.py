@@ -33,16 +33,21 @@ class Element(Enum):
 
 @dataclass
 class Market:
-    """Kept on a model as `model.market`. `case` holds only what is in service."""
+    """Kept on a model as `model.market`."""
 
     kind: str
-    case: Case
+    whole_case: Case
     network: str
     dc_convention: str
     # Each scenario's snapshots, in the order of its periods.
     timelines: list[list[Snapshot]]
     # Every component that gridclear declared, by name. All others are the user's.
     elements: dict[str, Element] = field(default_factory=dict)
+
+    @property
+    def case(self) -> Case:
+        """Only what is in service."""
+        return self.whole_case.active
 
     @property
     def snapshots(self) -> list[Snapshot]:

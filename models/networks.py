@@ -46,7 +46,13 @@ def add_angles(parts: Assembly) -> pyo.Var:
     for timeline in parts.market.timelines:
         for bus in timeline[0].case.reference_buses():
             bounds |= {(bus.name, *at.key): (radians(bus.angle),) * 2 for at in timeline}
-    return parts.variables("theta", Element.BUS, bounds, unit=1.0)
+    flat = radians(parts.market.case.reference_buses()[0].angle)
+    return parts.variables("theta", Element.BUS, bounds, unit=1.0, start=flat)
+
+
+def add_flows(parts: Assembly, name: str) -> pyo.Var:
+    ratings = {key: (-line.rating, line.rating) for line, _, key in parts.each("branches")}
+    return parts.variables(name, Element.BRANCH, ratings, unit=parts.base)
 
 
 def add_angle_limits(parts: Assembly, skip: Callable[[Branch], bool] = lambda _: False) -> None:
@@ -64,8 +70,7 @@ def add_angle_limits(parts: Assembly, skip: Callable[[Branch], bool] = lambda _:
 
 
 def _add_lossless_flows(parts: Assembly) -> pyo.Var:
-    ratings = {key: (-line.rating, line.rating) for line, _, key in parts.each("branches")}
-    flow = parts.variables("flow", Element.BRANCH, ratings, unit=parts.base)
+    flow = add_flows(parts, "flow")
     for branch, at, key in parts.each("branches"):
         parts.active_power.inject(branch.from_bus, at, -flow[key])
         parts.active_power.inject(branch.to_bus, at, flow[key])

@@ -23,7 +23,7 @@ def add_generators(parts: Assembly) -> None:
             )
     limits = {key: unit.limits(at.period) for unit, at, key in units}
     p = parts.variables("p", Element.GENERATOR, limits, unit=parts.base)
-    costs = _priced(parts, p, Element.GENERATOR, {key: unit.cost for unit, _, key in units})
+    costs = priced(parts, p, Element.GENERATOR, {key: unit.cost for unit, _, key in units})
     cost = parts.expressions("cost", Element.GENERATOR, costs)
     for unit, at, key in units:
         parts.active_power.inject(unit.bus, at, p[key])
@@ -54,7 +54,7 @@ def add_loads(parts: Assembly, *, responsive: bool) -> None:
     limits = {key: load.limits(at.period) for load, at, key in flexible}
     d = parts.variables("d", Element.LOAD, limits, unit=parts.base)
     curves = {key: load.utility or Polynomial(()) for load, _, key in flexible}
-    worth = _priced(parts, d, Element.LOAD, curves, concave=True)
+    worth = priced(parts, d, Element.LOAD, curves, concave=True)
     utility = parts.expressions(
         "utility",
         Element.LOAD,
@@ -75,7 +75,7 @@ def add_loads(parts: Assembly, *, responsive: bool) -> None:
     parts.constraints("energy_need", Element.LOAD, needs, unit=parts.base)
 
 
-def _priced(
+def priced(
     parts: Assembly, power: pyo.Var, of: Element, curves: dict[Key, Curve], concave: bool = False
 ) -> dict[Key, Any]:
     """Each curve's value at its variable.

@@ -6,11 +6,12 @@ import pyomo.environ as pyo
 
 from ..cases.case import Case
 from ..errors import InputError, unknown
+from .ac_network import add_ac_network
 from .assembly import Assembly
 from .networks import add_dc_network
 from .participants import add_generators, add_loads
 
-NETWORKS: dict[str, Callable[[Assembly], None]] = {"dc": add_dc_network}
+NETWORKS: dict[str, Callable[[Assembly], None]] = {"dc": add_dc_network, "ac": add_ac_network}
 
 
 def dc_opf(
@@ -18,6 +19,13 @@ def dc_opf(
 ) -> pyo.ConcreteModel:
     """Serve the nominal loads at least cost."""
     return _compose(Assembly("dc-opf", case, network, dc_convention), responsive=False)
+
+
+def ac_opf(
+    case: Case, *, network: str = "ac", dc_convention: str = "matpower"
+) -> pyo.ConcreteModel:
+    """Serve the nominal active and reactive loads at least cost, on the AC network."""
+    return _compose(Assembly("ac-opf", case, network, dc_convention), responsive=False)
 
 
 def social_welfare(
@@ -29,6 +37,7 @@ def social_welfare(
 
 MODELS: dict[str, Callable[..., pyo.ConcreteModel]] = {
     "dc-opf": dc_opf,
+    "ac-opf": ac_opf,
     "social-welfare": social_welfare,
 }
 

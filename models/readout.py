@@ -2,24 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from math import inf, nan
+from math import hypot, inf, nan
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from ..cases.case import factor
-from .market import Key, Market
+from ..cases.case import Load, factor
+from .market import Key, Market, Snapshot
 from .ownership import OPERATOR, company_of
 
 # The duals of constraints: the rise in the objective per unit rise in their limits.
 Duals = Callable[[Iterable[Any]], np.ndarray]
 
 COLUMNS = {
-    "prices": "bus period scenario price reactive_price",
+    "prices": "bus period scenario price reactive_price voltage",
     "dispatch": "name kind company bus period scenario p_mw q_mvar",
-    "flows": "name from_bus to_bus period scenario p_mw q_mvar limit_mw congested",
+    "flows": "name from_bus to_bus period scenario p_mw q_mvar loss_mw limit congested",
     "settlement": "name kind company bus energy_mwh payment cost surplus",
     "constraints": "name value shadow_price",
 }
@@ -60,9 +60,10 @@ class _Reader:
         return defaultdict(lambda: nan, ((key, nan if v is None else v) for key, v in values))
 
     def prices(self) -> Iterable[tuple[Any, ...]]:
+        v = self._values("v")
         for bus, at, key in self.market.each("buses"):
             reactive = self.reactive_price.get(key, nan)
-            yield bus.name, at.period, at.scenario, self.price[key], reactive
+            yield bus.name, at.period, at.scenario, self.price[key], reactive, v[key]
 
     def dispatch(self) -> Iterable[tuple[Any, ...]]:
         """Injections, so a load's is negative."""
@@ -73,16 +74,29 @@ class _Reader:
         for load, at, key in self.market.each("loads"):
             if key in d:
                 place = (load.bus, at.period, at.scenario)
-                yield load.label, "load", company_of(load), *place, -d[key], nan
+                yield (
+                    load.label,
+                    "load",
+                    company_of(load),
+                    *place,
+                    -d[key],
+                    -self._reactive(load, at, d[key]),
+                )
 
     def flows(self) -> Iterable[tuple[Any, ...]]:
         """At the from end."""
-        flow = self._values("flow")
+        p, q = self._values("flow"), self._values("reactive_flow")
+        p_to, q_to = self._values("flow_to"), self._values("reactive_flow_to")
         for line, at, key in self.market.each("branches"):
-            congested = abs(flow[key]) >= line.rating * (1 - _CONGESTED_WITHIN)
+            ends = ((p.get(key, 0), q.get(key, 0)), (p_to.get(key, 0), q_to.get(key, 0)))
+            congested = max(hypot(*end) for end in ends) >= line.rating * (1 - _CONGESTED_WITHIN)
             limit = line.rating if line.rating < inf else nan
             place = (line.from_bus, line.to_bus, at.period, at.scenario)
-            yield line.name, *place, flow[key], nan, limit, congested
+            loss = p[key] + p_to.get(key, -p[key])
+            yield line.name, *place, p[key], q.get(key, nan), loss, limit, congested
+
+    def _reactive(self, load: Load, at: Snapshot, demand: float) -> float:
+        return load.reactive(demand, at.period) if self.reactive_price else nan
 
     def settlement(self) -> Iterable[tuple[Any, ...]]:
         """Expected totals over all periods. The operator keeps what is paid and not received."""
@@ -100,15 +114,14 @@ class _Reader:
             total[1] += at.probability * payment
             total[2] += at.probability * own
 
+        reactive_cost = self._values("reactive_cost")
         for unit, at, key in self.market.each("generators"):
-            book(
-                (unit.name, "generator", company_of(unit), unit.bus), at, p[key], q[key], cost[key]
-            )
+            own = cost[key] + reactive_cost.get(key, 0.0)
+            book((unit.name, "generator", company_of(unit), unit.bus), at, p[key], q[key], own)
         for load, at, key in self.market.each("loads"):
-            scale = factor(load.profile, at.period)
-            demand = d.get(key, load.p * scale)
+            demand = d.get(key, load.p * factor(load.profile, at.period))
             who = (load.label, "load", company_of(load), load.bus)
-            book(who, at, -demand, -load.q * scale, -utility.get(key, 0.0))
+            book(who, at, -demand, -self._reactive(load, at, demand), -utility.get(key, 0.0))
         for who, (energy, payment, own) in totals.items():
             yield *who, energy, payment, own, payment - own
         kept = -sum(total[1] for total in totals.values())

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,13 @@ class Status(StrEnum):
     LIMIT = "limit"
     INFEASIBLE = "infeasible"
     FAILED = "failed"
+
+
+class Point(NamedTuple):
+    """A value for each column and a dual for each row of a program."""
+
+    x: np.ndarray
+    duals: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -42,9 +49,9 @@ class Solver(ABC):
         self.program = program
         self.time_limit = time_limit
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def objection(program: Program, curved: bool) -> str | None:
+    def objection(cls, program: Program, curved: bool) -> str | None:
         """Why the solver cannot take this program. `curved`: solves will add curvature."""
 
     def solve(

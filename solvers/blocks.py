@@ -20,8 +20,8 @@ class BlockSolver(Solver):
     name = "daqp"
     summary = "many small strictly convex quadratic programs"
 
-    @staticmethod
-    def objection(program: Program, curved: bool) -> str | None:
+    @classmethod
+    def objection(cls, program: Program, curved: bool) -> str | None:
         return beyond_convex_quadratic(program)
 
     def __init__(self, program: Program, time_limit: float | None = None) -> None:

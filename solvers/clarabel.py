@@ -21,8 +21,8 @@ class Clarabel(Solver):
     name = "clarabel"
     summary = "sparse convex quadratic programs"
 
-    @staticmethod
-    def objection(program: Program, curved: bool) -> str | None:
+    @classmethod
+    def objection(cls, program: Program, curved: bool) -> str | None:
         if program.integer.any():
             return "it has integer variables"
         return beyond_convex_quadratic(program)
@@ -77,6 +77,8 @@ class Clarabel(Solver):
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
         settings.reduced_tol_feas = 1e-7
         if cautious:
+            settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-8
+            settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-6
             settings.max_step_fraction = 0.9
             settings.equilibrate_enable = False
         if self.time_limit is not None:

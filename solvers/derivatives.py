@@ -48,7 +48,7 @@ class Derivatives:
             else:
                 activity += _scatter(group.rows, value, rows)
                 jacobian.append((np.repeat(group.rows, columns.shape[1]), columns.ravel(), slope))
-                weights = multipliers[np.repeat(group.rows, len(first)).tolist()]
+                weights = ca.vec(multipliers[np.repeat(group.rows, len(first)).tolist()])
             if count * len(first):
                 left, right = columns[:, first].ravel(), columns[:, second].ravel()
                 hessian.append((np.minimum(left, right), np.maximum(left, right), weights * bends))

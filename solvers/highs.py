@@ -19,8 +19,8 @@ class Highs(Solver):
     name = "highs"
     summary = "linear and mixed-integer programs; convex quadratic ones on request"
 
-    @staticmethod
-    def objection(program: Program, curved: bool) -> str | None:
+    @classmethod
+    def objection(cls, program: Program, curved: bool) -> str | None:
         if program.integer.any() and (curved or program.quadratic.nnz):
             return "it has both integer variables and a quadratic objective"
         return beyond_convex_quadratic(program)

@@ -39,8 +39,8 @@ class Ipopt(Solver):
     name = "ipopt"
     summary = "smooth nonlinear programs, in process"
 
-    @staticmethod
-    def objection(program: Program, curved: bool) -> str | None:
+    @classmethod
+    def objection(cls, program: Program, curved: bool) -> str | None:
         return "it has integer variables" if program.integer.any() else None
 
     def __init__(self, program: Program, time_limit: float | None = None) -> None:

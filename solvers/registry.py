@@ -1,5 +1,6 @@
 """Choosing a solver by name or by the class of the problem."""
 
+import re
 from importlib import import_module
 
 import numpy as np
@@ -8,14 +9,22 @@ from ..errors import InputError, NotApplicable, SolverFailure, unknown
 from .base import Solution, Solver, Status
 from .program import Program
 
-# Each is the module of that name, imported when it is first wanted.
-BUILT_IN = ("highs", "clarabel", "ipopt")
+# The module and class of each, imported when it is first wanted.
+BUILT_IN = {
+    "highs": ("highs", "Highs"),
+    "clarabel": ("clarabel", "Clarabel"),
+    "ipopt": ("ipopt", "Ipopt"),
+    "idaes": ("through_pyomo", "Idaes"),
+}
 
 
 def solver_class(name: str) -> type[Solver]:
+    if re.fullmatch(r"pyomo:\w[\w.\-]*", name):
+        return import_module(".through_pyomo", __package__).named(name)
     if name not in BUILT_IN:
-        raise InputError(unknown("solver", name, ("auto", *BUILT_IN)))
-    return getattr(import_module(f".{name}", __package__), name.capitalize())
+        raise InputError(unknown("solver", name, ("auto", *BUILT_IN, "pyomo:NAME")))
+    module, kind = BUILT_IN[name]
+    return getattr(import_module(f".{module}", __package__), kind)
 
 
 def automatic(program: Program, curved: bool = False) -> str:

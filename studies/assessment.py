@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from ..decompositions.algorithm import Algorithm, Point
+from ..decompositions.algorithm import Algorithm
 from ..decompositions.loop import INTERRUPTED, Outcome, Record
 from ..decompositions.problem import Problem
 from ..models.readout import COLUMNS, market_tables, table
-from ..solvers.base import Solution, Status
+from ..solvers.base import Point, Solution, Status
 from .equilibrium import measure_regrets, measure_violation
 from .infeasibility import explain_infeasibility
 from .results import Result, Run
@@ -91,7 +91,9 @@ class Assessor:
     def _read(self, status: Status, message: str, point: Point | None) -> dict[str, Any]:
         compiled = self.compiled
         if status is Status.INFEASIBLE and self._why_infeasible:
-            message = f"infeasible: {self._why_infeasible}"
+            message = f"infeasible: {self._why_infeasible} [{message}]"
+        elif status is Status.INFEASIBLE and self._why_infeasible is not None:
+            status, message = Status.FAILED, f"{message}, though the problem has a solution"
         found: dict[str, Any] = {name: table(name) for name in COLUMNS}
         found |= {"status": status, "message": message, "objective": nan}
         if point is None:

@@ -18,7 +18,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A name from `list`, or a path.")]
-Model = Annotated[str | None, typer.Option(help="dc-opf (default) or social-welfare.")]
+Model = Annotated[str | None, typer.Option(help="dc-opf (default), ac-opf or social-welfare.")]
 Network = Annotated[str | None, typer.Option(help="The network model; see `list networks`.")]
 Convention = Annotated[str | None, typer.Option(help="matpower (default) or powermodels.")]
 Periods = Annotated[int | None, typer.Option(metavar="T", help="The number of one-hour periods.")]
@@ -59,6 +59,10 @@ def compare(
     options: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="A.OPTION=VALUE", help="An algorithm's option. Repeatable."),
+    ] = None,
+    regions: Annotated[
+        str | None,
+        typer.Option(metavar="area|zone|N|FILE", help="Default: the file's areas, else by METIS."),
     ] = None,
     solver: SolverName = None,
     tol: Annotated[float | None, typer.Option(help="The residual at which runs stop.")] = None,

@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pydantic import Field
 
+from ..cases.regions import RegionChoice
 from ..decompositions.algorithm import Algorithm
 from ..decompositions.loop import INTERRUPTED, Record, drive
 from ..decompositions.problem import Owners, Problem
@@ -53,6 +54,7 @@ def compare(
     algorithms: Choice | Sequence[Choice] | Mapping[str, Choice] | None = None,
     *,
     owners: Owners | None = None,
+    regions: RegionChoice = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
     solver: str = "auto",
     tol: float | None = None,
@@ -78,7 +80,7 @@ def compare(
     began = perf_counter()
     compiled = compile_model(model)
     compiling = perf_counter() - began
-    problem = Problem(compiled, owners)
+    problem = Problem(compiled, owners, regions)
     choose(compiled.program, solver)
     planned = _plan(problem, algorithms, options or {}, controls)
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from ..decompositions.algorithm import Point
 from ..decompositions.split import COUPLING, Split
+from ..solvers.base import Point
 from ..solvers.compiler import Compiled
 from ..solvers.convexity import least_curvature
 from ..solvers.program import Program

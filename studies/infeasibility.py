@@ -14,7 +14,10 @@ _NAMED = 4
 
 
 def explain_infeasibility(problem: Problem) -> str | None:
-    """Find the least relaxation of the balances that gives a solution, else of any constraints."""
+    """Find the least relaxation of the balances that gives a solution, else of any constraints.
+
+    Empty if nothing needs relaxing, and None if the search itself fails.
+    """
     compiled, program = problem.compiled, problem.compiled.program
     names = np.array([row.parent_component().name for row in compiled.constraints])
     balance = np.isin(names, list(_BALANCES)) & (problem.market is not None)
@@ -23,7 +26,7 @@ def explain_infeasibility(problem: Problem) -> str | None:
         if missing is None:
             continue
         if not missing.any():
-            return None
+            return ""
         missing *= program.row_unit
         if relaxed is balance:
             return "; ".join([*_imbalances(problem, missing, names), *_added(problem)])

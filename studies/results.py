@@ -14,7 +14,7 @@ from ..errors import GridclearError
 from ..solvers.base import Status
 
 if TYPE_CHECKING:
-    from ..decompositions.algorithm import Point
+    from ..solvers.base import Point
     from ..solvers.compiler import Compiled
 
 SCHEMA = 1

@@ -19,6 +19,7 @@ class Study(Controls):
     dc_convention: str | None = None
     periods: int | None = Field(None, ge=1)
     random_market: int | None = Field(None, ge=0)
+    regions: str | int | dict[str, list[int]] | None = None
     algorithms: list[str] | None = None
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
@@ -38,4 +39,11 @@ class Study(Controls):
 
     def run(self, watch: Watcher | None = None) -> Comparison:
         controls = self.model_dump(include=set(Controls.model_fields))
-        return compare(self.build(), self.algorithms, options=self.options, watch=watch, **controls)
+        return compare(
+            self.build(),
+            self.algorithms,
+            regions=self.regions,
+            options=self.options,
+            watch=watch,
+            **controls,
+        )

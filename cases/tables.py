@@ -1,0 +1,166 @@
+"""Tables as people save them: CSV in any common dialect, and sheets of xlsx workbooks."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from math import isfinite
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..errors import InputError, unknown
+from .text import read_text
+
+_DELIMITERS = (",", ";", "\t", "|")
+_TITLE_ROWS = 30
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+Line = tuple[int, list[Any]]
+
+
+@dataclass(frozen=True)
+class Row:
+    """`cells` holds the filled cells by heading: text, or numbers from a workbook."""
+
+    source: str
+    line: int
+    cells: dict[str, Any]
+    # The file's decimal mark; empty where the file does not show which it uses.
+    decimal: str
+
+    @property
+    def place(self) -> str:
+        return f"{self.source}, line {self.line}"
+
+    def fail(self, cause: str) -> NoReturn:
+        raise InputError(f"{self.place}: {cause}")
+
+    def text(self, column: str) -> str:
+        if column not in self.cells:
+            self.fail(f"{column} is empty")
+        cell = self.cells[column]
+        return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+    def number(self, column: str) -> float:
+        text = self.text(column).replace("\u2212", "-")
+        if isinstance(self.cells[column], str):
+            mark = next((mark for mark in ".," if mark in text), self.decimal)
+            if _LIKE_THOUSANDS.fullmatch(text) and mark != self.decimal:
+                self.fail(f"{column} {text!r} could be a decimal or thousands; write it plainly")
+            if self.decimal and mark != self.decimal:
+                self.fail(
+                    f"{column} {text!r} does not use this file's decimal mark {self.decimal!r}"
+                )
+        if not _NUMBER.fullmatch(text) or not isfinite(value := float(text.replace(",", "."))):
+            self.fail(f"{column} {text[:40]!r} is not a plain number")
+        return value
+
+    def whole(self, column: str) -> int:
+        if not (value := self.number(column)).is_integer():
+            self.fail(f"{column} {value:g} is not a whole number")
+        return int(value)
+
+    def truth(self, column: str) -> bool:
+        if (text := self.text(column).lower()) not in _TRUTHS:
+            self.fail(f"{column} {text[:40]!r} is neither true nor false")
+        return _TRUTHS[text]
+
+
+def heading(cell: Any) -> str:
+    """Headings match in any case, with blanks or dashes for underscores."""
+    return re.sub(r"[\s\-]+", "_", str(cell).strip().lower())
+
+
+def read_table(
+    path: Path, required: Sequence[str], optional: Collection[str] | None = (), sheet: str = ""
+) -> list[Row]:
+    """The rows under the line that holds the `required` headings.
+
+    Any other heading must be `optional`, unless that is None: a misspelt one would go unread.
+    """
+    source, delimiter = str(path), ""
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        from .workbooks import read_sheet
+
+        title, lines = read_sheet(path, sheet)
+        source = f"{path}, sheet {title}"
+    else:
+        text = read_text(path)
+        delimiter = max(_DELIMITERS, key=lambda d: _header(_lines(text, d, source, True), required))
+        lines = list(_lines(text, delimiter, source))
+    found, start = _header(iter(lines), required)
+    if not found:
+        raise InputError(f"{source}: no line has the headings {', '.join(required)}")
+    (line, names), body = lines[-start], lines[1 - start :]
+    headings = [heading(name) for name in names]
+    _check_headings(f"{source}, line {line}", headings, required, optional)
+
+    decimal = _decimal_mark(body, delimiter)
+    rows = []
+    for line, cells in body:
+        if any(
+            cell != "" for index, cell in enumerate(cells) if not any(headings[index : index + 1])
+        ):
+            raise InputError(f"{source}, line {line}: a cell has no heading; is a comma unquoted?")
+        if delimiter and len(cells) < len("\0".join(headings).rstrip("\0").split("\0")):
+            raise InputError(f"{source}, line {line}: too few cells; is the file truncated?")
+        filled = {name: cell for name, cell in zip(headings, cells, strict=False) if cell != ""}
+        rows.append(Row(source, line, filled, decimal))
+    if not rows:
+        raise InputError(f"{source}: the table has no rows")
+    return rows
+
+
+def _lines(text: str, delimiter: str, source: str, trying: bool = False) -> Iterator[Line]:
+    """The lines that are not empty. While `trying` a delimiter, a broken line just ends them."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for cells in reader:
+            if any(trimmed := [cell.strip() for cell in cells]):
+                yield reader.line_num, trimmed
+    except csv.Error as error:
+        if not trying:
+            raise InputError(f"{source}, line {reader.line_num}: {error}") from error
+
+
+def _header(lines: Iterator[Line], required: Sequence[str]) -> tuple[int, int]:
+    """The most required headings on one of the first lines, and minus that line's place."""
+    return max(
+        (
+            (len(set(required) & set(map(heading, cells))), -place)
+            for place, (_, cells) in zip(range(_TITLE_ROWS), lines, strict=False)
+        ),
+        default=(0, 0),
+    )
+
+
+def _check_headings(
+    place: str, headings: list[str], required: Sequence[str], optional: Collection[str] | None
+) -> None:
+    for name, count in Counter(filter(None, headings)).items():
+        if count > 1:
+            raise InputError(f"{place}: column {name!r} appears twice")
+        if optional is not None and name not in required and name not in optional:
+            raise InputError(f"{place}: {unknown('column', name, [*required, *optional])}")
+    for name in required:
+        if name not in headings:
+            raise InputError(f"{place}: column {name!r} is missing")
+
+
+def _decimal_mark(lines: list[Line], delimiter: str) -> str:
+    """The mark of the numbers that can be read only one way."""
+    marks = {
+        mark
+        for _, cells in lines
+        for cell in cells
+        if isinstance(cell, str) and _NUMBER.fullmatch(cell) and not _LIKE_THOUSANDS.fullmatch(cell)
+        for mark in ".,"
+        if mark in cell
+    }
+    if marks == {","}:
+        return ","
+    return "." if marks or delimiter == "," else ""

@@ -1,0 +1,54 @@
+"""The sheets of an xlsx workbook, as lines of cells."""
+
+import io
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import openpyxl
+
+from ..errors import InputError, unknown
+from .text import MAX_FILE_BYTES, read_bytes
+
+
+def sheet_names(path: Path) -> list[str]:
+    return list(_open(path, formulas=False).sheetnames)
+
+
+def read_sheet(path: Path, wanted: str) -> tuple[str, list[tuple[int, list[Any]]]]:
+    """The sheet called `wanted`, in any case, or else the only one: its title and filled lines."""
+    book = _open(path, formulas=False)
+    titles = {title.strip().lower(): title for title in book.sheetnames}
+    if wanted not in titles and len(titles) > 1:
+        titles = {key: title for key, title in titles.items() if any(map(any, book[title].values))}
+    if wanted not in titles and len(titles) != 1:
+        raise InputError(f"{path}: {unknown('sheet', wanted, book.sheetnames)}")
+    title = titles.get(wanted) or next(iter(titles.values()))
+    sheets = (book[title], _open(path, formulas=True)[title])
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some writers record them wrongly, which would cut rows off
+    lines = []
+    for line, (values, formulas) in enumerate(zip(*(s.values for s in sheets), strict=True), 1):
+        if any(v is None and f is not None for v, f in zip(values, formulas, strict=True)):
+            raise InputError(
+                f"{path}, sheet {title}, line {line}: a formula has no saved value; "
+                "open the workbook in a spreadsheet program and save it"
+            )
+        cells = ["" if v is None else v.strip() if isinstance(v, str) else v for v in values]
+        if any(cell != "" for cell in cells):
+            lines.append((line, cells))
+    return title, lines
+
+
+def _open(path: Path, formulas: bool) -> Any:
+    data = io.BytesIO(read_bytes(path))
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(data).infolist()) > MAX_FILE_BYTES:
+            raise InputError(f"{path}: unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MB")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            return openpyxl.load_workbook(data, read_only=True, data_only=not formulas)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise InputError(f"{path}: not a readable xlsx workbook ({error})") from error

@@ -1,0 +1,37 @@
+"""Consensus ADMM: agents keep copies of the variables that they share, and agree on them."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from .admm_steps import AcceleratedSteps, PlainSteps
+from .algorithm import Options, Progress
+from .consensus_method import ConsensusMethod
+
+
+class AdmmOptions(Options):
+    variant: Literal["default", "plain"] = Field(
+        "default", description="plain: the textbook method, with one fixed penalty"
+    )
+    penalty: float | None = Field(
+        None, gt=0, description="ρ, in $/h per squared per unit; default: from the agents' costs"
+    )
+
+
+class Admm(ConsensusMethod):
+    name = "admm"
+    summary = "consensus ADMM among regions, for every model and network"
+    Options = AdmmOptions
+
+    def run(self) -> Iterator[Progress]:
+        talks, penalty = self.open(), self.options.penalty
+        if self.options.variant == "default":
+            talks.rescale(penalty)
+            steps: PlainSteps = AcceleratedSteps(talks)
+        else:
+            nothing = np.zeros(len(talks.penalty))
+            steps = PlainSteps(talks, nothing + (penalty or talks.price_scale), nothing)
+        while True:
+            yield talks.judge(steps.step())

@@ -1,0 +1,42 @@
+"""What the algorithms that copy shared variables and agree on them have in common."""
+
+from typing import Any, ClassVar
+
+from ..errors import NotApplicable
+from ..solvers.base import Point
+from ..solvers.registry import choose
+from .algorithm import Algorithm
+from .negotiation import Negotiation
+from .problem import Problem
+from .regional_agent import RegionalAgent
+from .session import Session
+from .sharing import Sharing
+
+
+class ConsensusMethod(Algorithm):
+    """Call `open` first. The negotiation that it returns runs the rounds and judges them."""
+
+    default_tol = 1e-4
+    agent: ClassVar[type[RegionalAgent]] = RegionalAgent
+
+    def __init__(self, problem: Problem, options: Any, session: Session) -> None:
+        super().__init__(problem, options, session)
+        program = problem.compiled.program
+        if program.integer.any():
+            name = problem.compiled.variables[program.integer.argmax()].name
+            raise NotApplicable(f"it needs continuous variables, and {name} is an integer")
+        choose(program, session.solver, curved=True)
+        self.sharing = self.divide()
+
+    def divide(self) -> Sharing:
+        return self.problem.overlapping
+
+    def open(self) -> Negotiation:
+        self.talks = Negotiation(self.sharing, self.session, self.problem.balance_rows, self.agent)
+        return self.talks
+
+    def solution(self) -> Point:
+        return self.talks.solution()
+
+    def details(self) -> dict[str, Any]:
+        return {"agents": len(self.sharing.parts), "shared_copies": len(self.sharing.column)}

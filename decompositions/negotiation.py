@@ -1,0 +1,109 @@
+"""A team of overlapping parts that must agree on their copies, and the measures of agreement."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..solvers.base import Point
+from .algorithm import Progress
+from .regional_agent import Brief, Offer, Outline, RegionalAgent, Reply
+from .session import Session
+from .sharing import Sharing
+
+# The first penalty on a flow is this times the typical price, over the typical agent's size
+# to a power: a large region's marginal cost moves little with its exports.
+_PENALTY, _SIZE_POWER = 0.7, 0.6
+# Angles and voltages move flows many times over, so they are held more tightly.
+_LEVERED_PENALTY = 20.0
+# A voltage has little room, so its value grows with the strength of the tie, and its penalty too.
+_TYPICAL_LEVERAGE = 10.0
+
+
+class Answer(NamedTuple):
+    copies: np.ndarray
+    cost: float
+    # Each copy's marginal value to its holder. At the optimum they cancel for each variable.
+    duals: np.ndarray
+
+
+class Negotiation:
+    """Starts the agents, and learns the scale of prices from them in an opening round."""
+
+    def __init__(
+        self,
+        sharing: Sharing,
+        session: Session,
+        balances: np.ndarray,
+        agent: type[RegionalAgent] = RegionalAgent,
+    ) -> None:
+        self.sharing, self.session = sharing, session
+        briefs = [
+            Brief(
+                part.name,
+                sharing.program.select(part.columns, part.rows, part.owned),
+                part.shared,
+                balances[part.rows],
+                session.solver,
+            )
+            for part in sharing.parts
+        ]
+        self.team = session.host.start(agent, briefs)
+        self._curvature: np.ndarray | None = None
+        self._open(session.exchange(self.team, "outline", [None] * len(briefs)))
+
+    def _open(self, outlines: list[Outline]) -> None:
+        sharing = self.sharing
+        prices, sizes = np.array([(each.price, each.size) for each in outlines]).T
+        price = float(prices @ sizes / sizes.sum()) if sizes.any() else 0.0
+        self.price_scale = abs(price) or 1.0
+        self.start = sharing.mean(np.concatenate([each.copies for each in outlines]))
+        # As if power cost `price` everywhere: imports are paid for and exports earn.
+        duals = price * np.concatenate([each.exposure for each in outlines])
+        self.first_duals = duals - sharing.mean(duals)
+        levered = sharing.leverage > 1.001
+        narrow = (sharing.program.upper - sharing.program.lower)[sharing.column] < 1
+        self._weights = np.where(levered, _LEVERED_PENALTY, 1.0)
+        self._weights *= np.where(levered & narrow, sharing.leverage / _TYPICAL_LEVERAGE, 1.0)
+        self.rescale(_PENALTY * self.price_scale / (sizes.mean() or 1.0) ** _SIZE_POWER)
+
+    def rescale(self, penalty: float | None) -> None:
+        """Set the first penalty on flows, and the others in proportion. None changes nothing."""
+        if penalty is not None:
+            self.penalty = penalty * self._weights
+
+    def ask(self, targets: np.ndarray, duals: np.ndarray, penalty: np.ndarray) -> Answer:
+        """One round. Each agent adds `duals·c + ½ Σ penalty (c − targets)²` to its cost."""
+        by_part = self.sharing.by_part
+        offers = [Offer(linear) for linear in by_part(duals - penalty * targets)]
+        if self._curvature is None or not np.array_equal(penalty, self._curvature):
+            self._curvature = penalty.copy()
+            offers = [Offer(o.linear, c) for o, c in zip(offers, by_part(penalty), strict=True)]
+        replies: list[Reply] = self.session.exchange(self.team, "respond", offers)
+        copies = np.concatenate([reply.copies for reply in replies])
+        cost = sum(reply.cost for reply in replies)
+        return Answer(copies, cost, duals + penalty * (copies - targets))
+
+    def residuals(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
+        """Of each copy: disagreement as power in per unit, and unbalanced value as a share of
+        the typical price."""
+        mean, leverage = self.sharing.mean, self.sharing.leverage
+        primal = abs(answer.copies - mean(answer.copies)) * np.maximum(leverage, 1.0)
+        # Prices can end far below the costs that were declared.
+        price = np.clip(
+            abs(answer.duals / leverage).max(initial=0.0), 1e-4 * self.price_scale, self.price_scale
+        )
+        return primal, abs(mean(answer.duals)) / (price * leverage)
+
+    def judge(self, answer: Answer, tol: float | None = None) -> Progress:
+        """Converged when both residuals are small, and what the disagreement is worth too."""
+        tol = tol or self.session.tol
+        apart = answer.copies - self.sharing.mean(answer.copies)
+        primal, dual = (residual.max(initial=0.0) for residual in self.residuals(answer))
+        size = max(abs(answer.cost + self.sharing.program.offset), 1.0)
+        settled = (
+            primal <= 2 * tol and dual <= 2 * tol and abs(answer.duals @ apart) <= tol / 4 * size
+        )
+        return Progress(answer.cost, float(np.linalg.norm(apart)), bool(settled))
+
+    def solution(self) -> Point:
+        return self.sharing.assemble(self.team.call("books", [None] * len(self.sharing.parts)))

@@ -1,0 +1,87 @@
+"""An agent of a consensus method: one part, with copies of its neighbours' columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..solvers.convexity import finite_box
+from ..solvers.program import Program
+from ..solvers.registry import prepare, solve_for
+
+_UNBOUNDED_REACH = 10.0  # per unit
+_MERIT_STEPS = 8
+
+
+class Brief(NamedTuple):
+    name: str
+    program: Program
+    shared: np.ndarray
+    balances: np.ndarray  # marks the rows that balance active power
+    solver: str
+
+
+class Outline(NamedTuple):
+    """What an agent says before the first round. It sets the penalty and the first duals."""
+
+    copies: np.ndarray
+    price: float  # a typical marginal cost of its own
+    size: float  # the quantity that stands behind that price
+    exposure: np.ndarray  # of each copy: how much power it brings in, per unit
+
+
+class Offer(NamedTuple):
+    """Minimize the own cost plus `linear·c + ½ Σ curvature c²` over the copies c."""
+
+    linear: np.ndarray
+    curvature: np.ndarray | None = None  # None: as before
+
+
+class Reply(NamedTuple):
+    copies: np.ndarray
+    cost: float
+
+
+class RegionalAgent:
+    def __init__(self, brief: Brief) -> None:
+        self.brief, self.program = brief, brief.program
+        self.solver = prepare(brief.program, brief.solver, curved=True)
+        self.x, self.duals = brief.program.start, np.zeros(brief.program.row_count)
+        self.linear, self.curvature = np.zeros((2, brief.program.size))
+
+    def outline(self, _: None) -> Outline:
+        program, shared = self.program, self.brief.shared
+        supply = self.brief.balances.astype(float) @ program.matrix
+        return Outline(self.x[shared], *self._own_price(supply), supply[shared])
+
+    def respond(self, offer: Offer) -> Reply:
+        shared = self.brief.shared
+        self.linear[shared] = offer.linear
+        if offer.curvature is not None:
+            self.curvature[shared] = offer.curvature
+        solution = solve_for(self.brief.name, self.solver, self.linear, self.curvature)
+        self.x, self.duals = solution.x, solution.duals
+        return Reply(self.x[shared], self.program.objective(self.x))
+
+    def books(self, _: None) -> tuple[np.ndarray, np.ndarray]:
+        """The whole private solution, for the final report. No coordinator acts on it."""
+        return self.x, self.duals
+
+    def _own_price(self, supply: np.ndarray) -> tuple[float, float]:
+        """The marginal cost at which its own units would cover its own load, in merit order."""
+        program = self.program
+        low, high = finite_box(program, _UNBOUNDED_REACH)
+        priced = np.flatnonzero(program.has_cost & (low < high))
+        if not len(priced):
+            return 0.0, 0.0
+        shares = (np.arange(_MERIT_STEPS) + 0.5) / _MERIT_STEPS
+        levels = np.array([program.gradient(low + s * (high - low))[priced] for s in shares])
+        levels = (levels * np.where(supply[priced] < 0, -1, 1)).ravel()
+        widths = np.tile((high - low)[priced] / _MERIT_STEPS, _MERIT_STEPS)
+        if not self.brief.balances.any():
+            return float(np.average(abs(levels), weights=widths)), float(widths.sum())
+        units = (supply != 0) & (program.has_cost | (program.lower >= 0))
+        least = np.minimum(supply * low, supply * high)[units].sum()
+        needed = (program.row_lower[self.brief.balances].sum() - least) / widths.sum()
+        share = np.clip(needed, 0.05, 0.95)
+        price = np.quantile(levels, share, weights=widths, method="inverted_cdf")
+        return float(price), float(widths.sum())

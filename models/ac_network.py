@@ -1,0 +1,103 @@
+"""The polar AC network, and the reactive power of participants."""
+
+from cmath import phase, rect
+from math import inf, radians
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..cases.case import Branch, Generator, factor
+from ..errors import InputError
+from .assembly import Assembly, Ledger
+from .market import Element, Key
+from .networks import add_angle_limits, add_angles, add_flows
+from .participants import priced
+
+# The active and reactive power that enter a branch at its from end, and at its to end.
+_ENDS = (("flow", "reactive_flow"), ("flow_to", "reactive_flow_to"))
+
+
+def add_ac_network(parts: Assembly) -> None:
+    """Full AC power flow, with voltage, MVA and angle limits."""
+    reactive = Ledger()
+    limits = {key: (bus.v_min, bus.v_max) for bus, _, key in parts.each("buses")}
+    v = parts.variables("v", Element.BUS, limits, unit=1.0, start=1.0)
+    add_angles(parts)
+    for bus, at, key in parts.each("buses"):
+        if bus.shunt_mw:
+            parts.active_power.inject(bus.name, at, -bus.shunt_mw * v[key] ** 2)
+        if bus.shunt_mvar:
+            reactive.inject(bus.name, at, bus.shunt_mvar * v[key] ** 2)
+    for end in (0, 1):
+        _add_branch_end(parts, reactive, end)
+    add_angle_limits(parts)
+    _add_reactive_participants(parts, reactive)
+    rows = {key: reactive.balance(key) for _, _, key in parts.each("buses")}
+    parts.constraints("reactive_balance", Element.BUS, rows, unit=parts.base)
+
+
+def _add_branch_end(parts: Assembly, reactive: Ledger, end: int) -> None:
+    """S = conj(y_own) v² + conj(y_mutual) v v' exp(j(θ − θ')), seen from one end."""
+    v, theta, base = parts.model.v, parts.model.theta, parts.base
+    p_name, q_name = _ENDS[end]
+    p, q = add_flows(parts, p_name), add_flows(parts, q_name)
+    p_laws, q_laws, ratings = {}, {}, {}
+    for branch, at, key in parts.each("branches"):
+        if branch.r == branch.x == 0:
+            raise InputError(
+                f"{at.case.place(branch.origin)}: branch {branch.name} has no impedance, "
+                "which the AC model cannot take; merge its buses or give it a reactance"
+            )
+        buses = (branch.from_bus, branch.to_bus)
+        near, far = (buses[end], *at.key), (buses[1 - end], *at.key)
+        own, mutual = (base * y for y in _admittances(branch)[end])
+        square, product = v[near] ** 2, v[near] * v[far]
+        angle = theta[near] - theta[far] - phase(mutual)
+        p_laws[key] = (own.real * square + abs(mutual) * (product * pyo.cos(angle)) - p[key], 0.0)
+        q_laws[key] = (-own.imag * square + abs(mutual) * (product * pyo.sin(angle)) - q[key], 0.0)
+        parts.active_power.inject(buses[end], at, -p[key])
+        reactive.inject(buses[end], at, -q[key])
+        if branch.rating < inf:
+            ratings[key] = (None, p[key] ** 2 + q[key] ** 2, branch.rating**2)
+    parts.constraints(f"{p_name}_law", Element.BRANCH, p_laws, unit=base)
+    parts.constraints(f"{q_name}_law", Element.BRANCH, q_laws, unit=base)
+    parts.constraints(f"{p_name}_rating", Element.BRANCH, ratings, unit=base**2)
+
+
+def _admittances(branch: Branch) -> tuple[tuple[complex, complex], tuple[complex, complex]]:
+    """Own and mutual admittance at each end of a π section behind a transformer."""
+    series = 1 / complex(branch.r, branch.x)
+    own = series + 0.5j * branch.charging
+    ratio = rect(branch.tap, radians(branch.shift))
+    return (own / branch.tap**2, -series / ratio.conjugate()), (own, -series / ratio)
+
+
+def _add_reactive_participants(parts: Assembly, reactive: Ledger) -> None:
+    model, units = parts.model, list(parts.each("generators"))
+    limits = {key: (unit.q_min, unit.q_max) for unit, _, key in units}
+    q = parts.variables("q", Element.GENERATOR, limits, unit=parts.base)
+    curves = {key: unit.reactive_cost for unit, _, key in units if unit.reactive_cost}
+    costs = priced(parts, q, Element.GENERATOR, curves)
+    cost = parts.expressions("reactive_cost", Element.GENERATOR, costs)
+    power_factors: dict[Key, Any] = {}
+    for unit, at, key in units:
+        reactive.inject(unit.bus, at, q[key])
+        if key in costs:
+            parts.costs.append(at.probability * cost[key])
+        if ratio := _fixed_reactive_ratio(unit):
+            power_factors[key] = (q[key] - ratio * model.p[key], 0.0)
+    parts.constraints("power_factor", Element.GENERATOR, power_factors, unit=parts.base)
+
+    for load, at, key in parts.each("loads"):
+        if key in model.d and load.p:
+            reactive.inject(load.bus, at, -load.reactive(model.d[key], at.period))
+        else:
+            reactive.consume(load.bus, at, load.q * factor(load.profile, at.period))
+
+
+def _fixed_reactive_ratio(unit: Generator) -> float:
+    """MATPOWER's dispatchable load keeps the power factor of its one nonzero Q limit."""
+    if unit.p_min < 0 and unit.p_max == 0 and not (unit.q_min and unit.q_max):
+        ratio = (unit.q_min or unit.q_max) / unit.p_min
+        return ratio if abs(ratio) < inf else 0.0
+    return 0.0
