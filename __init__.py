@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .cases import Case, load_case, random_market
     from .studies.comparison import compare, solve
     from .studies.results import Comparison, Result, Run
+    from .studies.study import load_study
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,7 @@ __all__ = [
     "compare",
     "decompositions",
     "load_case",
+    "load_study",
     "models",
     "random_market",
     "solve",
@@ -40,6 +42,7 @@ _HOMES = {
     "random_market": "cases",
     "compare": "studies.comparison",
     "solve": "studies.comparison",
+    "load_study": "studies.study",
     "Comparison": "studies.results",
     "Result": "studies.results",
     "Run": "studies.results",

@@ -1,6 +1,6 @@
 """The errors and warnings that gridclear raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 __all__ = ["GridclearError", "InputError", "InputWarning", "NotApplicable", "SolverFailure"]
@@ -36,3 +36,9 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     if 0 < len(names) <= 12:
         return f"unknown {kind} {name!r}; choose from {', '.join(names)}"
     return f"unknown {kind} {name!r}"
+
+
+def some(items: Sequence[object], most: int = 8) -> str:
+    """A list for a message, cut short if it is long."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

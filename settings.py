@@ -1,13 +1,23 @@
 """The base of all option sets: checked on entry, with errors in one plain line."""
 
 from collections.abc import Mapping
-from typing import Any, Self, get_args
+from typing import Annotated, Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from .errors import InputError, unknown
 
 __all__ = ["Settings"]
+
+
+def _not_a_truth(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_truth)]
+Whole = Annotated[int, BeforeValidator(_not_a_truth)]
 
 
 class Settings(BaseModel):

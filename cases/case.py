@@ -50,6 +50,7 @@ class Branch:
     shift: float = 0.0
     angle_min: float = -inf
     angle_max: float = inf
+    company: str | None = None
     in_service: bool = True
     origin: str = field(default="", compare=False, repr=False)
 
@@ -156,6 +157,8 @@ class Case:
 
     def place(self, origin: str = "") -> str:
         """The file and line to name in an error."""
+        if origin and not origin.startswith(("line ", "mpc.")):
+            return origin  # it names a file of its own
         return ", ".join(filter(None, (self.source or self.name, origin)))
 
     def info(self) -> dict[str, Any]:

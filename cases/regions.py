@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, some
 from .case import Case
 from .tables import read_table
 
@@ -56,8 +56,7 @@ def _checked(case: Case, source: str, entries: Iterable[tuple[str, int, str]]) -
         regions[bus] = region
     missing = [str(bus.name) for bus in case.active.buses if bus.name not in regions]
     if missing:
-        more = f" and {len(missing) - 8} more" if len(missing) > 8 else ""
-        raise InputError(f"{source}: no region is given for bus {', '.join(missing[:8])}{more}")
+        raise InputError(f"{source}: no region is given for bus {some(missing)}")
     return {bus.name: regions[bus.name] for bus in case.active.buses}
 
 

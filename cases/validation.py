@@ -76,6 +76,8 @@ def _curves(**curves: Any) -> Iterator[str]:
 
 
 def _bus_defects(bus: Bus) -> Iterator[str]:
+    if isinstance(bus.name, str):
+        yield "must be named by a number"
     yield from _finite(Va=bus.angle, Gs=bus.shunt_mw, Bs=bus.shunt_mvar)
     yield from _ordered("V", bus.v_min, bus.v_max)
 

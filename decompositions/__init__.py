@@ -2,8 +2,21 @@
 
 from ..solvers.base import Point
 from .algorithm import Algorithm, Options, Progress
+from .bidders import BiddingTurn
+from .bidding_theory import guaranteed_radius, step_bound
 from .problem import Problem
 from .session import Session
 from .split import Split
 
-__all__ = ["Algorithm", "Options", "Point", "Problem", "Progress", "Session", "Split"]
+__all__ = [
+    "Algorithm",
+    "BiddingTurn",
+    "Options",
+    "Point",
+    "Problem",
+    "Progress",
+    "Session",
+    "Split",
+    "guaranteed_radius",
+    "step_bound",
+]

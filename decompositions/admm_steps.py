@@ -1,5 +1,7 @@
 """The coordinator's side of consensus ADMM: the textbook step, and an accelerated one."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from .anderson import Anderson
@@ -17,9 +19,9 @@ class PlainSteps:
         self.talks, self.mean = talks, talks.sharing.mean
         self.targets, self.duals, self.penalty = talks.start, duals, penalty
 
-    def step(self) -> Answer:
+    def step(self, resting: Collection[int] = ()) -> Answer:
         """One round."""
-        answer = self.talks.ask(self.targets, self.duals, self.penalty)
+        answer = self.talks.ask(self.targets, self.duals, self.penalty, resting)
         self._advance(np.array([answer.copies, answer.duals]))
         return answer
 
@@ -72,7 +74,8 @@ class AcceleratedSteps(PlainSteps):
 
     def _rebalance(self, point: np.ndarray) -> None:
         (copies, duals), penalty, mean = point, self.penalty, self.mean
-        latest = [mean((copies - mean(copies)) ** 2), (mean(duals) / penalty) ** 2]
+        average = self.talks.sharing.average
+        latest = [average((copies - mean(copies)) ** 2), average((mean(duals) / penalty) ** 2)]
         self._recent = self._recent / 2 + latest
         self._accepted += 1
         if self._accepted % _REBALANCE_EVERY or not self._recent.any():

@@ -30,6 +30,11 @@ class Algorithm(ABC):
     default_tol: ClassVar[float] = 1e-6
     default_max_rounds: ClassVar[int] = 1000
 
+    @classmethod
+    def limits(cls, options: Any) -> tuple[float, int]:
+        """The tolerance and the most rounds, where the user gives none."""
+        return cls.default_tol, cls.default_max_rounds
+
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         """Split the problem, and raise NotApplicable, with the reason, if it does not suit."""
         self.problem = problem

@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-from ..errors import NotApplicable
 from ..solvers.base import Point
 from ..solvers.registry import choose
 from .algorithm import Algorithm
@@ -21,11 +20,8 @@ class ConsensusMethod(Algorithm):
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
-        program = problem.compiled.program
-        if program.integer.any():
-            name = problem.compiled.variables[program.integer.argmax()].name
-            raise NotApplicable(f"it needs continuous variables, and {name} is an integer")
-        choose(program, session.solver, curved=True)
+        problem.require_continuous()
+        choose(problem.compiled.program, session.solver, curved=True)
         self.sharing = self.divide()
 
     def divide(self) -> Sharing:

@@ -67,6 +67,8 @@ def drive(
     except KeyboardInterrupt:
         outcome.message = INTERRUPTED
     if outcome.history:
-        outcome.point, outcome.details = algorithm.solution(), algorithm.details()
+        outcome.point = algorithm.solution()
     outcome.seconds = perf_counter() - began
+    if outcome.history:
+        outcome.details = algorithm.details()
     return outcome

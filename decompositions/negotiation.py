@@ -1,5 +1,6 @@
 """A team of overlapping parts that must agree on their copies, and the measures of agreement."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,7 @@ class Negotiation:
             for part in sharing.parts
         ]
         self.team = session.host.start(agent, briefs)
+        self._replies: dict[int, Reply] = {}
         self._curvature: np.ndarray | None = None
         self._open(session.exchange(self.team, "outline", [None] * len(briefs)))
 
@@ -56,9 +58,11 @@ class Negotiation:
         prices, sizes = np.array([(each.price, each.size) for each in outlines]).T
         price = float(prices @ sizes / sizes.sum()) if sizes.any() else 0.0
         self.price_scale = abs(price) or 1.0
-        self.start = sharing.mean(np.concatenate([each.copies for each in outlines]))
+        self.start = sharing.mean(
+            np.concatenate([each.copies for each in outlines]) - sharing.origin
+        )
         # As if power cost `price` everywhere: imports are paid for and exports earn.
-        duals = price * np.concatenate([each.exposure for each in outlines])
+        duals = price * sharing.imports(np.concatenate([each.exposure for each in outlines]))
         self.first_duals = duals - sharing.mean(duals)
         levered = sharing.leverage > 1.001
         narrow = (sharing.program.upper - sharing.program.lower)[sharing.column] < 1
@@ -71,16 +75,29 @@ class Negotiation:
         if penalty is not None:
             self.penalty = penalty * self._weights
 
-    def ask(self, targets: np.ndarray, duals: np.ndarray, penalty: np.ndarray) -> Answer:
-        """One round. Each agent adds `duals·c + ½ Σ penalty (c − targets)²` to its cost."""
-        by_part = self.sharing.by_part
-        offers = [Offer(linear) for linear in by_part(duals - penalty * targets)]
-        if self._curvature is None or not np.array_equal(penalty, self._curvature):
-            self._curvature = penalty.copy()
-            offers = [Offer(o.linear, c) for o, c in zip(offers, by_part(penalty), strict=True)]
-        replies: list[Reply] = self.session.exchange(self.team, "respond", offers)
-        copies = np.concatenate([reply.copies for reply in replies])
-        cost = sum(reply.cost for reply in replies)
+    def ask(
+        self,
+        targets: np.ndarray,
+        duals: np.ndarray,
+        penalty: np.ndarray,
+        resting: Collection[int] = (),
+    ) -> Answer:
+        """One round. Each agent adds `duals·c + ½ Σ penalty (c − targets)²` to its cost.
+
+        The `resting` agents are not asked, and their last replies stand.
+        """
+        by_part, origin = self.sharing.by_part, self.sharing.origin
+        changed = self._curvature is None or not np.array_equal(penalty, self._curvature)
+        self._curvature = penalty.copy()
+        terms = zip(by_part(duals - penalty * (targets + origin)), by_part(penalty), strict=True)
+        offers = [
+            None if agent in resting else Offer(linear, curvature if changed else None)
+            for agent, (linear, curvature) in enumerate(terms)
+        ]
+        replies = self.session.exchange(self.team, "respond", offers)
+        self._replies |= {agent: reply for agent, reply in enumerate(replies) if reply is not None}
+        copies = np.concatenate([reply.copies for reply in self._replies.values()]) - origin
+        cost = sum(reply.cost for reply in self._replies.values())
         return Answer(copies, cost, duals + penalty * (copies - targets))
 
     def residuals(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,6 @@ from scipy import linalg, sparse
 
 from ..errors import NotApplicable
 from ..solvers.base import Point, Status
-from ..solvers.convexity import least_curvature
 from ..solvers.registry import choose
 from .algorithm import Algorithm, Progress
 from .price_takers import Brief, Outline, PriceTakers, Quote, Reply
@@ -53,31 +52,18 @@ class PriceMethod(Algorithm):
         super().__init__(problem, options, session)
         self.split = split = problem.by_participant
         program = split.program
-        if program.integer.any():
-            name = split.column_name(int(program.integer.argmax()))
-            raise NotApplicable(f"it needs a convex problem, and {name} is an integer")
-        if program.nonlinear_rows.any():
-            name = split.row_name(int(program.nonlinear_rows.argmax()))
-            raise NotApplicable(f"it needs linear constraints, and {name} is not; try admm")
+        problem.require_linear_constraints()
         if shared := split.shared_cost():
             names = " and ".join(map(split.column_name, shared))
             raise NotApplicable(f"a cost term joins {names}, whose owners differ; try admm")
-        self.curvature = least_curvature(program)
-        if np.any(self.curvature < 0):
-            name = split.column_name(int(self.curvature.argmin()))
-            raise NotApplicable(f"it needs convex costs, and that of {name} is not")
+        problem.require_convex_costs()
         choose(program, session.solver, curved=True)
         self.rows = PricedRows(split, problem.added_rows)
         self.multipliers = np.zeros(len(self.rows))
 
     def require_strict_convexity(self) -> None:
-        program = self.split.program
-        flat = self.rows.agent_columns & (self.curvature <= 0) & (program.lower < program.upper)
-        if flat.any():
-            raise NotApplicable(
-                f"it needs strictly convex costs, and that of "
-                f"{self.split.column_name(int(flat.argmax()))} is not; the default newton copes"
-            )
+        columns = np.flatnonzero(self.rows.agent_columns)
+        self.problem.require_strict_convexity(columns, "the default newton")
 
     def open(self) -> Progress:
         """Start the agents, and learn the scale of the market from them in one round."""

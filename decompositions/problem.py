@@ -12,6 +12,7 @@ from ..errors import InputError, NotApplicable
 from ..models.market import Market, market_of
 from ..models.ownership import OPERATOR, Ownership, by_company, by_region
 from ..solvers.compiler import Compiled
+from ..solvers.convexity import least_curvature
 from .sharing import Sharing, share
 from .split import Split, split
 
@@ -34,9 +35,7 @@ class Problem:
     @cached_property
     def regions(self) -> Regions:
         """The region of each bus."""
-        if self.market is None:
-            raise NotApplicable("it needs a grid, and gridclear did not build this model")
-        return partition(self.market.case)
+        return partition(self.require_market().case)
 
     @cached_property
     def overlapping(self) -> Sharing:
@@ -72,6 +71,37 @@ class Problem:
             ],
             dtype=bool,
         )
+
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        return least_curvature(self.compiled.program)
+
+    def require_market(self) -> Market:
+        if self.market is None:
+            raise NotApplicable("it needs a grid, and gridclear did not build this model")
+        return self.market
+
+    def require_continuous(self) -> None:
+        self._refuse(self.compiled.program.integer, "continuous variables, and {} is an integer")
+
+    def require_linear_constraints(self) -> None:
+        self.require_continuous()
+        for row in np.flatnonzero(self.compiled.program.nonlinear_rows):
+            name = self.compiled.constraints[row].name
+            raise NotApplicable(f"it needs linear constraints, and {name} is not; try admm")
+
+    def require_convex_costs(self) -> None:
+        self._refuse(self.curvature < 0, "convex costs, and that of {} is not")
+
+    def require_strict_convexity(self, columns: np.ndarray, alternative: str) -> None:
+        program = self.compiled.program
+        flat = np.zeros(program.size, dtype=bool)
+        flat[columns] = ((self.curvature <= 0) & (program.lower < program.upper))[columns]
+        self._refuse(flat, f"strictly convex costs, and that of {{}} is not; {alternative} copes")
+
+    def _refuse(self, columns: np.ndarray, need: str) -> None:
+        for column in np.flatnonzero(columns):
+            raise NotApplicable("it needs " + need.format(self.compiled.variables[column].name))
 
     def _split(self, standard: Ownership) -> Split:
         given = self._given

@@ -53,14 +53,19 @@ class RegionalAgent:
         supply = self.brief.balances.astype(float) @ program.matrix
         return Outline(self.x[shared], *self._own_price(supply), supply[shared])
 
-    def respond(self, offer: Offer) -> Reply:
-        shared = self.brief.shared
-        self.linear[shared] = offer.linear
+    def respond(self, offer: Offer | None) -> Reply | None:
+        if offer is None:
+            return None
+        self.linear = self.spread(offer.linear)
         if offer.curvature is not None:
-            self.curvature[shared] = offer.curvature
+            self.curvature = self.spread(offer.curvature)
         solution = solve_for(self.brief.name, self.solver, self.linear, self.curvature)
         self.x, self.duals = solution.x, solution.duals
-        return Reply(self.x[shared], self.program.objective(self.x))
+        return Reply(self.x[self.brief.shared], self.program.objective(self.x))
+
+    def spread(self, by_copy: np.ndarray) -> np.ndarray:
+        """By column. One column may stand behind several copies."""
+        return np.bincount(self.brief.shared, by_copy, self.program.size).astype(float)
 
     def books(self, _: None) -> tuple[np.ndarray, np.ndarray]:
         """The whole private solution, for the final report. No coordinator acts on it."""

@@ -7,7 +7,13 @@ from .algorithm import Algorithm
 from .problem import Problem
 
 # Each is a class in the module of its name, imported when it is first wanted.
-_BUILT_IN = {"newton": "Newton", "admm": "Admm", "subgradient": "Subgradient"}
+_BUILT_IN = {
+    "newton": "Newton",
+    "admm": "Admm",
+    "subgradient": "Subgradient",
+    "pricing": "Pricing",
+    "bidding": "Bidding",
+}
 
 
 def algorithm_names() -> list[str]:
@@ -22,4 +28,5 @@ def algorithm_class(name: str) -> type[Algorithm]:
 
 def suited_to(problem: Problem) -> list[str]:
     """What runs when the user names nothing, as far as each applies. No slow baselines."""
-    return ["newton", "admm"]
+    network = problem.market.network if problem.market else None
+    return ["pricing" if network == "lossy-dc" else "newton", "admm"]

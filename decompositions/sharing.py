@@ -30,10 +30,19 @@ class Sharing:
     column: np.ndarray  # of each copy
     variable: np.ndarray  # of each copy, numbering the distinct shared columns
     leverage: np.ndarray  # of each copy: how far a unit of it moves the rows that it is held for
+    origin: np.ndarray  # copies are measured from here, where they are in agreement
+
+    def average(self, copies: np.ndarray) -> np.ndarray:
+        """Each copy replaced by the average over its variable."""
+        return (np.bincount(self.variable, copies) / np.bincount(self.variable))[self.variable]
 
     def mean(self, copies: np.ndarray) -> np.ndarray:
-        """Each copy replaced by the mean of all copies of its variable."""
-        return (np.bincount(self.variable, copies) / np.bincount(self.variable))[self.variable]
+        """The nearest copies that are in agreement."""
+        return self.average(copies)
+
+    def imports(self, declared: np.ndarray) -> np.ndarray:
+        """The power that a unit of each copy brings its holder, given what holders declare."""
+        return declared
 
     def by_part(self, copies: np.ndarray) -> list[np.ndarray]:
         return np.split(copies, np.cumsum([len(part.shared) for part in self.parts])[:-1])
@@ -75,7 +84,8 @@ def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sh
     binding = np.flatnonzero((split.row_owner == COUPLING) & (holds.sum(axis=0) > 0))
     slopes = abs(program.jacobian(program.start)[binding])
     leverage = slopes.max(axis=0).toarray()[column] if len(binding) else np.zeros(len(column))
-    return Sharing(program, parts, column, variable, np.where(leverage > 0, leverage, 1.0))
+    leverage = np.where(leverage > 0, leverage, 1.0)
+    return Sharing(program, parts, column, variable, leverage, np.zeros(len(column)))
 
 
 def _row_holders(split: Split, holders: Holders, among: np.ndarray | None) -> sparse.csr_array:

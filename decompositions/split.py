@@ -1,5 +1,6 @@
 """The generic split: from an owner for each variable to private and coupling constraints."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,13 @@ class Split:
             np.flatnonzero(np.isin(self.row_owner, owners)),
         )
 
+    def merged(self, owners: Sequence[str], name: str) -> "Split":
+        """The same split with these owners as one, which comes first."""
+        names = (name, *(owner for owner in self.owners if owner not in owners))
+        number = np.array([0 if owner in owners else names.index(owner) for owner in self.owners])
+        row_owner = np.where(self.row_owner == COUPLING, COUPLING, number[self.row_owner])
+        return Split(self.compiled, names, number[self.column_owner], row_owner)
+
     def shared_cost(self) -> tuple[int, int] | None:
         """Two columns of different owners that meet in a term of the objective, if any do."""
         links = self.program.cost_links.tocoo()
@@ -47,7 +55,7 @@ class Split:
     def column_name(self, column: int) -> str:
         return str(self.compiled.variables[column].name)
 
-    def row_name(self, row: int) -> str:
+    def row_name(self, row: int | np.integer) -> str:
         return str(self.compiled.constraints[row].name)
 
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..cases.case import Branch, Generator, factor
-from ..errors import InputError
+from ..cases.case import Branch, Case, Generator, factor
 from .assembly import Assembly, Ledger
 from .market import Element, Key
-from .networks import add_angle_limits, add_angles, add_flows
+from .networks import add_angle_limits, add_angles, add_flows, series_admittance
 from .participants import priced
 
 # The active and reactive power that enter a branch at its from end, and at its to end.
@@ -43,14 +42,9 @@ def _add_branch_end(parts: Assembly, reactive: Ledger, end: int) -> None:
     p, q = add_flows(parts, p_name), add_flows(parts, q_name)
     p_laws, q_laws, ratings = {}, {}, {}
     for branch, at, key in parts.each("branches"):
-        if branch.r == branch.x == 0:
-            raise InputError(
-                f"{at.case.place(branch.origin)}: branch {branch.name} has no impedance, "
-                "which the AC model cannot take; merge its buses or give it a reactance"
-            )
         buses = (branch.from_bus, branch.to_bus)
         near, far = (buses[end], *at.key), (buses[1 - end], *at.key)
-        own, mutual = (base * y for y in _admittances(branch)[end])
+        own, mutual = (base * y for y in _admittances(branch, at.case)[end])
         square, product = v[near] ** 2, v[near] * v[far]
         angle = theta[near] - theta[far] - phase(mutual)
         p_laws[key] = (own.real * square + abs(mutual) * (product * pyo.cos(angle)) - p[key], 0.0)
@@ -64,9 +58,11 @@ def _add_branch_end(parts: Assembly, reactive: Ledger, end: int) -> None:
     parts.constraints(f"{p_name}_rating", Element.BRANCH, ratings, unit=base**2)
 
 
-def _admittances(branch: Branch) -> tuple[tuple[complex, complex], tuple[complex, complex]]:
+def _admittances(
+    branch: Branch, case: Case
+) -> tuple[tuple[complex, complex], tuple[complex, complex]]:
     """Own and mutual admittance at each end of a π section behind a transformer."""
-    series = 1 / complex(branch.r, branch.x)
+    series = series_admittance(branch, case)
     own = series + 0.5j * branch.charging
     ratio = rect(branch.tap, radians(branch.shift))
     return (own / branch.tap**2, -series / ratio.conjugate()), (own, -series / ratio)

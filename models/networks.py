@@ -1,16 +1,21 @@
 """The networks that carry active power alone."""
 
 from collections.abc import Callable
-from math import inf, radians
+from math import inf, pi, radians
 
 import pyomo.environ as pyo
 
-from ..cases.case import Branch
+from ..cases.case import Branch, Case
 from ..errors import InputError, unknown
-from .assembly import FREE, Assembly
+from .assembly import FREE, Assembly, Bounds
 from .market import Element
 
 DC_CONVENTIONS = ("matpower", "powermodels")
+
+
+def add_transport_network(parts: Assembly) -> None:
+    """Flows limited by ratings alone, with no angles."""
+    _add_lossless_flows(parts)
 
 
 def add_dc_network(parts: Assembly) -> None:
@@ -41,8 +46,35 @@ def add_dc_network(parts: Assembly) -> None:
     add_angle_limits(parts, skip=implied_by_rating)
 
 
-def add_angles(parts: Assembly) -> pyo.Var:
-    bounds = {key: FREE for _, _, key in parts.each("buses")}
+def add_lossy_dc_network(parts: Assembly) -> None:
+    """Flows with losses, convex in the angle difference (Miehling and Teneketzis)."""
+    theta = add_angles(parts, (-pi, pi))
+    for name, direction in (("flow", 1), ("flow_to", -1)):
+        flow, laws = add_flows(parts, name), {}
+        for branch, at, key in parts.each("branches"):
+            admittance = parts.base * series_admittance(branch, at.case)
+            across = theta[branch.from_bus, *at.key] - theta[branch.to_bus, *at.key]
+            across -= radians(branch.shift)
+            half_loss = admittance.real / 2 * across**2
+            laws[key] = (-admittance.imag * direction * across + half_loss - flow[key], 0.0)
+            bus = branch.from_bus if direction == 1 else branch.to_bus
+            parts.active_power.inject(bus, at, -flow[key])
+        parts.constraints(f"{name}_law", Element.BRANCH, laws, unit=parts.base)
+    _add_shunt_demand(parts)
+    add_angle_limits(parts)
+
+
+def series_admittance(branch: Branch, case: Case) -> complex:
+    if branch.r == branch.x == 0:
+        raise InputError(
+            f"{case.place(branch.origin)}: branch {branch.name} has no impedance, which only "
+            "the dc and transport networks can take; merge its buses or give it a reactance"
+        )
+    return 1 / complex(branch.r, branch.x)
+
+
+def add_angles(parts: Assembly, limits: Bounds = FREE) -> pyo.Var:
+    bounds = {key: limits for _, _, key in parts.each("buses")}
     for timeline in parts.market.timelines:
         for bus in timeline[0].case.reference_buses():
             bounds |= {(bus.name, *at.key): (radians(bus.angle),) * 2 for at in timeline}

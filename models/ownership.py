@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..cases.case import Generator, Load
+from ..cases.case import Generator, Load, Name
 from ..cases.regions import Regions
 from .market import Element, Market
 
@@ -13,6 +13,7 @@ OPERATOR = "operator"
 Ownership = Callable[[Any], str | None]
 # The owners that hold a constraint. Empty leaves it to the owner of most of its variables.
 Holders = Callable[[Any], Sequence[str]]
+Tables = dict[Element, dict[Any, Any]]
 
 
 def company_of(participant: Generator | Load) -> str:
@@ -23,34 +24,56 @@ def company_of(participant: Generator | Load) -> str:
 def by_company(market: Market) -> Ownership:
     """Companies own their units and loads. The operator owns the network."""
     case = market.case
-    return _by_element(
-        market,
-        {
-            Element.GENERATOR: {unit.name: company_of(unit) for unit in case.generators},
-            Element.LOAD: {load.name: company_of(load) for load in case.loads},
-            Element.BUS: {bus.name: OPERATOR for bus in case.buses},
-            Element.BRANCH: {branch.name: OPERATOR for branch in case.branches},
-        },
-    )
+    network: Tables = {
+        Element.BUS: {bus.name: OPERATOR for bus in case.buses},
+        Element.BRANCH: {branch.name: OPERATOR for branch in case.branches},
+    }
+    return _by_element(market, _participants(market, company_of) | network)
+
+
+def transco_of(market: Market, regions: Regions) -> dict[Name, str]:
+    """Each branch's company, or else the TransCo of the region at its from end."""
+    return {
+        line.name: line.company or f"TransCo {regions[line.from_bus]}"
+        for line in market.case.branches
+    }
+
+
+def by_transco(market: Market, regions: Regions) -> tuple[Ownership, Holders]:
+    """Companies own their units and loads, and TransCos their lines and the angles at them."""
+    lines = transco_of(market, regions)
+    buses = {bus.name: OPERATOR for bus in market.case.buses}
+    for line in market.case.branches:
+        buses[line.from_bus] = buses[line.to_bus] = lines[line.name]
+    owners = _participants(market, company_of)
+    owners[Element.BUS], owners[Element.BRANCH] = buses, lines
+    holders = _by_element(market, {Element.BRANCH: {k: (v,) for k, v in lines.items()}})
+    return _by_element(market, owners), lambda constraint: holders(constraint) or ()
 
 
 def by_region(market: Market, regions: Regions) -> tuple[Ownership, Holders]:
     """A region owns all that is at its buses. Both ends of a tie line hold its equations."""
     case = market.case
     at = {bus: f"region {name}" for bus, name in regions.items()}
-    owners: dict[Element, dict[Any, Any]] = {
-        Element.GENERATOR: {unit.name: at[unit.bus] for unit in case.generators},
-        Element.LOAD: {load.name: at[load.bus] for load in case.loads},
-        Element.BUS: at,
-        Element.BRANCH: {branch.name: at[branch.from_bus] for branch in case.branches},
-    }
+    owners = _participants(market, lambda participant: at[participant.bus])
+    owners[Element.BUS] = at
+    owners[Element.BRANCH] = {branch.name: at[branch.from_bus] for branch in case.branches}
     ends = {line.name: (at[line.from_bus], at[line.to_bus]) for line in case.branches}
     buses = {bus: (name,) for bus, name in at.items()}
     holders = _by_element(market, {Element.BUS: buses, Element.BRANCH: ends})
     return _by_element(market, owners), lambda constraint: holders(constraint) or ()
 
 
-def _by_element(market: Market, tables: dict[Element, dict[Any, Any]]) -> Callable[[Any], Any]:
+def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
+    case = market.case
+    tables: dict[Element, Sequence[Any]] = {
+        Element.GENERATOR: case.generators,
+        Element.LOAD: case.loads,
+    }
+    return {kind: {each.name: owner(each) for each in table} for kind, table in tables.items()}
+
+
+def _by_element(market: Market, tables: Tables) -> Callable[[Any], Any]:
     """Look a variable or constraint up by the element in its index; None for the user's own."""
     by_component = {name: tables.get(element) for name, element in market.elements.items()}
 

@@ -8,10 +8,15 @@ from ..cases.case import Case
 from ..errors import InputError, unknown
 from .ac_network import add_ac_network
 from .assembly import Assembly
-from .networks import add_dc_network
+from .networks import add_dc_network, add_lossy_dc_network, add_transport_network
 from .participants import add_generators, add_loads
 
-NETWORKS: dict[str, Callable[[Assembly], None]] = {"dc": add_dc_network, "ac": add_ac_network}
+NETWORKS: dict[str, Callable[[Assembly], None]] = {
+    "transport": add_transport_network,
+    "dc": add_dc_network,
+    "lossy-dc": add_lossy_dc_network,
+    "ac": add_ac_network,
+}
 
 
 def dc_opf(

@@ -228,6 +228,12 @@ class Program:
             **joined,
         )
 
+    def with_slacks(self, rows: np.ndarray) -> "Program":
+        """Let these rows be missed at a cost of 1 per unit: a column up for each, then one down."""
+        added, count = sparse.eye_array(self.row_count, format="csc")[:, rows], 2 * len(rows)
+        slacks = Program.of(np.ones(count), sparse.hstack([added, -added]), lower=np.zeros(count))
+        return self.with_columns(slacks)
+
     def with_rows(self, matrix: Any, lower: np.ndarray, upper: np.ndarray) -> "Program":
         """Append linear rows."""
         return self.replace(

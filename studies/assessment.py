@@ -13,6 +13,7 @@ from ..decompositions.loop import INTERRUPTED, Outcome, Record
 from ..decompositions.problem import Problem
 from ..models.readout import COLUMNS, market_tables, table
 from ..solvers.base import Point, Solution, Status
+from .efficient_bids import add_efficient_bids
 from .equilibrium import measure_regrets, measure_violation
 from .infeasibility import explain_infeasibility
 from .results import Result, Run
@@ -59,6 +60,8 @@ class Assessor:
             run.regret = float(regrets.max(initial=0.0))
         if reference is not None and judged:
             self._judge(run, reference, violation.per_unit)
+            if algorithm.name == "bidding":
+                add_efficient_bids(run, reference)
         return run
 
     def _judge(self, run: Run, reference: Result, violation: float) -> None:

@@ -120,7 +120,7 @@ def list_(
     json: Json = False,
     debug: Debug = False,
 ) -> None:
-    """Cases, models, networks, algorithms with their options, and solvers."""
+    """Cases, studies, models, networks, algorithms with their options, and solvers."""
     from .listing import catalogue, show_catalogue
     from .results import strict_json
 
@@ -142,9 +142,10 @@ def _assignments(texts: list[str]) -> dict[str, dict[str, str]]:
 
 
 def _study(given: dict[str, Any]) -> Any:
-    from .study import Study
+    from .study import load_study
 
-    return Study.parse({name: value for name, value in given.items() if value is not None})
+    overrides = {name: value for name, value in given.items() if value is not None}
+    return load_study(overrides.pop("case"), **overrides)
 
 
 def _run(given: dict[str, Any]) -> None:

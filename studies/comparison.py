@@ -131,9 +131,10 @@ def _plan(
     planned, refusals = {}, []
     for label, kind in chosen.items():
         settings = kind.Options.parse(options.get(label, {}), label)
+        tol, max_rounds = kind.limits(settings)
         session = Session(
-            tol=controls.tol or kind.default_tol,
-            max_rounds=controls.max_rounds or kind.default_max_rounds,
+            tol=controls.tol or tol,
+            max_rounds=controls.max_rounds or max_rounds,
             solver=controls.solver,
             seed=controls.seed,
         )

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from ..decompositions.problem import Problem
+from ..errors import some
 from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry
 
@@ -32,22 +32,17 @@ def explain_infeasibility(problem: Problem) -> str | None:
             return "; ".join([*_imbalances(problem, missing, names), *_added(problem)])
         worst = _worst(missing)
         places = [f"{compiled.constraints[r].name} by {abs(missing[r]):.6g}" for r in worst]
-        return f"constraints conflict, and the least relaxation is of {_some(places)}"
+        return f"constraints conflict, and the least relaxation is of {some(places, _NAMED)}"
     return None
 
 
 def _least_relaxation(program: Program, rows: np.ndarray) -> np.ndarray | None:
     """What must be added to each row's activity; None if relaxing these rows is not enough."""
-    count = len(rows)
-    added = sparse.eye_array(program.row_count, format="csc")[:, rows]
-    slacks = Program.of(
-        np.ones(2 * count), sparse.hstack([added, -added]), lower=np.zeros(2 * count)
-    )
-    solution = solve_or_retry(prepare(program.without_objective().with_columns(slacks)))
+    solution = solve_or_retry(prepare(program.without_objective().with_slacks(rows)))
     if not solution.optimal:
         return None
-    up, down = solution.x[program.size :].reshape(2, count)
-    missing = added @ (up - down)
+    up, down = solution.x[program.size :].reshape(2, -1)
+    missing = np.bincount(rows, up - down, program.row_count)
     return np.where(abs(missing) > 1e-7, missing, 0.0)
 
 
@@ -66,20 +61,15 @@ def _imbalances(problem: Problem, missing: np.ndarray, names: np.ndarray) -> Ite
             amounts = np.where(names == name, np.maximum(sign * missing, 0.0), 0.0)
             if amounts.any():
                 places = [f"{place(row)} ({amounts[row]:.6g} {unit})" for row in _worst(amounts)]
-                yield f"{what} of {amounts.sum():.6g} {unit}, at {_some(places)}"
+                yield f"{what} of {amounts.sum():.6g} {unit}, at {some(places, _NAMED)}"
 
 
 def _added(problem: Problem) -> Iterator[str]:
     rows = np.flatnonzero(problem.added_rows)
     if len(rows):
         names = dict.fromkeys(problem.compiled.constraints[row].name for row in rows)
-        yield f"with the added constraints {_some(list(names))}"
+        yield f"with the added constraints {some(list(names))}"
 
 
 def _worst(amounts: np.ndarray) -> np.ndarray:
     return np.argsort(-abs(amounts), kind="stable")[: np.count_nonzero(amounts)]
-
-
-def _some(items: list[str]) -> str:
-    more = f" and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
-    return ", ".join(items[:_NAMED]) + more

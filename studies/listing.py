@@ -7,12 +7,14 @@ from ..decompositions.registry import algorithm_class, algorithm_names
 from ..errors import InputError, unknown
 from ..models.problems import MODELS, NETWORKS
 from ..solvers.registry import BUILT_IN, solver_class
+from .study import load_study, study_names
 from .terminal import cell, console, show_table
 
 
 def catalogue(topic: str | None = None) -> dict[str, Any]:
     topics = {
         "cases": case_names,
+        "studies": lambda: {name: load_study(name).description for name in study_names()},
         "models": lambda: {name: _first_line(builder) for name, builder in MODELS.items()},
         "networks": lambda: {name: _first_line(part) for name, part in NETWORKS.items()},
         "algorithms": lambda: {name: _describe(name) for name in algorithm_names()},

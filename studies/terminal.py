@@ -12,12 +12,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..errors import some
+
 if TYPE_CHECKING:
     from ..decompositions.loop import Record
     from .comparison import Watcher
     from .results import Comparison, Result
 
 _SHOWN = 8
+_PIPED_WIDTH = 120
+_LONGEST_DETAIL = 16  # rows; longer tables are left to --json and --out
 _SECONDS_BETWEEN_LOG_LINES = 10
 _ROWS = (
     ("status", "status", ""),
@@ -36,7 +40,10 @@ _ROWS = (
 
 def console(stderr: bool = False) -> Console:
     """Names come from users' files, so nothing is read as markup."""
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not made.is_terminal:
+        made.width = _PIPED_WIDTH
+    return made
 
 
 def say(message: str) -> None:
@@ -74,6 +81,14 @@ def show_comparison(comparison: Comparison) -> None:
             if isinstance(value, str | float | int):
                 line = f"{label}: {name.replace('_', ' ')}: {cell(value, '.6g')}"
                 console().print(line, soft_wrap=True)
+            elif 0 < len(value) <= _LONGEST_DETAIL and not name.endswith("history"):
+                rows = [
+                    [cell(item, ".5g") for item in row]
+                    for row in value.round(4).itertuples(index=False)
+                ]
+                show_table(
+                    f"\n{label}: {name.replace('_', ' ')}", value.columns, rows, numeric=True
+                )
 
 
 def cell(value: Any, form: str = "") -> str:
@@ -94,8 +109,7 @@ def _price_range(result: Result) -> str:
 def _show_market(result: Result) -> None:
     congested = result.flows[result.flows["congested"].astype(bool)].drop_duplicates("name")
     lines = [f"{row.name} ({row.from_bus}-{row.to_bus})" for row in congested.itertuples()]
-    more = f" and {len(lines) - _SHOWN} more" if len(lines) > _SHOWN else ""
-    console().print(f"Congested branches: {', '.join(lines[:_SHOWN]) or 'none'}{more}")
+    console().print(f"Congested branches: {some(lines) or 'none'}")
     totals = result.settlement.groupby("kind", sort=False)[["payment", "surplus"]].sum()
     rows = [
         [kind, *(cell(round(value, 2) + 0.0, ",.2f") for value in row)]

@@ -1,0 +1,121 @@
+"""A case as a study describes it: a grid to start from, and the changes to make."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from ..errors import InputError, unknown
+from ..settings import Number, Settings, Whole
+from .case import Case, Name
+from .catalog import load_case
+from .entries import (
+    ENTRIES,
+    EVERY,
+    BranchEntry,
+    BusEntry,
+    Entry,
+    GeneratorEntry,
+    LoadEntry,
+    NameField,
+)
+from .random_markets import random_market
+
+Records = dict[Name, Any]
+
+
+class Holdings(Settings):
+    generators: list[NameField] = Field(default_factory=list)
+    loads: list[NameField] = Field(default_factory=list)
+    branches: list[NameField] = Field(default_factory=list)
+
+
+class CaseDescription(Settings):
+    case: str | None = None
+    base_mva: Number | None = Field(None, gt=0)
+    periods: Whole | None = Field(None, ge=1)
+    drop: list[Literal["generators", "loads"]] = Field(default_factory=list)
+    profiles: dict[str, list[Number]] = Field(default_factory=dict)
+    buses: list[BusEntry] = Field(default_factory=list)
+    branches: list[BranchEntry] = Field(default_factory=list)
+    generators: list[GeneratorEntry] = Field(default_factory=list)
+    loads: list[LoadEntry] = Field(default_factory=list)
+    owners: dict[str, Holdings] = Field(default_factory=dict)
+    random_market: Whole | None = Field(None, ge=0)
+
+    def assemble(self, file: Path | None = None) -> Case:
+        """`file` is where the description stands: paths are relative to it, and errors name it."""
+        start = None if self.case is None else load_case(beside(file, self.case))
+        if start is None and not self.buses:
+            raise InputError(f"{file}: give a `case` to start from, or `buses`")
+        if start is not None and self.base_mva is not None:
+            raise InputError(
+                f"{file}: base_mva cannot change that of a case, whose data rest on it"
+            )
+        tables = {table: self._records(table, start, file) for table in ENTRIES}
+        self._assign_owners(tables, file)
+        records = {table: tuple(found.values()) for table, found in tables.items()}
+        case = Case(
+            name=file.stem if file else start.name if start else "case",
+            source=start.source if start else str(file),
+            base_mva=start.base_mva if start else self.base_mva or 100.0,
+            periods=self.periods or _longest_profile(records) or 1,
+            **records,
+        )
+        return case if self.random_market is None else random_market(case, self.random_market)
+
+    def _entries(self, table: str, file: Path | None) -> Iterator[tuple[str, Entry]]:
+        for number, entry in enumerate(getattr(self, table), 1):
+            yield f"{file}, {table}[{number}]", entry
+
+    def _records(self, table: str, start: Case | None, file: Path | None) -> Records:
+        kept = () if start is None or table in self.drop else getattr(start, table)
+        records: Records = {record.name: record for record in kept}
+        seen = set()
+        for place, entry in self._entries(table, file):
+            if entry.name in seen:
+                raise InputError(f"{place}: {entry.name!r} is given twice")
+            seen.add(entry.name)
+            changes = entry.changes(self.profiles, place) | {"origin": place}
+            if entry.name == EVERY or entry.name in records:
+                for name in records if entry.name == EVERY else [entry.name]:
+                    records[name] = replace(records[name], **changes)
+            elif missing := [key for key in entry.needs if key not in changes]:
+                raise InputError(
+                    f"{place}: {entry.name!r} is new, so it needs {', '.join(missing)}"
+                )
+            else:
+                records[entry.name] = entry.record(name=entry.name, **changes)
+        return records
+
+    def _assign_owners(self, tables: dict[str, Records], file: Path | None) -> None:
+        owner_of: dict[tuple[str, Name], str] = {}
+        for company, holdings in self.owners.items():
+            for table, names in holdings:
+                place, records = f"{file}, owners.{company}.{table}", tables[table]
+                for name in names:
+                    if name not in records:
+                        raise InputError(f"{place}: {unknown('name', name, records)}")
+                    if owner_of.setdefault((table, name), company) != company:
+                        raise InputError(f"{place}: {name!r} is already {owner_of[table, name]}'s")
+                    records[name] = replace(records[name], company=company)
+
+
+def beside(file: Path | None, name: str) -> str | Path:
+    """A path relative to `file`. A bare name that is no file there stays a name."""
+    if file is None:
+        return name
+    path = file.parent / Path(name).expanduser()
+    return path if path.suffix or path.exists() or Path(name).name != name else name
+
+
+def _longest_profile(tables: dict[str, Any]) -> int:
+    lengths = (
+        len(getattr(record, name))
+        for table, records in tables.items()
+        for name in ENTRIES[table].profiles
+        for record in records
+    )
+    return max(lengths, default=0)

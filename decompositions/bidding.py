@@ -1,0 +1,202 @@
+"""Bid adjustment (Cherukuri and Cortés): generators name prices, and the operator quantities."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import count
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PositiveFloat
+from scipy import sparse
+
+from ..errors import InputError, NotApplicable, some, unknown
+from ..solvers.base import Point
+from ..solvers.registry import prepare, solve_for
+from . import bidding_theory as theory
+from .algorithm import Algorithm, Options, Progress
+from .bidders import Bidders, Brief, Costs, Rule
+from .problem import Problem
+from .session import Session
+
+_EVERY_BID_KEPT = 2000  # rounds; later ones are thinned
+_OPERATOR = "the operator"
+
+
+class BiddingOptions(Options):
+    variant: Literal["default", "paper"] = Field("default", description="paper: constant steps")
+    steps: Literal["constant", "diminishing", "per-generator"] | None = Field(
+        None, description="β, β/k, or 4a/(k+1) from each generator's own cost"
+    )
+    step: PositiveFloat | dict[str | int, PositiveFloat] | None = Field(
+        None, description="β in $/MWh per MW, for all or by generator"
+    )
+    radius: PositiveFloat | None = Field(None, description="r of Theorem 5.2; β defaults to B(r)")
+    first_bids: list[float] | None = Field(None, description="$/MWh; default: marginal costs")
+    rules: dict[str | int, Rule] = Field(
+        default_factory=dict, description="Python only: a generator's own rule, by its name"
+    )
+    nash_check: bool = Field(True, description="find each generator's gain from another bid")
+
+
+class Bidding(Algorithm):
+    name = "bidding"
+    summary = "strategic generators adjust price bids to the operator's requests"
+    Options = BiddingOptions
+
+    @classmethod
+    def limits(cls, options: Any) -> tuple[float, int]:
+        return 5e-4, 1000 if _steps(options) == "constant" else 100_000
+
+    def __init__(self, problem: Problem, options: Any, session: Session) -> None:
+        super().__init__(problem, options, session)
+        market, compiled = problem.require_market(), problem.compiled
+        program = compiled.program
+        problem.require_linear_constraints()
+        if len(market.timelines) > 1:
+            raise NotApplicable("it needs a market without scenarios")
+        self._units = list(market.each("generators"))
+        self._columns = columns = compiled.columns(compiled.model.p[k] for _, _, k in self._units)
+        if not len(columns) or np.any(columns < 0):
+            raise NotApplicable("it needs generators, none of them fixed")
+        others = np.setdiff1d(np.flatnonzero(program.has_cost), columns)
+        if len(others) or program.terms or np.any(np.diff(program.cost_links.indptr) > 1):
+            cause = f", and {compiled.variables[others[0]].name} has a cost" if len(others) else ""
+            raise NotApplicable(f"it needs inelastic demand and costs a x² + c x{cause}")
+        self._mw = unit = program.unit[columns]
+        self._costs = Costs(
+            program.quadratic.diagonal()[columns] / (2 * unit**2),
+            program.linear[columns] / unit,
+            program.lower[columns] * unit,
+            program.upper[columns] * unit,
+        )
+        problem.require_convex_costs()
+        if _steps(options) != "per-generator":
+            problem.require_strict_convexity(columns, "bidding.steps=per-generator")
+        self._load = float(
+            program.row_lower[problem.balance_rows] @ program.row_unit[problem.balance_rows]
+        )
+        self._brief = self._briefing()
+        self._operator = prepare(program.without_objective(), session.solver)
+
+    def run(self) -> Iterator[Progress]:
+        session = self.session
+        self._team = team = session.host.start(Bidders, [self._brief])
+        (self._bids,) = session.exchange(team, "bid", [None])
+        self._history, self._move = [(1, *self._bids)], np.nan
+        mean = np.zeros(len(self._bids))
+        for k in count(2):
+            requested = self._dispatch(self._bids)
+            # What the mean of its requests costs the operator beyond its best dispatch: with
+            # per-generator steps this bounds the gap, which small moves alone do not.
+            mean = mean + 2 / k * (requested - mean)
+            close = self._brief.steps != "per-generator" or bool(self._brief.rules)
+            close |= self._bids @ (mean - requested) <= session.tol / 10 * abs(self._bids @ mean)
+            (bids,) = session.exchange(team, "bid", [requested])
+            self._move, self._bids = float(np.linalg.norm(bids - self._bids)), bids
+            if k % -((-k // _EVERY_BID_KEPT) ** 2) == 0:
+                self._history.append((k, *bids))
+            (willing,) = team.call("quantities", [None])  # for the history alone
+            progress = Progress(float(self._costs.at(willing).sum()), self._move)
+            yield progress
+            if k > 2 and close and self._move <= session.tol * abs(bids).mean():  # Remark 5.4
+                break
+        session.exchange(team, "quantities", [None])
+        yield progress._replace(converged=True, iteration=False)
+
+    def solution(self) -> Point:
+        """The feasible dispatch nearest to what generators state, at the last bids' prices."""
+        (self._stated,) = self._team.call("quantities", [None])
+        program, stated = self._operator.program, self._stated / self._mw
+        held = program.with_rows(
+            sparse.eye_array(program.size, format="csr")[self._columns], stated, stated
+        )
+        nearest = held.with_slacks(np.arange(program.row_count, held.row_count))
+        x = solve_for(_OPERATOR, prepare(nearest, self.session.solver)).x[: program.size]
+        self._accepted = x[self._columns] * self._mw
+        return Point(
+            x, solve_for(_OPERATOR, self._operator, self._spread(self._bids * self._mw)).duals
+        )
+
+    def details(self) -> dict[str, Any]:
+        costs, bids, x = self._costs, self._bids, self._accepted
+        table = pd.DataFrame(
+            [(unit.name, unit.bus, at.period) for unit, at, _ in self._units],
+            columns=["name", "bus", "period"],
+        ).assign(bid=bids, stated_mw=self._stated, p_mw=x, payoff=bids * x - costs.at(x))
+        found: dict[str, Any] = {"failed_premises": "; ".join(self._failed_premises()) or "none"}
+        if self.options.nash_check:
+            best = [theory.best_payoff(n, bids, costs, self._dispatch) for n in range(len(bids))]
+            table["nash_gain"] = np.maximum(best - table["payoff"], 0.0)
+            found["largest_nash_gain"] = float(table["nash_gain"].max())
+        step = self._brief.step
+        if self._brief.steps == "constant" and np.ptp(step) == 0 and costs.a.min() > 0:
+            shape = (costs.a.min(), costs.a.max(), self._load)
+            r = max(self.options.radius or 0.0, theory.least_r(step[0], *shape))
+            if r < np.inf:
+                found["r"], found["step_bound"] = r, theory.step_bound(r, *shape)
+                found["guaranteed_radius"] = theory.guaranteed_radius(r, *shape)
+                found["stopping_distance"] = theory.stopping_distance(self._move, step[0], shape[1])
+        labels = [
+            f"{u.name}" + f" t{at.period}" * (at.case.periods > 1) for u, at, _ in self._units
+        ]
+        history = pd.DataFrame(self._history, columns=["round", *labels])
+        return found | {"bids": table, "bid_history": history}
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._columns, values, self._operator.program.size)
+
+    def _dispatch(self, bids: np.ndarray) -> np.ndarray:
+        """Problem (3): the same model with the bids in place of the costs."""
+        solution = solve_for(_OPERATOR, self._operator, self._spread(bids * self._mw))
+        return solution.x[self._columns] * self._mw
+
+    def _briefing(self) -> Brief:
+        options, costs = self.options, self._costs
+        names = [str(unit.name) for unit, _, _ in self._units]
+        steps = options.step if isinstance(options.step, dict) else {}
+        steps, rules = ({str(k): v for k, v in given.items()} for given in (steps, options.rules))
+        for name in {*steps, *rules} - set(names):
+            raise InputError(f"bidding: {unknown('generator', name, names)}")
+        first = options.first_bids
+        if first is None:
+            first = costs.marginal(np.clip(self._load / len(names), costs.low, costs.high))
+        elif len(first) != len(names):
+            raise InputError(f"bidding.first_bids has {len(first)} bids, and needs {len(names)}")
+        curved = costs.a[costs.a > 0] if costs.a.any() else np.ones(1)
+        if isinstance(options.step, float):
+            common = options.step
+        elif options.radius:
+            common = theory.step_bound(options.radius, curved.min(), curved.max(), self._load)
+        else:
+            common = 4 * curved.max() if _steps(options) == "diminishing" else curved.min() / 10
+        return Brief(
+            costs,
+            names,
+            np.array(first, dtype=float),
+            _steps(options),
+            np.array([steps.get(name, common) for name in names]),
+            {n: rules[name] for n, name in enumerate(names) if name in rules},
+        )
+
+    def _failed_premises(self) -> Iterator[str]:
+        """Those of Corollary 4.3, under which the efficient Nash equilibrium is unique."""
+        case, costs = self.problem.require_market().case, self._costs
+        units = np.array([str(unit.name) for unit, _, _ in self._units])
+        at_bus = Counter(unit.bus for unit in case.generators)
+        near = 1e-3 * abs(self._load) / len(units)
+        premises = {
+            "two generators per bus (fewer at bus": [
+                b.name for b in case.buses if at_bus[b.name] < 2
+            ],
+            "all running (at its lower limit: generator": units[self._accepted < costs.low + near],
+            "no upper limit binds (at it: generator": units[self._accepted > costs.high - near],
+            "strictly convex costs (linear: generator": units[costs.a == 0],
+        }
+        for premise, culprits in premises.items():
+            if len(culprits):
+                yield f"{premise} {some(list(dict.fromkeys(culprits)))})"
+
+
+def _steps(options: BiddingOptions) -> str:
+    return options.steps or ("constant" if options.variant == "paper" else "per-generator")

@@ -1,0 +1,142 @@
+"""A market in which TransCos own the lines and only the buses' balances are priced."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NotApplicable
+from ..models.ownership import OPERATOR, by_transco, transco_of
+from ..models.readout import market_tables
+from ..solvers.base import Point
+from .problem import Problem
+from .sharing import Sharing, share
+from .split import COUPLING, split
+
+_TRADERS = "the GenCos and DistCos"
+
+
+@dataclass(frozen=True, eq=False)
+class Marketplace(Sharing):
+    """Copies are shared angles, which must agree, and `traded` powers, which must balance.
+
+    The first part holds all GenCos and DistCos; their problems stay independent.
+    """
+
+    balances: np.ndarray  # rows of the program
+    bus: np.ndarray  # of each traded copy, as a place in `balances`; -1 for an angle
+    supply: np.ndarray  # of each copy: its coefficient in that balance
+
+    @property
+    def traded(self) -> np.ndarray:
+        return self.bus >= 0
+
+    def mean(self, copies: np.ndarray) -> np.ndarray:
+        """For powers, the nearest that balance, measured from `origin`."""
+        return np.where(
+            self.traded, copies + self.charges(-self.prices(copies)), self.average(copies)
+        )
+
+    def imports(self, declared: np.ndarray) -> np.ndarray:
+        return -self.supply
+
+    def charges(self, prices: np.ndarray) -> np.ndarray:
+        """What a unit of each copy costs its holder at these nodal prices."""
+        return -self.supply * prices[self.bus]
+
+    def prices(self, duals: np.ndarray) -> np.ndarray:
+        """The nodal prices whose charges lie nearest to `duals`."""
+        return -self._by_bus(duals) / np.maximum(self._by_bus(self.supply), 1e-300)
+
+    def excess_demand(self, copies: np.ndarray) -> np.ndarray:
+        return -self._by_bus(copies)
+
+    def _by_bus(self, copies: np.ndarray) -> np.ndarray:
+        traded = self.traded
+        return np.bincount(self.bus[traded], (self.supply * copies)[traded], len(self.balances))
+
+
+def divide_among_transcos(problem: Problem) -> Marketplace:
+    market, program = problem.require_market(), problem.compiled.program
+    ownership, holders = by_transco(market, problem.regions)
+    companies = split(problem.compiled, ownership, OPERATOR)
+    for row in np.flatnonzero((companies.row_owner == COUPLING) & problem.added_rows):
+        name = companies.row_name(row)
+        raise NotApplicable(f"it prices only the balances, and {name} spans companies; try admm")
+    lines = set(transco_of(market, problem.regions).values())
+    pooled = companies.merged([name for name in companies.owners if name not in lines], _TRADERS)
+    angles = share(pooled, holders, among=~problem.balance_rows)
+
+    balances = np.flatnonzero(problem.balance_rows)
+    entries = program.matrix[balances].tocoo()
+    for row in balances[np.bincount(entries.row, minlength=len(balances)) == 0]:
+        if program.row_lower[row]:
+            raise NotApplicable(f"nothing can serve the load of {companies.row_name(row)}")
+    parts, bus, supply, variable, leverage = [], [], [], [], []
+    pieces = zip(
+        angles.parts, angles.by_part(angles.variable), angles.by_part(angles.leverage), strict=True
+    )
+    for owner, (part, numbers, levers) in enumerate(pieces):
+        own = pooled.column_owner[entries.col] == owner
+        places = np.searchsorted(part.columns, entries.col[own])
+        parts.append(part._replace(shared=np.append(part.shared, places)))
+        bus += [np.full(len(numbers), -1), entries.row[own]]
+        supply += [np.zeros(len(numbers)), entries.data[own]]
+        variable += [len(balances) + numbers, entries.row[own]]
+        leverage += [levers, np.ones(len(places))]
+    at, sign = np.concatenate(bus), np.concatenate(supply)
+    weight = np.bincount(entries.row, entries.data**2, len(balances))
+    return Marketplace(
+        program=program,
+        parts=parts,
+        column=np.concatenate([part.columns[part.shared] for part in parts]),
+        variable=np.unique(np.concatenate(variable), return_inverse=True)[1],
+        leverage=np.concatenate(leverage),
+        origin=sign * (program.row_lower[balances] / np.maximum(weight, 1e-300))[at],
+        balances=balances,
+        bus=at,
+        supply=sign,
+    )
+
+
+def lines_without_convexity(problem: Problem, prices: np.ndarray, margin: float) -> Iterator[str]:
+    """Assumption 4: a TransCo gains from wasting power on a line whose end prices sum below 0."""
+    market = problem.require_market()
+    if market.network != "lossy-dc":
+        return
+    price = dict(zip(problem.compiled.model.balance, prices, strict=True))
+    for line, at, _ in market.each("branches"):
+        total = price[line.from_bus, *at.key] + price[line.to_bus, *at.key]
+        if line.r and np.sign(line.r) * total <= margin * at.probability:
+            yield (
+                f"line {line.name} ({line.from_bus}-{line.to_bus}) in period {at.period}: "
+                f"its prices sum to {total / at.case.base_mva:.4g} $/MWh, with r = {line.r:g}"
+            )
+
+
+def surpluses(problem: Problem, point: Point) -> pd.DataFrame:
+    """Each company's surplus, and each TransCo's merchandising surplus and losses."""
+    market, compiled = problem.require_market(), problem.compiled
+    with compiled.loaded(point.x):
+        tables = market_tables(compiled.model, lambda rows: compiled.duals(rows, point.duals))
+    rows: list[tuple[Any, ...]] = []
+    for company, own in (
+        tables["settlement"].query("kind != @OPERATOR").groupby("company", sort=False)
+    ):
+        kind = "DistCo" if set(own["kind"]) == {"load"} else "GenCo"
+        rows.append((company, kind, own["surplus"].sum(), np.nan))
+
+    keys = [key for _, _, key in market.each("buses")]
+    price = dict(zip(keys, tables["prices"]["price"], strict=True))
+    owner = transco_of(market, problem.regions)
+    totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
+    flows = zip(market.each("branches"), tables["flows"].itertuples(), strict=True)
+    for (line, at, _), flow in flows:
+        sold = price[line.to_bus, *at.key] * (flow.p_mw - flow.loss_mw)
+        earned = sold - price[line.from_bus, *at.key] * flow.p_mw
+        totals[owner[line.name]] += at.probability * np.array([earned, flow.loss_mw])
+    rows += [(name, "TransCo", *total) for name, total in totals.items()]
+    return pd.DataFrame(rows, columns=["company", "kind", "surplus", "losses_mwh"])
