@@ -7,7 +7,7 @@ from .errors import GridclearError, InputError, InputWarning, NotApplicable
 
 if TYPE_CHECKING:
     from . import cases, decompositions, models, solvers, studies
-    from .cases import Case, load_case, random_market
+    from .cases import Case, load_case, random_market, random_scenarios
     from .studies.comparison import compare, solve
     from .studies.results import Comparison, Result, Run
     from .studies.study import load_study
@@ -30,6 +30,7 @@ __all__ = [
     "load_study",
     "models",
     "random_market",
+    "random_scenarios",
     "solve",
     "solvers",
     "studies",
@@ -40,6 +41,7 @@ _HOMES = {
     "Case": "cases",
     "load_case": "cases",
     "random_market": "cases",
+    "random_scenarios": "cases",
     "compare": "studies.comparison",
     "solve": "studies.comparison",
     "load_study": "studies.study",

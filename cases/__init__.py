@@ -1,9 +1,10 @@
 """Files and named cases in, one validated Case out. Knows no Pyomo."""
 
-from .case import Branch, Bus, Case, Generator, Load
+from .case import Branch, Bus, Case, Generator, Load, Scenario
 from .catalog import case_names, load_case
 from .curves import PiecewiseLinear, Polynomial
 from .random_markets import random_market
+from .wind_scenarios import random_scenarios
 
 __all__ = [
     "Branch",
@@ -13,7 +14,9 @@ __all__ = [
     "Load",
     "PiecewiseLinear",
     "Polynomial",
+    "Scenario",
     "case_names",
     "load_case",
     "random_market",
+    "random_scenarios",
 ]

@@ -1,10 +1,11 @@
 """A grid and its participants, in MW, Mvar, degrees and per-unit impedances.
 
 `origin` says where a record was read ("line 31"), for error messages. A profile holds one
-multiplier per period; an empty one means 1 throughout.
+multiplier per period; an empty one means 1 throughout. A `day_ahead` participant cannot adapt to
+the scenario, and `beliefs` are its own probabilities of the scenarios.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import fsum, inf
@@ -15,6 +16,7 @@ from .validation import validate
 
 Name = int | str
 Profile = tuple[float, ...]
+Factors = Mapping[Any, float]
 
 
 def factor(profile: Profile, period: int) -> float:
@@ -69,6 +71,8 @@ class Generator:
     reactive_cost: Curve | None = None
     ramp: float = inf
     availability: Profile = ()
+    day_ahead: bool = False
+    beliefs: Factors = field(default_factory=dict)
     company: str | None = None
     in_service: bool = True
     origin: str = field(default="", compare=False, repr=False)
@@ -100,6 +104,8 @@ class Load:
     energy: float | None = None
     profile: Profile = ()
     utility_profile: Profile = ()
+    day_ahead: bool = False
+    beliefs: Factors = field(default_factory=dict)
     company: str | None = None
     in_service: bool = True
     origin: str = field(default="", compare=False, repr=False)
@@ -128,6 +134,19 @@ class Load:
         return self.q / self.p * demand if self.p else self.q * factor(self.profile, period)
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Scenario:
+    """Factors on generators' `availability` and `cost` and on each `load`, by their names."""
+
+    name: str
+    probability: float
+    availability: Factors = field(default_factory=dict)
+    load: Factors = field(default_factory=dict)
+    cost: Factors = field(default_factory=dict)
+    outages: tuple[Name, ...] = ()
+    origin: str = field(default="", compare=False, repr=False)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Case:
     """Checked when it is made, and never changed: `replace` gives a checked copy."""
@@ -137,12 +156,13 @@ class Case:
     branches: tuple[Branch, ...] = ()
     generators: tuple[Generator, ...] = ()
     loads: tuple[Load, ...] = ()
+    scenarios: tuple[Scenario, ...] = ()
     base_mva: float = 100.0
     periods: int = 1
     source: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
-        for table in ("buses", "branches", "generators", "loads"):
+        for table in ("buses", "branches", "generators", "loads", "scenarios"):
             object.__setattr__(self, table, tuple(getattr(self, table)))
         validate(self)
 
@@ -184,11 +204,15 @@ class Case:
             "zones": len({bus.zone for bus in active.buses}),
             "has_costs": all(unit.cost is not None for unit in active.generators),
             "periods": self.periods,
+            "scenarios": len(self.scenarios),
         }
 
     @cached_property
     def active(self) -> "Case":
-        """Only what is in service. A bus that is not takes along all that is attached to it."""
+        """Only what is in service. A bus that is not takes along all that is attached to it.
+
+        Scenarios stay with the whole case, since they may name what is out of service.
+        """
         live = {bus.name for bus in self.buses if bus.in_service}
         return self.replace(
             buses=[bus for bus in self.buses if bus.in_service],
@@ -198,7 +222,35 @@ class Case:
                 if branch.in_service and branch.from_bus in live and branch.to_bus in live
             ],
             generators=[unit for unit in self.generators if unit.in_service and unit.bus in live],
+            scenarios=(),
             loads=[load for load in self.loads if load.in_service and load.bus in live],
+        )
+
+    def in_scenario(self, scenario: Scenario) -> "Case":
+        """What is in service, as it is if that scenario occurs."""
+
+        def scaled(profile: Profile, by: float) -> Profile:
+            return tuple(by * value for value in profile or (1.0,) * self.periods)
+
+        def changed_unit(unit: Generator) -> Generator:
+            if unit.name in scenario.availability:
+                availability = scaled(unit.availability, scenario.availability[unit.name])
+                unit = replace(unit, availability=availability)
+            if unit.name in scenario.cost and unit.cost is not None:
+                unit = replace(unit, cost=unit.cost.times(scenario.cost[unit.name]))
+            return unit
+
+        def changed_load(load: Load) -> Load:
+            if (by := scenario.load.get(load.name)) is None:
+                return load
+            energy = None if load.energy is None else by * load.energy
+            return replace(load, profile=scaled(load.profile, by), energy=energy)
+
+        live = self.active
+        return live.replace(
+            branches=[line for line in live.branches if line.name not in scenario.outages],
+            generators=map(changed_unit, live.generators),
+            loads=map(changed_load, live.loads),
         )
 
     def islands(self) -> Iterator[list[Bus]]:

@@ -12,6 +12,9 @@ class Polynomial:
 
     coefficients: tuple[float, ...]
 
+    def times(self, factor: float) -> "Polynomial":
+        return Polynomial(tuple(factor * coefficient for coefficient in self.coefficients))
+
     def defect(self) -> str | None:
         if not all(map(isfinite, self.coefficients)):
             return "has a coefficient that is not a finite number"
@@ -42,6 +45,9 @@ class PiecewiseLinear:
         if any(right[0] <= left[0] for left, right in pairwise(self.points)):
             return "needs points in increasing order of MW"
         return None
+
+    def times(self, factor: float) -> "PiecewiseLinear":
+        return PiecewiseLinear(tuple((x, factor * y) for x, y in self.points))
 
     def envelope(self, low: float, high: float, sign: float = 1.0) -> list[Segment]:
         """The upper envelope of `sign` times the lines between `low` and `high`, left to right."""

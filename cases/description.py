@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, WrapValidator
 
 from ..errors import InputError, unknown
 from ..settings import Number, Settings, Whole
@@ -16,14 +16,17 @@ from .entries import (
     EVERY,
     BranchEntry,
     BusEntry,
-    Entry,
     GeneratorEntry,
     LoadEntry,
     NameField,
 )
 from .random_markets import random_market
+from .scenario_entries import ScenarioEntry, read_scenarios
+from .wind_scenarios import random_scenarios
 
 Records = dict[Name, Any]
+# Lets the path of a table stand in for the entries. A union would blur the error messages.
+OrFile = WrapValidator(lambda value, check: value if isinstance(value, str) else check(value))
 
 
 class Holdings(Settings):
@@ -43,9 +46,11 @@ class CaseDescription(Settings):
     generators: list[GeneratorEntry] = Field(default_factory=list)
     loads: list[LoadEntry] = Field(default_factory=list)
     owners: dict[str, Holdings] = Field(default_factory=dict)
+    scenarios: Annotated[list[ScenarioEntry], OrFile] = Field(default_factory=list)
+    random_scenarios: Whole | None = Field(None, ge=1)
     random_market: Whole | None = Field(None, ge=0)
 
-    def assemble(self, file: Path | None = None) -> Case:
+    def assemble(self, file: Path | None = None, seed: int = 0) -> Case:
         """`file` is where the description stands: paths are relative to it, and errors name it."""
         start = None if self.case is None else load_case(beside(file, self.case))
         if start is None and not self.buses:
@@ -62,12 +67,23 @@ class CaseDescription(Settings):
             source=start.source if start else str(file),
             base_mva=start.base_mva if start else self.base_mva or 100.0,
             periods=self.periods or _longest_profile(records) or 1,
+            scenarios=tuple(
+                entry.scenario(tables, place) for place, entry in self._entries("scenarios", file)
+            ),
             **records,
         )
-        return case if self.random_market is None else random_market(case, self.random_market)
+        if self.random_market is not None:
+            case = random_market(case, self.random_market)
+        if self.random_scenarios is not None:
+            case = random_scenarios(case, self.random_scenarios, seed)
+        return case
 
-    def _entries(self, table: str, file: Path | None) -> Iterator[tuple[str, Entry]]:
-        for number, entry in enumerate(getattr(self, table), 1):
+    def _entries(self, table: str, file: Path | None) -> Iterator[tuple[str, Any]]:
+        given = getattr(self, table)
+        if isinstance(given, str):
+            yield from read_scenarios(Path(beside(file, given)))
+            return
+        for number, entry in enumerate(given, 1):
             yield f"{file}, {table}[{number}]", entry
 
     def _records(self, table: str, start: Case | None, file: Path | None) -> Records:

@@ -100,6 +100,8 @@ class BranchEntry(Entry):
 
 class ParticipantEntry(Entry):
     bus: Whole | None = None
+    day_ahead: StrictBool | None = None
+    beliefs: dict[str, Number] | None = None
     company: str | None = None
 
 

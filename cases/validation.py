@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import inf, isfinite, isnan
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..errors import InputError, some, unknown
 
 if TYPE_CHECKING:
-    from .case import Branch, Bus, Case, Generator, Load
+    from .case import Branch, Bus, Case, Generator, Load, Scenario
 
 MAX_BUS_SNAPSHOTS = 5_000_000
+_ROUNDING = 1e-6
 
 
 def validate(case: Case) -> None:
@@ -20,22 +21,71 @@ def validate(case: Case) -> None:
         raise InputError(f"{case.place()}: baseMVA must be a positive number, not {case.base_mva}")
     if not any(bus.in_service for bus in case.buses):
         raise InputError(f"{case.place()}: no bus is in service")
-    check_size(case, case.periods)
+    check_size(case, case.periods, len(case.scenarios))
     buses = {bus.name for bus in case.buses}
     _check(case, "bus", case.buses, _bus_defects)
     _check(case, "branch", case.branches, lambda branch: _branch_defects(branch, buses))
     _check(case, "generator", case.generators, lambda unit: _unit_defects(unit, buses, case))
     _check(case, "load", case.loads, lambda load: _load_defects(load, buses, case))
+    if case.scenarios:
+        _check_scenarios(case)
 
 
-def check_size(case: Case, periods: int) -> None:
+def check_size(case: Case, periods: int, scenarios: int = 0) -> None:
     if not isinstance(periods, int) or periods < 1:
         raise InputError(f"{case.place()}: periods must be a whole number from 1, not {periods}")
-    if len(case.buses) * periods > MAX_BUS_SNAPSHOTS:
+    if len(case.buses) * periods * max(scenarios, 1) > MAX_BUS_SNAPSHOTS:
+        times = f" times {scenarios:,} scenarios" if scenarios else ""
         raise InputError(
-            f"{case.place()}: {len(case.buses):,} buses times {periods:,} periods is over the "
-            f"limit of {MAX_BUS_SNAPSHOTS:,}"
+            f"{case.place()}: {len(case.buses):,} buses times {periods:,} periods{times} is over "
+            f"the limit of {MAX_BUS_SNAPSHOTS:,}"
         )
+
+
+def _check_scenarios(case: Case) -> None:
+    names = {
+        kind: {record.name for record in table}
+        for kind, table in (
+            ("generator", case.generators),
+            ("load", case.loads),
+            ("branch", case.branches),
+        )
+    }
+    _check(case, "scenario", case.scenarios, lambda scenario: _scenario_defects(scenario, names))
+    chances = {scenario.name: scenario.probability for scenario in case.scenarios}
+    if abs(sum(chances.values()) - 1) > _ROUNDING:
+        listed = some([f"{name} {chance:g}" for name, chance in chances.items()])
+        raise InputError(
+            f"{case.place(case.scenarios[0].origin)}: the probabilities of the scenarios sum to "
+            f"{sum(chances.values()):.9g}, not 1 ({listed})"
+        )
+    for kind, table in (("generator", case.generators), ("load", case.loads)):
+        _check(case, kind, table, lambda participant: _belief_defects(participant.beliefs, chances))
+
+
+def _scenario_defects(scenario: Scenario, names: dict[str, set[Any]]) -> Iterator[str]:
+    if not 0 < scenario.probability <= 1:
+        yield f"has probability {scenario.probability:g}, which must be above 0 and at most 1"
+    outages = dict.fromkeys(scenario.outages, 0.0)
+    for kind, factors in (
+        *(("generator", scenario.availability), ("generator", scenario.cost)),
+        *(("load", scenario.load), ("branch", outages)),
+    ):
+        for name, value in factors.items():
+            if name not in names[kind]:
+                yield f"names an {unknown(kind, name, names[kind])}"
+            if not 0 <= value < inf:
+                yield f"has a negative or non-finite factor for {kind} {name}"
+
+
+def _belief_defects(beliefs: Mapping[Any, float], scenarios: Mapping[str, float]) -> Iterator[str]:
+    for name, chance in beliefs.items():
+        if name not in scenarios:
+            yield f"has beliefs about an {unknown('scenario', name, scenarios)}"
+        if not chance >= 0:
+            yield f"gives scenario {name} the probability {chance:g}, which must not be negative"
+    if beliefs and abs(sum(beliefs.values()) - 1) > _ROUNDING:
+        yield f"has beliefs that sum to {sum(beliefs.values()):.9g}, not 1"
 
 
 def _check(

@@ -4,9 +4,11 @@ from ..solvers.base import Point
 from .algorithm import Algorithm, Options, Progress
 from .bidders import BiddingTurn
 from .bidding_theory import guaranteed_radius, step_bound
+from .bilateral import bilateral_trades
 from .problem import Problem
 from .session import Session
 from .split import Split
+from .trading_operator import TradingOperator
 
 __all__ = [
     "Algorithm",
@@ -17,6 +19,8 @@ __all__ = [
     "Progress",
     "Session",
     "Split",
+    "TradingOperator",
+    "bilateral_trades",
     "guaranteed_radius",
     "step_bound",
 ]

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
 from .admm_steps import AcceleratedSteps, PlainSteps
@@ -31,7 +30,7 @@ class Admm(ConsensusMethod):
             talks.rescale(penalty)
             steps: PlainSteps = AcceleratedSteps(talks)
         else:
-            nothing = np.zeros(len(talks.penalty))
-            steps = PlainSteps(talks, nothing + (penalty or talks.price_scale), nothing)
+            weights = self.sharing.weights
+            steps = PlainSteps(talks, weights * (penalty or talks.price_scale), 0 * weights)
         while True:
             yield talks.judge(steps.step())

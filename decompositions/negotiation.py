@@ -41,7 +41,7 @@ class Negotiation:
         briefs = [
             Brief(
                 part.name,
-                sharing.program.select(part.columns, part.rows, part.owned),
+                sharing.program.select(part.columns, part.rows, part.paid),
                 part.shared,
                 balances[part.rows],
                 session.solver,
@@ -56,17 +56,21 @@ class Negotiation:
     def _open(self, outlines: list[Outline]) -> None:
         sharing = self.sharing
         prices, sizes = np.array([(each.price, each.size) for each in outlines]).T
-        price = float(prices @ sizes / sizes.sum()) if sizes.any() else 0.0
+        price = _typical(prices, sizes) if sizes.any() else 0.0
         self.price_scale = abs(price) or 1.0
         self.start = sharing.mean(
             np.concatenate([each.copies for each in outlines]) - sharing.origin
         )
         # As if power cost `price` everywhere: imports are paid for and exports earn.
-        duals = price * sharing.imports(np.concatenate([each.exposure for each in outlines]))
-        self.first_duals = duals - sharing.mean(duals)
+        duals = (
+            price
+            * sharing.weights
+            * sharing.imports(np.concatenate([each.exposure for each in outlines]))
+        )
+        self.first_duals = duals - sharing.imbalance(duals)
         levered = sharing.leverage > 1.001
         narrow = (sharing.program.upper - sharing.program.lower)[sharing.column] < 1
-        self._weights = np.where(levered, _LEVERED_PENALTY, 1.0)
+        self._weights = sharing.weights * np.where(levered, _LEVERED_PENALTY, 1.0)
         self._weights *= np.where(levered & narrow, sharing.leverage / _TYPICAL_LEVERAGE, 1.0)
         self.rescale(_PENALTY * self.price_scale / (sizes.mean() or 1.0) ** _SIZE_POWER)
 
@@ -106,21 +110,32 @@ class Negotiation:
         mean, leverage = self.sharing.mean, self.sharing.leverage
         primal = abs(answer.copies - mean(answer.copies)) * np.maximum(leverage, 1.0)
         # Prices can end far below the costs that were declared.
-        price = np.clip(
-            abs(answer.duals / leverage).max(initial=0.0), 1e-4 * self.price_scale, self.price_scale
-        )
-        return primal, abs(mean(answer.duals)) / (price * leverage)
+        seen = min(abs(answer.duals / leverage).max(initial=0.0), self._size(answer))
+        price = np.clip(seen, 1e-4 * self.price_scale, self.price_scale)
+        return primal, abs(self.sharing.imbalance(answer.duals)) / (price * leverage)
 
     def judge(self, answer: Answer, tol: float | None = None) -> Progress:
         """Converged when both residuals are small, and what the disagreement is worth too."""
         tol = tol or self.session.tol
         apart = answer.copies - self.sharing.mean(answer.copies)
         primal, dual = (residual.max(initial=0.0) for residual in self.residuals(answer))
-        size = max(abs(answer.cost + self.sharing.program.offset), 1.0)
         settled = (
-            primal <= 2 * tol and dual <= 2 * tol and abs(answer.duals @ apart) <= tol / 4 * size
+            primal <= 2 * tol
+            and dual <= 2 * tol
+            and abs(answer.duals @ apart) <= tol / 4 * self._size(answer)
         )
         return Progress(answer.cost, float(np.linalg.norm(apart)), bool(settled))
 
     def solution(self) -> Point:
         return self.sharing.assemble(self.team.call("books", [None] * len(self.sharing.parts)))
+
+    def _size(self, answer: Answer) -> float:
+        return max(abs(answer.cost + self.sharing.program.offset), 1.0)
+
+
+def _typical(prices: np.ndarray, sizes: np.ndarray) -> float:
+    """The mean by size. A region short of capacity declares a price that imports will undo."""
+    middle = np.quantile(prices, 0.5, weights=sizes, method="inverted_cdf")
+    return float(
+        np.average(np.minimum(prices, 10 * middle) if middle > 0 else prices, weights=sizes)
+    )

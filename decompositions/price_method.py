@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ..errors import NotApplicable
 from ..solvers.base import Point, Status
 from ..solvers.registry import choose
 from .algorithm import Algorithm, Progress
@@ -53,9 +52,7 @@ class PriceMethod(Algorithm):
         self.split = split = problem.by_participant
         program = split.program
         problem.require_linear_constraints()
-        if shared := split.shared_cost():
-            names = " and ".join(map(split.column_name, shared))
-            raise NotApplicable(f"a cost term joins {names}, whose owners differ; try admm")
+        problem.require_separate_costs()
         problem.require_convex_costs()
         choose(program, session.solver, curved=True)
         self.rows = PricedRows(split, problem.added_rows)

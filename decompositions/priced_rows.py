@@ -78,10 +78,34 @@ class PricedRows:
         )
         return target - activity
 
-    def complete(self, x: np.ndarray, duals: np.ndarray, multipliers: np.ndarray) -> None:
-        """Fill in the operator's columns of `x` and its rows of `duals`."""
+    def change_by_limits(self, rows: np.ndarray, rise: np.ndarray) -> np.ndarray:
+        """How the activity moves against its limits when the model's `rows` have theirs raised."""
+        raised = np.bincount(rows, rise, self._split.program.row_count)
+        moved = self._indirect @ self._solve(raised[self._found.rows])
+        moved[: len(self._rest)] -= raised[self._rest]
+        return moved
+
+    def by_source(self, of_row: np.ndarray, of_column: np.ndarray) -> np.ndarray:
+        """For each priced row, the entry of the model's row or column that it stands for."""
+        return np.concatenate([of_row[self._rest], of_column[self._bounded]])
+
+    def complete(
+        self,
+        x: np.ndarray,
+        duals: np.ndarray,
+        multipliers: np.ndarray,
+        raised: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        """Fill in the operator's columns of `x` and its rows of `duals`.
+
+        `raised` are rows of the model, and how far their limits stand above the model's.
+        """
         x[self._fixed] = self._split.program.lower[self._fixed]
         x[self._found.columns] = self._state(x[self.traded])
+        if raised is not None:
+            x[self._found.columns] += self._solve(
+                np.bincount(*raised, len(duals))[self._found.rows]
+            )
         duals[self._rest] = multipliers[: len(self._rest)]
         duals[self._found.rows] = self._pivot_duals(multipliers)
 
@@ -93,6 +117,18 @@ class PricedRows:
             places = np.flatnonzero(groups == group)
             block = np.array([self._formed[row] for row in rows[places].tolist()])
             yield places, self._support[group], block
+
+    def sparse_factors(self, rows: np.ndarray) -> sparse.csr_array:
+        """These rows as one matrix, without the entries that are rounding error."""
+        matrix = sparse.csr_array((len(rows), len(self.traded)))
+        entries = []
+        for places, columns, block in self.factors(rows):
+            row, column = np.nonzero(abs(block) > 1e-11)
+            entries.append((block[row, column], places[row], columns[column]))
+        if entries:
+            values, row, column = map(np.concatenate, zip(*entries, strict=True))
+            matrix = sparse.csr_array((values, (row, column)), shape=matrix.shape)
+        return matrix
 
     def response(self, rows: np.ndarray, sensitivity: sparse.csr_array) -> np.ndarray:
         """How these rows' activity responds to their multipliers."""

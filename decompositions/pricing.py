@@ -74,7 +74,7 @@ class Pricing(ConsensusMethod):
             self._require_convexity()
             raise
         self._require_convexity()
-        duals = self._duals - self.sharing.mean(self._duals)
+        duals = self._duals - self.sharing.imbalance(self._duals)
         values = self.session.exchange(talks.team, "least_cost", self.sharing.by_part(duals))
         self._gap = last.objective - (sum(values) - duals @ self.sharing.origin)
         yield last._replace(converged=True, iteration=False)

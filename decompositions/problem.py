@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from ..cases.regions import RegionChoice, Regions, partition
 from ..errors import InputError, NotApplicable
 from ..models.market import Market, market_of
-from ..models.ownership import OPERATOR, Ownership, by_company, by_region
+from ..models.ownership import OPERATOR, Ownership, by_company, by_region, scenario_of
 from ..solvers.compiler import Compiled
 from ..solvers.convexity import least_curvature
 from .sharing import Sharing, share
@@ -75,6 +75,24 @@ class Problem:
     @cached_property
     def curvature(self) -> np.ndarray:
         return least_curvature(self.compiled.program)
+
+    @cached_property
+    def scenario_numbers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The scenario of each column and of each row, from 0; -1 where there is not just one."""
+        market = self.require_market()
+        number = {s.name: k for k, s in enumerate(market.scenarios)} | {
+            None: -bool(market.scenarios)
+        }
+        of_column, of_row = (
+            np.array([number[scenario_of(market, item)] for item in items], dtype=int)
+            for items in (self.compiled.variables, self.compiled.constraints)
+        )
+        return of_column, of_row
+
+    def require_separate_costs(self) -> None:
+        if shared := self.by_participant.shared_cost():
+            names = " and ".join(map(self.by_participant.column_name, shared))
+            raise NotApplicable(f"a cost term joins {names}, whose owners differ; try admm")
 
     def require_market(self) -> Market:
         if self.market is None:

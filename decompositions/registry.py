@@ -13,6 +13,8 @@ _BUILT_IN = {
     "subgradient": "Subgradient",
     "pricing": "Pricing",
     "bidding": "Bidding",
+    "trading": "Trading",
+    "hedging": "Hedging",
 }
 
 
@@ -28,5 +30,7 @@ def algorithm_class(name: str) -> type[Algorithm]:
 
 def suited_to(problem: Problem) -> list[str]:
     """What runs when the user names nothing, as far as each applies. No slow baselines."""
+    if problem.market and problem.market.scenarios:
+        return ["newton", "trading", "hedging"]
     network = problem.market.network if problem.market else None
     return ["pricing" if network == "lossy-dc" else "newton", "admm"]

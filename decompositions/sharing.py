@@ -18,6 +18,7 @@ class Part(NamedTuple):
     columns: np.ndarray
     rows: np.ndarray
     owned: np.ndarray  # marks, among `columns`, those that are not copies of another's
+    paid: np.ndarray  # the share of each column's cost that this part bears
     shared: np.ndarray  # places in `columns` of those that several parts hold
 
 
@@ -31,6 +32,7 @@ class Sharing:
     variable: np.ndarray  # of each copy, numbering the distinct shared columns
     leverage: np.ndarray  # of each copy: how far a unit of it moves the rows that it is held for
     origin: np.ndarray  # copies are measured from here, where they are in agreement
+    weights: np.ndarray  # of each copy in its variable's mean; they average 1
 
     def average(self, copies: np.ndarray) -> np.ndarray:
         """Each copy replaced by the average over its variable."""
@@ -38,7 +40,11 @@ class Sharing:
 
     def mean(self, copies: np.ndarray) -> np.ndarray:
         """The nearest copies that are in agreement."""
-        return self.average(copies)
+        return self.average(self.weights * copies)
+
+    def imbalance(self, duals: np.ndarray) -> np.ndarray:
+        """The part of the copies' marginal values that does not cancel."""
+        return self.weights * self.mean(duals / self.weights)
 
     def imports(self, declared: np.ndarray) -> np.ndarray:
         """The power that a unit of each copy brings its holder, given what holders declare."""
@@ -77,7 +83,9 @@ def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sh
     for owner, name in enumerate(split.owners):
         columns, rows = sees[[owner]].indices, np.sort(holds[[owner]].indices)
         owned = split.column_owner[columns] == owner
-        parts.append(Part(name, columns, rows, owned, np.flatnonzero(is_shared[columns])))
+        parts.append(
+            Part(name, columns, rows, owned, 1.0 * owned, np.flatnonzero(is_shared[columns]))
+        )
     column = np.concatenate([part.columns[part.shared] for part in parts])
     variable = np.unique(column, return_inverse=True)[1]
 
@@ -85,7 +93,9 @@ def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sh
     slopes = abs(program.jacobian(program.start)[binding])
     leverage = slopes.max(axis=0).toarray()[column] if len(binding) else np.zeros(len(column))
     leverage = np.where(leverage > 0, leverage, 1.0)
-    return Sharing(program, parts, column, variable, leverage, np.zeros(len(column)))
+    return Sharing(
+        program, parts, column, variable, leverage, np.zeros(len(column)), np.ones(len(column))
+    )
 
 
 def _row_holders(split: Split, holders: Holders, among: np.ndarray | None) -> sparse.csr_array:

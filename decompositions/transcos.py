@@ -96,6 +96,7 @@ def divide_among_transcos(problem: Problem) -> Marketplace:
         variable=np.unique(np.concatenate(variable), return_inverse=True)[1],
         leverage=np.concatenate(leverage),
         origin=sign * (program.row_lower[balances] / np.maximum(weight, 1e-300))[at],
+        weights=np.ones(len(at)),
         balances=balances,
         bus=at,
         supply=sign,

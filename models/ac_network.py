@@ -79,7 +79,7 @@ def _add_reactive_participants(parts: Assembly, reactive: Ledger) -> None:
     for unit, at, key in units:
         reactive.inject(unit.bus, at, q[key])
         if key in costs:
-            parts.costs.append(at.probability * cost[key])
+            parts.charge(unit, at, cost[key])
         if ratio := _fixed_reactive_ratio(unit):
             power_factors[key] = (q[key] - ratio * model.p[key], 0.0)
     parts.constraints("power_factor", Element.GENERATOR, power_factors, unit=parts.base)

@@ -1,14 +1,15 @@
 """A model under construction: the parts add components, injections and costs to it."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import inf
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
-from ..cases.case import Case
+from ..cases.case import Case, Scenario
+from ..errors import InputError
 from .market import Element, Key, Market, Snapshot
 
 Bounds = tuple[float, float]
@@ -39,10 +40,22 @@ class Ledger:
 
 class Assembly:
     def __init__(
-        self, kind: str, case: Case, network: str, dc_convention: str = "matpower"
+        self,
+        kind: str,
+        case: Case,
+        network: str,
+        dc_convention: str = "matpower",
+        scenarios: Sequence[Scenario] = (),
     ) -> None:
-        timeline = [Snapshot((t,), t, None, 1.0, case.active) for t in range(1, case.periods + 1)]
-        self.market = Market(kind, case, network, dc_convention, [timeline])
+        periods = range(1, case.periods + 1)
+        futures: list[tuple[str | None, float, Case]] = [
+            (s.name, s.probability, case.in_scenario(s)) for s in scenarios
+        ]
+        timelines = [
+            [Snapshot((t,) if name is None else (t, name), t, name, chance, seen) for t in periods]
+            for name, chance, seen in futures or [(None, 1.0, case.active)]
+        ]
+        self.market = Market(kind, case, network, dc_convention, tuple(scenarios), timelines)
         self.model = pyo.ConcreteModel(name=case.name)
         self.model.market = self.market
         # Users write in MW; these factors let solvers and algorithms work in per unit.
@@ -68,6 +81,36 @@ class Assembly:
             middle = (low + high) / 2 if high - low < inf else 0.0
             data.set_value(min(max(middle if start is None else start, low), high), True)
         return variable
+
+    def decisions(
+        self, name: str, of: Element, bounds: Mapping[Key, Bounds], table: str
+    ) -> pyo.Var:
+        """Participants' power. A day-ahead one has a single variable behind all scenarios."""
+        ahead = {each.name: each for each in getattr(self.market.case, table) if each.day_ahead}
+        if not (ahead and self.market.scenarios):
+            return self.variables(name, of, bounds, unit=self.base)
+        common: dict[Key, Bounds] = {}
+        for (who, period, _), (low, high) in bounds.items():
+            if who in ahead:
+                least, most = common.get((who, period), FREE)
+                common[who, period] = (max(low, least), min(high, most))
+                if max(low, least) > min(high, most):
+                    raise InputError(
+                        f"{self.market.case.place(ahead[who].origin)}: {ahead[who].label} is "
+                        "day-ahead, but no one value fits its limits in every scenario"
+                    )
+        early = self.variables(f"{name}_day_ahead", of, common, unit=self.base)
+        adapting = {key: limits for key, limits in bounds.items() if key[0] not in ahead}
+        late = self.variables(f"{name}_real_time", of, adapting, unit=self.base)
+        every = {key: early[key[:2]] if key[0] in ahead else late[key] for key in bounds}
+        return self._add(name, of, pyo.Reference(every, ctype=pyo.Var), 1.0)
+
+    def charge(self, payer: Any, at: Snapshot, cost: Any) -> None:
+        """Add a participant's cost to the objective, weighted as that participant believes."""
+        own_view = payer.beliefs and at.scenario is not None
+        self.costs.append(
+            (payer.beliefs.get(at.scenario, 0.0) if own_view else at.probability) * cost
+        )
 
     def constraints(self, name: str, of: Element, rows: Mapping[Key, Any], *, unit: float) -> None:
         """A row is a Pyomo relation, `(body, value)` or `(low, body, high)`."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ..cases.case import Case
+from ..cases.case import Case, Scenario
 
 Key = tuple[Any, ...]
 
@@ -39,6 +39,7 @@ class Market:
     whole_case: Case
     network: str
     dc_convention: str
+    scenarios: tuple[Scenario, ...]
     # Each scenario's snapshots, in the order of its periods.
     timelines: list[list[Snapshot]]
     # Every component that gridclear declared, by name. All others are the user's.

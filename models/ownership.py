@@ -64,6 +64,31 @@ def by_region(market: Market, regions: Regions) -> tuple[Ownership, Holders]:
     return _by_element(market, owners), lambda constraint: holders(constraint) or ()
 
 
+def scenario_of(market: Market, item: Any) -> str | None:
+    """That of a variable or constraint; None if it is day-ahead, or the user's own."""
+    name = item.parent_component().name
+    if market.scenarios and name in market.elements and not name.endswith("_day_ahead"):
+        return item.index()[-1]
+    return None
+
+
+def by_scenario(market: Market) -> tuple[Ownership, Holders]:
+    """A scenario owns all that happens in it. All hold the ramp limits of day-ahead units."""
+    every = [f"scenario {scenario.name}" for scenario in market.scenarios]
+    ahead = {unit.name for unit in market.case.generators if unit.day_ahead}
+
+    def owner(item: Any) -> str | None:
+        scenario = scenario_of(market, item)
+        return None if scenario is None else f"scenario {scenario}"
+
+    def holders(constraint: Any) -> Sequence[str]:
+        if constraint.parent_component().name == "ramp" and constraint.index()[0] in ahead:
+            return every
+        return list(filter(None, [owner(constraint)]))
+
+    return owner, holders
+
+
 def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
     case = market.case
     tables: dict[Element, Sequence[Any]] = {

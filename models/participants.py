@@ -22,12 +22,12 @@ def add_generators(parts: Assembly) -> None:
                 "add costs, or draw them with --random-market SEED"
             )
     limits = {key: unit.limits(at.period) for unit, at, key in units}
-    p = parts.variables("p", Element.GENERATOR, limits, unit=parts.base)
+    p = parts.decisions("p", Element.GENERATOR, limits, "generators")
     costs = priced(parts, p, Element.GENERATOR, {key: unit.cost for unit, _, key in units})
     cost = parts.expressions("cost", Element.GENERATOR, costs)
     for unit, at, key in units:
         parts.active_power.inject(unit.bus, at, p[key])
-        parts.costs.append(at.probability * cost[key])
+        parts.charge(unit, at, cost[key])
 
     ramps = {
         (unit.name, *now.key): (
@@ -38,7 +38,7 @@ def add_generators(parts: Assembly) -> None:
         for timeline in parts.market.timelines
         for before, now in pairwise(timeline)
         for unit in now.case.generators
-        if unit.ramp < inf
+        if unit.ramp < inf and (timeline is parts.market.timelines[0] or not unit.day_ahead)
     }
     parts.constraints("ramp", Element.GENERATOR, ramps, unit=parts.base)
 
@@ -52,7 +52,7 @@ def add_loads(parts: Assembly, *, responsive: bool) -> None:
         else:
             parts.active_power.consume(load.bus, at, load.p * factor(load.profile, at.period))
     limits = {key: load.limits(at.period) for load, at, key in flexible}
-    d = parts.variables("d", Element.LOAD, limits, unit=parts.base)
+    d = parts.decisions("d", Element.LOAD, limits, "loads")
     curves = {key: load.utility or Polynomial(()) for load, _, key in flexible}
     worth = priced(parts, d, Element.LOAD, curves, concave=True)
     utility = parts.expressions(
@@ -62,7 +62,7 @@ def add_loads(parts: Assembly, *, responsive: bool) -> None:
     )
     for load, at, key in flexible:
         parts.active_power.inject(load.bus, at, -d[key])
-        parts.costs.append(-at.probability * utility[key])
+        parts.charge(load, at, -utility[key])
 
     needs = {
         (load.name, *timeline[0].key[1:]): (

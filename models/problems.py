@@ -11,6 +11,7 @@ from .assembly import Assembly
 from .networks import add_dc_network, add_lossy_dc_network, add_transport_network
 from .participants import add_generators, add_loads
 
+STOCHASTIC = "stochastic-dispatch"
 NETWORKS: dict[str, Callable[[Assembly], None]] = {
     "transport": add_transport_network,
     "dc": add_dc_network,
@@ -40,10 +41,24 @@ def social_welfare(
     return _compose(Assembly("social-welfare", case, network, dc_convention), responsive=True)
 
 
+def stochastic_dispatch(
+    case: Case, *, network: str = "dc", dc_convention: str = "matpower"
+) -> pyo.ConcreteModel:
+    """Minimize expected cost less utility, with day-ahead decisions common to all scenarios."""
+    if not case.scenarios:
+        raise InputError(
+            f"{case.place()}: {STOCHASTIC} needs scenarios; give them in a study file, "
+            "or draw them with --random-scenarios S"
+        )
+    parts = Assembly(STOCHASTIC, case, network, dc_convention, case.scenarios)
+    return _compose(parts, responsive=True)
+
+
 MODELS: dict[str, Callable[..., pyo.ConcreteModel]] = {
     "dc-opf": dc_opf,
     "ac-opf": ac_opf,
     "social-welfare": social_welfare,
+    STOCHASTIC: stochastic_dispatch,
 }
 
 

@@ -177,27 +177,30 @@ class Program:
     ) -> "Program":
         """The part with these columns and rows; the rows must hold no other column.
 
-        `paid` marks, among `columns`, those whose cost terms come along: by default all.
+        `paid` is the share of each column's cost terms that comes along: by default all.
         """
-        paid = np.ones(len(columns), dtype=bool) if paid is None else paid
+        paid = np.ones(len(columns)) if paid is None else paid
         new_column = np.full(self.size, -1)
         new_column[columns] = np.arange(len(columns))
         new_row = np.full(self.row_count, -1)
         new_row[rows] = np.arange(len(rows))
-        is_paid = np.zeros(self.size, dtype=bool)
-        is_paid[columns[paid]] = True
+        share = np.bincount(columns, paid, self.size)
 
         terms = []
         for group in self.terms:
             in_objective = group.rows[0] == OBJECTIVE
-            kept = is_paid[group.columns[:, 0]] if in_objective else new_row[group.rows] >= 0
+            kept = share[group.columns[:, 0]] > 0 if in_objective else new_row[group.rows] >= 0
             if kept.any():
                 part = group.pick(kept)
-                part_rows = part.rows if in_objective else new_row[part.rows]
-                terms.append(replace(part, rows=part_rows, columns=new_column[part.columns]))
+                if in_objective:
+                    part = replace(part, weights=part.weights * share[part.columns[:, 0]])
+                else:
+                    part = replace(part, rows=new_row[part.rows])
+                terms.append(replace(part, columns=new_column[part.columns]))
         entries = self.quadratic[columns][:, columns].tocoo()
         first = np.where(columns[entries.row] < columns[entries.col], entries.row, entries.col)
-        kept = paid[first]
+        entries.data *= paid[first]
+        kept = entries.data != 0
         return Program(
             linear=self.linear[columns] * paid,
             quadratic=sparse.csr_array(

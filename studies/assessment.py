@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from ..decompositions.algorithm import Algorithm
 from ..decompositions.loop import INTERRUPTED, Outcome, Record
 from ..decompositions.problem import Problem
+from ..models.ownership import OPERATOR
 from ..models.readout import COLUMNS, market_tables, table
 from ..solvers.base import Point, Solution, Status
 from .efficient_bids import add_efficient_bids
@@ -58,6 +59,13 @@ class Assessor:
             regrets = measure_regrets(split, point)
             run.regrets = pd.DataFrame({"agent": split.owners, "regret": regrets})
             run.regret = float(regrets.max(initial=0.0))
+            operator = np.array(split.owners) == OPERATOR
+            allowed = self.match_tol * max(abs(run.objective), 1.0)
+            run.equilibrium = {
+                "participants_optimal": bool(np.all(regrets[~operator] <= allowed)),
+                "operator_optimal": bool(np.all(regrets[operator] <= allowed)),
+                "market_clears": violation.per_unit <= _VIOLATION_ALLOWANCE * self.match_tol,
+            }
         if reference is not None and judged:
             self._judge(run, reference, violation.per_unit)
             if algorithm.name == "bidding":

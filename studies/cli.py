@@ -18,7 +18,10 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A name from `list`, or a path.")]
-Model = Annotated[str | None, typer.Option(help="dc-opf (default), ac-opf or social-welfare.")]
+Model = Annotated[
+    str | None,
+    typer.Option(help="dc-opf (default), ac-opf, social-welfare or stochastic-dispatch."),
+]
 Network = Annotated[str | None, typer.Option(help="The network model; see `list networks`.")]
 Convention = Annotated[str | None, typer.Option(help="matpower (default) or powermodels.")]
 Periods = Annotated[int | None, typer.Option(metavar="T", help="The number of one-hour periods.")]
@@ -26,6 +29,8 @@ Market = Annotated[
     int | None,
     typer.Option(metavar="SEED", help="Draw costs, and utilities for --model social-welfare."),
 ]
+Scenarios = Annotated[int | None, typer.Option(metavar="S", help="Draw wind and load scenarios.")]
+Seed = Annotated[int | None, typer.Option(help="For random scenarios, and choices within a run.")]
 SolverName = Annotated[str | None, typer.Option(help="auto (default), or see `list solvers`.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For each solve or run.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -52,6 +57,7 @@ def compare(
     dc_convention: Convention = None,
     periods: Periods = None,
     random_market: Market = None,
+    random_scenarios: Scenarios = None,
     algorithms: Annotated[
         list[str] | None,
         typer.Option("--algorithm", help="Repeatable. Default: those suited to the model."),
@@ -71,7 +77,7 @@ def compare(
     ] = None,
     max_rounds: Annotated[int | None, typer.Option(help="For each run.")] = None,
     time_limit: TimeLimit = None,
-    seed: Annotated[int | None, typer.Option(help="For every random choice of a run.")] = None,
+    seed: Seed = None,
     no_reference: Annotated[
         bool, typer.Option("--no-reference", help="Skip the centralized solve.")
     ] = False,
@@ -92,8 +98,10 @@ def solve(
     dc_convention: Convention = None,
     periods: Periods = None,
     random_market: Market = None,
+    random_scenarios: Scenarios = None,
     solver: SolverName = None,
     time_limit: TimeLimit = None,
+    seed: Seed = None,
     json: Json = False,
     debug: Debug = False,
 ) -> None:

@@ -81,6 +81,7 @@ class Run(Result):
     violation: float = nan
     regret: float = nan
     matches: bool | None = None
+    equilibrium: dict[str, Any] = field(default_factory=dict)
     history: pd.DataFrame = field(repr=False)
     regrets: pd.DataFrame = field(repr=False)
     details: dict[str, Any] = field(repr=False)

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,8 @@ from ..cases import Case, case_names
 from ..cases.description import CaseDescription, beside
 from ..cases.regions import RegionChoice
 from ..cases.text import read_text
-from ..errors import InputError, unknown
-from ..models.problems import MODELS
+from ..errors import InputError, InputWarning, unknown
+from ..models.problems import MODELS, STOCHASTIC
 from ..settings import Whole
 from .comparison import Controls, Watcher, compare
 from .results import Comparison
@@ -26,7 +27,7 @@ BUILT_IN = Path(__file__).with_name("builtin")
 class Study(CaseDescription, Controls):
     format: Whole = FORMAT
     description: str = ""
-    model: str = "dc-opf"
+    model: str | None = None
     network: str | None = None
     dc_convention: str | None = None
     regions: Whole | str | dict[str, list[Whole]] | None = None
@@ -35,14 +36,18 @@ class Study(CaseDescription, Controls):
     _file: Path | None = PrivateAttr(None)
 
     def load_case(self) -> Case:
-        return self.assemble(self._file)
+        return self.assemble(self._file, self.seed)
 
     def build(self) -> pyo.ConcreteModel:
         """The study's Pyomo model."""
-        if self.model not in MODELS:
+        if self.model is not None and self.model not in MODELS:
             raise InputError(unknown("model", self.model, MODELS))
-        given = self.model_dump(include={"network", "dc_convention"}, exclude_none=True)
-        return MODELS[self.model](self.load_case(), **given)
+        case = self.load_case()
+        model = self.model or (STOCHASTIC if case.scenarios else "dc-opf")
+        if case.scenarios and model != STOCHASTIC:
+            warnings.warn(f"{model} leaves out the scenarios", InputWarning, stacklevel=2)
+        given = {"network": self.network, "dc_convention": self.dc_convention}
+        return MODELS[model](case, **{key: value for key, value in given.items() if value})
 
     def run(self, watch: Watcher | None = None) -> Comparison:
         return compare(
@@ -51,7 +56,7 @@ class Study(CaseDescription, Controls):
             regions=self._regions(),
             options=self.options,
             watch=watch,
-            **self.model_dump(include=set(Controls.model_fields)),
+            **{name: getattr(self, name) for name in Controls.model_fields},
         )
 
     def _regions(self) -> RegionChoice:

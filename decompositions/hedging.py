@@ -1,0 +1,36 @@
+"""Progressive hedging: consensus ADMM with scenarios as owners of the day-ahead decisions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import NotApplicable
+from ..models.ownership import by_scenario
+from .admm import Admm
+from .sharing import Sharing, share
+from .split import split
+
+
+class Hedging(Admm):
+    name = "hedging"
+    summary = "progressive hedging: scenarios agree on the day-ahead decisions"
+    default_tol = 2e-5
+
+    def divide(self) -> Sharing:
+        market = self.problem.require_market()
+        chance = {f"scenario {s.name}": s.probability for s in market.scenarios}
+        if not chance:
+            raise NotApplicable("it needs the model stochastic-dispatch")
+        ownership, holders = by_scenario(market)
+        sharing = share(split(self.problem.compiled, ownership, next(iter(chance))), holders)
+
+        # Each scenario bears, and is heard, in proportion to its probability.
+        weights = np.concatenate([np.full(len(p.shared), chance[p.name]) for p in sharing.parts])
+        weights /= sharing.average(weights)
+        holders_of = np.bincount(sharing.variable)[sharing.variable]
+        parts = []
+        for part, shares in zip(sharing.parts, sharing.by_part(weights / holders_of), strict=True):
+            paid = part.paid.copy()
+            paid[part.shared] = shares
+            parts.append(part._replace(paid=paid))
+        return replace(sharing, parts=parts, weights=weights)

@@ -1,0 +1,107 @@
+"""The record of trades: who, how much, and a split of each gain. The operator never reads it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import some
+from ..solvers.base import Point
+from .problem import Problem
+
+FIXED_LOADS = "inelastic loads"
+_NOTHING = 1e-6  # MW
+
+
+class TradeLedger:
+    def __init__(self, problem: Problem, traded: np.ndarray, load_value: float) -> None:
+        self._problem, self._load_value = problem, load_value
+        market, compiled = problem.require_market(), problem.compiled
+        split, model = problem.by_participant, compiled.model
+        self._owners = split.owners
+        powers = [(g.name, g.bus, at, model.p[k], 1) for g, at, k in market.each("generators")]
+        powers += [
+            (d.label, d.bus, at, model.d[k], -1)
+            for d, at, k in market.each("loads")
+            if k in model.d
+        ]
+        columns = compiled.columns(power[3] for power in powers)
+        self._powers = [power for power, column in zip(powers, columns, strict=True) if column >= 0]
+        self._columns = columns[columns >= 0]
+        self._places = np.searchsorted(traded, self._columns)
+        self._mw = market.case.base_mva * np.array([power[4] for power in self._powers])
+        self._snapshots, self._base = market.snapshots, market.case.base_mva
+        self._who = [(name, at) for name, _, at, _, _ in self._powers]
+        self._who += [(FIXED_LOADS, at) for at in self._snapshots]
+        self._chance = np.array([at.probability for _, at in self._who])
+        self._state = np.zeros(len(self._who))
+        self._trades: list[tuple[Any, ...]] = []
+        self._entries: list[tuple[Any, ...]] = []
+        self._splits: list[tuple[Any, ...]] = []
+
+    def record(
+        self,
+        proposed: tuple[np.ndarray, np.ndarray],
+        accepted: tuple[np.ndarray, np.ndarray],
+        gammas: np.ndarray,
+        cost_rises: np.ndarray,
+        unserved: np.ndarray,
+    ) -> None:
+        """A trade is a change of the traded columns, and of the load served at each balance."""
+        number = len(self._trades) + 1
+        asked, given = (self._injections(*trade) for trade in (proposed, accepted))
+        self._state = self._state + given
+        moved = np.flatnonzero(abs(asked) > _NOTHING)
+        for k in moved:
+            name, at = self._who[k]
+            self._entries.append(
+                (number, name, at.period, at.scenario, asked[k], given[k], self._state[k])
+            )
+
+        columns = self._columns[moved[moved < len(self._columns)]]
+        owners = np.union1d(
+            self._problem.by_participant.column_owner[columns],
+            np.flatnonzero(abs(cost_rises) > 1e-9),
+        )
+        rises = {self._owners[owner]: cost_rises[owner] for owner in owners}
+        fixed = slice(len(self._columns), None)
+        if np.any(abs(given[fixed]) > _NOTHING):
+            served = -given[fixed] @ self._chance[fixed]
+            rises[FIXED_LOADS] = -max(self._load_value * served, cost_rises.sum())
+        gain = -sum(rises.values())
+        share = gain / max(len(rises), 1)
+        self._splits += [(number, who, rise, rise + share, share) for who, rise in rises.items()]
+        volumes = (np.maximum(side, 0.0) @ self._chance for side in (asked, given))
+        left = self._by_snapshot(unserved) @ self._chance[fixed]
+        self._trades.append((number, some(list(rises), 6), *volumes, gammas.min(), gain, left))
+
+    def tables(self, point: Point) -> dict[str, Any]:
+        headings = {
+            "ledger": "trade members proposed_mwh accepted_mwh gamma gain unserved_mwh",
+            "trade_entries": "trade name period scenario proposed_mw accepted_mw total_mw",
+            "gain_split": "trade member cost_rise payment gain",
+            "marginal_quotes": "name bus period scenario quote",
+        }
+        rows = (self._trades, self._entries, self._splits, self._quotes(point))
+        pairs = zip(headings.items(), rows, strict=True)
+        return {name: pd.DataFrame(found, columns=text.split()) for (name, text), found in pairs}
+
+    def _quotes(self, point: Point) -> list[tuple[Any, ...]]:
+        """Lemma 1: a real-time participant inside all its limits reveals its bus's price."""
+        program, columns = self._problem.compiled.program, self._columns
+        slack = np.minimum(point.x - program.lower, program.upper - point.x)[columns] > 1e-5
+        private = self._problem.by_participant.row_owner >= 0
+        pressed = (abs(point.duals) * private) @ abs(program.matrix)
+        marginal = program.gradient(point.x)[columns] / self._mw
+        alone = np.bincount(columns)[columns] == 1
+        return [
+            (name, bus, at.period, at.scenario, marginal[k] / at.probability)
+            for k, (name, bus, at, _, _) in enumerate(self._powers)
+            if slack[k] and alone[k] and pressed[columns[k]] < 1e-6
+        ]
+
+    def _injections(self, quantities: np.ndarray, served: np.ndarray) -> np.ndarray:
+        return np.append(quantities[self._places] * self._mw, -self._by_snapshot(served))
+
+    def _by_snapshot(self, by_balance: np.ndarray) -> np.ndarray:
+        return self._base * by_balance.reshape(len(self._snapshots), -1).sum(axis=1)
