@@ -1,11 +1,11 @@
 """What the benchmarks share. Each prints Markdown tables for docs/benchmarks.md."""
 
 import re
-import resource
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import gridclear as gc
@@ -55,7 +55,9 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, fl
 
 def _with_peak(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     result = work(*arguments)
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Linux's own figure, since `getrusage` carries over the peak of the parent process.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return result, int(peak[1]) / 1024
 
 
 # The comparison of PowerModelsADA.jl v0.1.1, with a penalty tuned for each cell: regions, then

@@ -39,6 +39,8 @@ class CaseDescription(Settings):
     case: str | None = None
     base_mva: Number | None = Field(None, gt=0)
     periods: Whole | None = Field(None, ge=1)
+    total_load_mw: Number | None = None
+    total_load_mvar: Number | None = None
     drop: list[Literal["generators", "loads"]] = Field(default_factory=list)
     profiles: dict[str, list[Number]] = Field(default_factory=dict)
     buses: list[BusEntry] = Field(default_factory=list)
@@ -61,6 +63,7 @@ class CaseDescription(Settings):
             )
         tables = {table: self._records(table, start, file) for table in ENTRIES}
         self._assign_owners(tables, file)
+        self._scale_loads(tables["loads"], file)
         records = {table: tuple(found.values()) for table, found in tables.items()}
         case = Case(
             name=file.stem if file else start.name if start else "case",
@@ -105,6 +108,15 @@ class CaseDescription(Settings):
             else:
                 records[entry.name] = entry.record(name=entry.name, **changes)
         return records
+
+    def _scale_loads(self, loads: Records, file: Path | None) -> None:
+        for part, total in (("p", self.total_load_mw), ("q", self.total_load_mvar)):
+            if total is None:
+                continue
+            if not (now := sum(getattr(load, part) for load in loads.values() if load.in_service)):
+                raise InputError(f"{file}: the loads' {part} sums to 0, so it cannot be scaled")
+            for name, load in loads.items():
+                loads[name] = replace(load, **{part: getattr(load, part) * total / now})
 
     def _assign_owners(self, tables: dict[str, Records], file: Path | None) -> None:
         owner_of: dict[tuple[str, Name], str] = {}

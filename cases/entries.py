@@ -7,7 +7,7 @@ adds a record.
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, ConfigDict, StrictBool
+from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
 
 from ..errors import InputError, unknown
 from ..settings import Number, Settings, Whole
@@ -115,6 +115,8 @@ class GeneratorEntry(ParticipantEntry):
     p_max: Number | None = None
     q_min: Number | None = None
     q_max: Number | None = None
+    kappa: Number | None = Field(None, ge=0)
+    s_nom: Number | None = Field(None, ge=0)
     ramp: Number | None = None
     availability: ProfileField | None = None
     cost_fixed: Number | None = None
@@ -124,6 +126,18 @@ class GeneratorEntry(ParticipantEntry):
     reactive_cost_linear: Number | None = None
     reactive_cost_quadratic: Number | None = None
     reactive_cost_points: Points | None = None
+
+    def changes(self, profiles: Mapping[str, list[float]], place: str) -> dict[str, Any]:
+        """An inverter's reactive range is ± κ times its rating `s_nom`, by default `p_max`."""
+        given = super().changes(profiles, place)
+        kappa, rating = given.pop("kappa", None), given.pop("s_nom", self.p_max)
+        if kappa is None and self.s_nom is None:
+            return given
+        if kappa is None or rating is None or given.keys() & {"q_min", "q_max"}:
+            raise InputError(
+                f"{place}: kappa goes with s_nom or p_max, in place of q_min and q_max"
+            )
+        return given | {"q_min": -kappa * rating, "q_max": kappa * rating}
 
 
 class LoadEntry(ParticipantEntry):

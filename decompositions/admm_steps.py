@@ -39,8 +39,9 @@ class AcceleratedSteps(PlainSteps):
     the agents whatever the penalty was, so the penalty can change without clearing it.
     """
 
-    def __init__(self, talks: Negotiation) -> None:
+    def __init__(self, talks: Negotiation, varying: bool = True) -> None:
         super().__init__(talks, talks.penalty, talks.first_duals)
+        self._varying = varying
         self._answers = Anderson(_MEMORY, _RIDGE)
         self._fallback: np.ndarray | None = None
         self._predicted = np.zeros(len(self.penalty))
@@ -51,7 +52,7 @@ class AcceleratedSteps(PlainSteps):
 
     def _advance(self, point: np.ndarray) -> None:
         size = np.linalg.norm
-        if self.talks.sharing.program.nonlinear_rows.any():
+        if self._varying and self.talks.sharing.program.nonlinear_rows.any():
             self._stiffen_if_circling(point[0])
         residual = self._residual(point)
         fallback, self._fallback = self._fallback, None
@@ -63,7 +64,8 @@ class AcceleratedSteps(PlainSteps):
             return
         drifting = size(residual - self._predicted) < _ON_COURSE * size(self._predicted)
         self._stride = min(2 * self._stride, _LONGEST_STRIDE) if drifting else 1.0
-        self._rebalance(point)
+        if self._varying:
+            self._rebalance(point)
         self._answers.add(point)
         if len(self._answers) > 1:
             self._fallback = point

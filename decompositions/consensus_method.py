@@ -1,5 +1,6 @@
 """What the algorithms that copy shared variables and agree on them have in common."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from ..solvers.base import Point
@@ -27,8 +28,10 @@ class ConsensusMethod(Algorithm):
     def divide(self) -> Sharing:
         return self.problem.overlapping
 
-    def open(self) -> Negotiation:
-        self.talks = Negotiation(self.sharing, self.session, self.problem.balance_rows, self.agent)
+    def open(self, extras: Sequence[Any] = ()) -> Negotiation:
+        self.talks = Negotiation(
+            self.sharing, self.session, self.problem.balance_rows, self.agent, extras
+        )
         return self.talks
 
     def solution(self) -> Point:

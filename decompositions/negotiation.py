@@ -1,7 +1,7 @@
 """A team of overlapping parts that must agree on their copies, and the measures of agreement."""
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,6 @@ from .sharing import Sharing
 # The first penalty on a flow is this times the typical price, over the typical agent's size
 # to a power: a large region's marginal cost moves little with its exports.
 _PENALTY, _SIZE_POWER = 0.7, 0.6
-# Angles and voltages move flows many times over, so they are held more tightly.
-_LEVERED_PENALTY = 20.0
-# A voltage has little room, so its value grows with the strength of the tie, and its penalty too.
-_TYPICAL_LEVERAGE = 10.0
 
 
 class Answer(NamedTuple):
@@ -36,17 +32,21 @@ class Negotiation:
         session: Session,
         balances: np.ndarray,
         agent: type[RegionalAgent] = RegionalAgent,
+        extras: Sequence[Any] = (),
     ) -> None:
         self.sharing, self.session = sharing, session
         briefs = [
             Brief(
                 part.name,
-                sharing.program.select(part.columns, part.rows, part.paid),
+                sharing.program_of(part),
                 part.shared,
                 balances[part.rows],
                 session.solver,
+                extra,
             )
-            for part in sharing.parts
+            for part, extra in zip(
+                sharing.parts, extras or [None] * len(sharing.parts), strict=True
+            )
         ]
         self.team = session.host.start(agent, briefs)
         self._replies: dict[int, Reply] = {}
@@ -68,16 +68,12 @@ class Negotiation:
             * sharing.imports(np.concatenate([each.exposure for each in outlines]))
         )
         self.first_duals = duals - sharing.imbalance(duals)
-        levered = sharing.leverage > 1.001
-        narrow = (sharing.program.upper - sharing.program.lower)[sharing.column] < 1
-        self._weights = sharing.weights * np.where(levered, _LEVERED_PENALTY, 1.0)
-        self._weights *= np.where(levered & narrow, sharing.leverage / _TYPICAL_LEVERAGE, 1.0)
         self.rescale(_PENALTY * self.price_scale / (sizes.mean() or 1.0) ** _SIZE_POWER)
 
     def rescale(self, penalty: float | None) -> None:
         """Set the first penalty on flows, and the others in proportion. None changes nothing."""
         if penalty is not None:
-            self.penalty = penalty * self._weights
+            self.penalty = penalty * self.sharing.stiffness()
 
     def ask(
         self,

@@ -1,9 +1,10 @@
 """An agent of a consensus method: one part, with copies of its neighbours' columns."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..solvers.base import Solver
 from ..solvers.convexity import finite_box
 from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_for
@@ -18,6 +19,7 @@ class Brief(NamedTuple):
     shared: np.ndarray
     balances: np.ndarray  # marks the rows that balance active power
     solver: str
+    extra: Any = None  # for an algorithm's own kind of agent
 
 
 class Outline(NamedTuple):
@@ -44,9 +46,12 @@ class Reply(NamedTuple):
 class RegionalAgent:
     def __init__(self, brief: Brief) -> None:
         self.brief, self.program = brief, brief.program
-        self.solver = prepare(brief.program, brief.solver, curved=True)
+        self.solver = self.make_solver()
         self.x, self.duals = brief.program.start, np.zeros(brief.program.row_count)
         self.linear, self.curvature = np.zeros((2, brief.program.size))
+
+    def make_solver(self) -> Solver:
+        return prepare(self.program, self.brief.solver, curved=True)
 
     def outline(self, _: None) -> Outline:
         program, shared = self.program, self.brief.shared

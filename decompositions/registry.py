@@ -15,6 +15,7 @@ _BUILT_IN = {
     "bidding": "Bidding",
     "trading": "Trading",
     "hedging": "Hedging",
+    "cast": "Cast",
 }
 
 

@@ -12,6 +12,11 @@ from ..solvers.base import Point
 from ..solvers.program import Program
 from .split import COUPLING, Split
 
+# Angles and voltages move flows many times over, so they are held more tightly.
+_LEVERED_PENALTY = 20.0
+# A voltage has little room, so its value grows with the strength of the tie, and its penalty too.
+_TYPICAL_LEVERAGE = 10.0
+
 
 class Part(NamedTuple):
     name: str
@@ -49,6 +54,16 @@ class Sharing:
     def imports(self, declared: np.ndarray) -> np.ndarray:
         """The power that a unit of each copy brings its holder, given what holders declare."""
         return declared
+
+    def stiffness(self) -> np.ndarray:
+        """Each copy's first penalty, relative to that on a flow."""
+        levered = self.leverage > 1.001
+        narrow = (self.program.upper - self.program.lower)[self.column] < 1
+        stiffness = self.weights * np.where(levered, _LEVERED_PENALTY, 1.0)
+        return stiffness * np.where(levered & narrow, self.leverage / _TYPICAL_LEVERAGE, 1.0)
+
+    def program_of(self, part: Part) -> Program:
+        return self.program.select(part.columns, part.rows, part.paid)
 
     def by_part(self, copies: np.ndarray) -> list[np.ndarray]:
         return np.split(copies, np.cumsum([len(part.shared) for part in self.parts])[:-1])

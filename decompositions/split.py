@@ -59,9 +59,11 @@ class Split:
         return str(self.compiled.constraints[row].name)
 
 
-def split(compiled: Compiled, ownership: Ownership, default: str) -> Split:
-    """Variables that `ownership` leaves open go to the owner `default`."""
-    numbers: dict[str, int] = {}
+def split(
+    compiled: Compiled, ownership: Ownership, default: str, order: Sequence[str] = ()
+) -> Split:
+    """Variables that `ownership` leaves open go to `default`. The owners in `order` come first."""
+    numbers = {name: number for number, name in enumerate(order)}
     column_owner = np.array(
         [
             numbers.setdefault(ownership(item) or default, len(numbers))

@@ -51,14 +51,24 @@ def by_transco(market: Market, regions: Regions) -> tuple[Ownership, Holders]:
     return _by_element(market, owners), lambda constraint: holders(constraint) or ()
 
 
-def by_region(market: Market, regions: Regions) -> tuple[Ownership, Holders]:
-    """A region owns all that is at its buses. Both ends of a tie line hold its equations."""
+def by_region(
+    market: Market, regions: Regions, lines: dict[Name, str] | None = None
+) -> tuple[Ownership, Holders]:
+    """A region owns all that is at its buses.
+
+    Both ends of a tie line hold its equations, unless `lines` gives each line to one region.
+    """
     case = market.case
     at = {bus: f"region {name}" for bus, name in regions.items()}
     owners = _participants(market, lambda participant: at[participant.bus])
     owners[Element.BUS] = at
-    owners[Element.BRANCH] = {branch.name: at[branch.from_bus] for branch in case.branches}
-    ends = {line.name: (at[line.from_bus], at[line.to_bus]) for line in case.branches}
+    ends: dict[Name, tuple[str, ...]] = {
+        line.name: (f"region {lines[line.name]}",)
+        if lines
+        else (at[line.from_bus], at[line.to_bus])
+        for line in case.branches
+    }
+    owners[Element.BRANCH] = {name: holders[0] for name, holders in ends.items()}
     buses = {bus: (name,) for bus, name in at.items()}
     holders = _by_element(market, {Element.BUS: buses, Element.BRANCH: ends})
     return _by_element(market, owners), lambda constraint: holders(constraint) or ()

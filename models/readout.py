@@ -17,7 +17,10 @@ from .ownership import OPERATOR, company_of
 Duals = Callable[[Iterable[Any]], np.ndarray]
 
 COLUMNS = {
-    "prices": "bus period scenario price reactive_price voltage",
+    "prices": "bus period scenario price reactive_price v_pu",
+    "price_parts": (
+        "bus period scenario product region price energy loss voltage congestion cross_region"
+    ),
     "dispatch": "name kind company bus period scenario p_mw q_mvar",
     "flows": "name from_bus to_bus period scenario p_mw q_mvar loss_mw limit congested",
     "settlement": "name kind company bus energy_mwh payment cost surplus",

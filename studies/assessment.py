@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from ..decompositions.algorithm import Algorithm
 from ..decompositions.loop import INTERRUPTED, Outcome, Record
+from ..decompositions.price_parts import price_parts
 from ..decompositions.problem import Problem
 from ..models.ownership import OPERATOR
 from ..models.readout import COLUMNS, market_tables, table
@@ -115,6 +116,8 @@ class Assessor:
                     compiled.model, lambda rows: compiled.duals(rows, point.duals)
                 )
             found["constraints"] = self._own_constraints(point)
+        if self.problem.market:
+            found["price_parts"] = price_parts(compiled, point)
         objective = compiled.sense * compiled.program.objective(point.x)
         return found | {"objective": objective, "_solved": (compiled, point)}
 

@@ -29,6 +29,7 @@ class Result:
     objective: float
     seconds: float
     prices: pd.DataFrame = field(repr=False)
+    price_parts: pd.DataFrame = field(repr=False)
     dispatch: pd.DataFrame = field(repr=False)
     flows: pd.DataFrame = field(repr=False)
     settlement: pd.DataFrame = field(repr=False)

@@ -1,0 +1,148 @@
+"""The regions of CAST: they overlap at coupled buses, and each solves its own power flow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import NotApplicable
+from ..models.feeders import RegionTree
+from ..models.market import Element
+from ..models.ownership import by_region
+from ..solvers.base import Point, Solver
+from ..solvers.program import Program
+from ..solvers.trust_region import TrustRegion, Tuning
+from .problem import Problem
+from .regional_agent import Brief, Offer, RegionalAgent, Reply
+from .sharing import Part, Sharing, share
+from .split import split
+
+# Times the usual first penalty: a DG's range is small beside a feeder's whole capacity.
+_POWER_PENALTY, _VOLTAGE_PENALTY = 10.0, 30.0
+
+
+class LocalStep(NamedTuple):
+    states: np.ndarray
+    equations: np.ndarray
+    tuning: Tuning | None  # None: a general solver takes the step
+
+
+class FeederAgent(RegionalAgent):
+    """Keeps each round's power flow and prices."""
+
+    def __init__(self, brief: Brief) -> None:
+        super().__init__(brief)
+        self._log: list[tuple[np.ndarray, np.ndarray, float]] = []
+
+    def make_solver(self) -> Solver:
+        states, equations, tuning = self.brief.extra
+        if tuning is None:
+            return super().make_solver()
+        return TrustRegion(self.program, states, equations, tuning, self.brief.solver)
+
+    def respond(self, offer: Offer | None) -> Reply | None:
+        reply = super().respond(offer)
+        miss = self.program.excess(self.x)[self.brief.extra.equations]
+        self._log.append((self.x, self.duals, float(abs(miss).max(initial=0.0))))
+        return reply
+
+    def log(self, _: None) -> list[tuple[np.ndarray, np.ndarray, float]]:
+        return self._log
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder(Sharing):
+    """Copies are the voltage at each coupled bus, and the power that each child draws there.
+
+    A child measures its angles from its root, so angles need no agreement.
+    """
+
+    angle_period: np.ndarray  # of each column that is an angle, numbering snapshots; else -1
+    is_voltage: np.ndarray  # of each copy
+
+    def program_of(self, part: Part) -> Program:
+        program = super().program_of(part)
+        root = (self.angle_period[part.columns] >= 0) & ~part.owned
+        lower, upper = (
+            np.where(root, program.start, side) for side in (program.lower, program.upper)
+        )
+        return program.replace(lower=lower, upper=upper)
+
+    def imports(self, declared: np.ndarray) -> np.ndarray:
+        return 2 * declared  # only the parent has the draw in a balance; the child pays as much
+
+    def stiffness(self) -> np.ndarray:
+        return np.where(self.is_voltage, _VOLTAGE_PENALTY, _POWER_PENALTY)
+
+    def assemble(self, private: Sequence[tuple[np.ndarray, np.ndarray]]) -> Point:
+        point = super().assemble(private)
+        for part in self.parts:  # parents first
+            period = self.angle_period[part.columns]
+            for root in part.columns[(period >= 0) & ~part.owned]:
+                own = part.columns[part.owned & (period == self.angle_period[root])]
+                point.x[own] += point.x[root] - self.program.start[root]
+        return point
+
+
+def divide_feeder(problem: Problem, tree: RegionTree) -> Feeder:
+    market, compiled = problem.require_market(), problem.compiled
+    ownership, holders = by_region(market, tree.buses, tree.lines)
+    names = [f"region {name}" for name in tree.roots]
+    regions = split(compiled, ownership, names[0], order=names)
+    sharing = share(regions, holders)
+    for part in sharing.parts:
+        for row in part.rows[problem.added_rows[part.rows]]:
+            if regions.row_owner[row] < 0:
+                raise NotApplicable(f"{regions.row_name(row)} spans regions; try admm")
+
+    snapshot = {at.key: number for number, at in enumerate(market.snapshots)}
+    period = np.full(compiled.program.size + 1, -1)
+    period[compiled.columns(compiled.model.theta.values())] = [
+        snapshot[k[1:]] for k in compiled.model.theta
+    ]
+    kept = period[sharing.column] < 0
+    parts = [
+        part._replace(shared=part.shared[keep])
+        for part, keep in zip(sharing.parts, sharing.by_part(kept), strict=True)
+    ]
+    by_copy = {f.name: getattr(sharing, f.name)[kept] for f in fields(Sharing)[2:]}
+    by_copy["variable"] = np.unique(by_copy["variable"], return_inverse=True)[1]
+    is_voltage = np.isin(by_copy["column"], compiled.columns(compiled.model.v.values()))
+    return Feeder(
+        sharing.program, parts, **by_copy, angle_period=period[:-1], is_voltage=is_voltage
+    )
+
+
+def local_steps(problem: Problem, feeder: Feeder, tuning: Tuning | None) -> list[LocalStep]:
+    """Each region's power-flow equations, and the columns that they decide."""
+    market, compiled = problem.require_market(), problem.compiled
+    model, (supply,) = compiled.model, market.case.reference_buses()
+    slack = next((unit for unit in market.case.generators if unit.bus == supply.name), None)
+    if slack is None:
+        raise NotApplicable(f"it needs a generator at the supply point, bus {supply.name}")
+
+    states: list[Any] = []
+    equations: list[Any] = []
+    for name, element in market.elements.items():
+        if name.endswith(("balance", "_law")):
+            equations += model.component(name).values()
+        elif name.endswith(("flow", "flow_to")) and element is Element.BRANCH:
+            states += model.component(name).values()
+    for name in ("v", "theta"):
+        states += [item for key, item in model.component(name).items() if key[0] != supply.name]
+    states += [
+        power[slack.name, *at.key] for at in market.snapshots for power in (model.p, model.q)
+    ]
+    columns, rows = compiled.columns(states), compiled.rows(equations)
+    steps = [
+        LocalStep(
+            np.flatnonzero(np.isin(part.columns, columns) & part.owned),
+            np.flatnonzero(np.isin(part.rows, rows)),
+            tuning,
+        )
+        for part in feeder.parts
+    ]
+    if any(len(step.states) != len(step.equations) for step in steps):
+        raise NotApplicable("a fixed variable or a dropped equation leaves no power flow to solve")
+    return steps
