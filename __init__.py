@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .cases import Case, load_case, random_market, random_scenarios
     from .studies.comparison import compare, solve
     from .studies.results import Comparison, Result, Run
+    from .studies.saved import load_result
     from .studies.study import load_study
 
 __version__ = "0.1.0"
@@ -27,6 +28,7 @@ __all__ = [
     "compare",
     "decompositions",
     "load_case",
+    "load_result",
     "load_study",
     "models",
     "random_market",
@@ -44,6 +46,7 @@ _HOMES = {
     "random_scenarios": "cases",
     "compare": "studies.comparison",
     "solve": "studies.comparison",
+    "load_result": "studies.saved",
     "load_study": "studies.study",
     "Comparison": "studies.results",
     "Result": "studies.results",

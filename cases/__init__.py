@@ -1,6 +1,6 @@
 """Files and named cases in, one validated Case out. Knows no Pyomo."""
 
-from .case import Branch, Bus, Case, Generator, Load, Scenario
+from .case import Branch, Bus, Case, Generator, Load, Scenario, Storage
 from .catalog import case_names, load_case
 from .curves import PiecewiseLinear, Polynomial
 from .random_markets import random_market
@@ -15,6 +15,7 @@ __all__ = [
     "PiecewiseLinear",
     "Polynomial",
     "Scenario",
+    "Storage",
     "case_names",
     "load_case",
     "random_market",

@@ -135,6 +135,28 @@ class Load:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Storage:
+    """`power` in MW either way, `energy` in MWh, and the round trip's `efficiency`.
+
+    It starts `initial` full, as a share, and must end at least as full.
+    """
+
+    name: Name
+    bus: int
+    power: float
+    energy: float
+    efficiency: float = 1.0
+    initial: float = 0.5
+    company: str | None = None
+    in_service: bool = True
+    origin: str = field(default="", compare=False, repr=False)
+
+    @property
+    def label(self) -> str:
+        return f"storage {self.name}"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Scenario:
     """Factors on generators' `availability` and `cost` and on each `load`, by their names."""
 
@@ -156,13 +178,14 @@ class Case:
     branches: tuple[Branch, ...] = ()
     generators: tuple[Generator, ...] = ()
     loads: tuple[Load, ...] = ()
+    storage: tuple[Storage, ...] = ()
     scenarios: tuple[Scenario, ...] = ()
     base_mva: float = 100.0
     periods: int = 1
     source: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
-        for table in ("buses", "branches", "generators", "loads", "scenarios"):
+        for table in ("buses", "branches", "generators", "loads", "storage", "scenarios"):
             object.__setattr__(self, table, tuple(getattr(self, table)))
         validate(self)
 
@@ -203,6 +226,7 @@ class Case:
             "areas": len({bus.area for bus in active.buses}),
             "zones": len({bus.zone for bus in active.buses}),
             "has_costs": all(unit.cost is not None for unit in active.generators),
+            "storage": len(self.storage),
             "periods": self.periods,
             "scenarios": len(self.scenarios),
         }
@@ -222,6 +246,7 @@ class Case:
                 if branch.in_service and branch.from_bus in live and branch.to_bus in live
             ],
             generators=[unit for unit in self.generators if unit.in_service and unit.bus in live],
+            storage=[store for store in self.storage if store.in_service and store.bus in live],
             scenarios=(),
             loads=[load for load in self.loads if load.in_service and load.bus in live],
         )

@@ -1,5 +1,6 @@
 """A case as a study describes it: a grid to start from, and the changes to make."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, WrapValidator
 
-from ..errors import InputError, unknown
+from ..errors import InputError, InputWarning, unknown
 from ..settings import Number, Settings, Whole
 from .case import Case, Name
 from .catalog import load_case
@@ -19,7 +20,9 @@ from .entries import (
     GeneratorEntry,
     LoadEntry,
     NameField,
+    StorageEntry,
 )
+from .entry_tables import read_entries, read_profiles
 from .random_markets import random_market
 from .scenario_entries import ScenarioEntry, read_scenarios
 from .wind_scenarios import random_scenarios
@@ -32,6 +35,7 @@ OrFile = WrapValidator(lambda value, check: value if isinstance(value, str) else
 class Holdings(Settings):
     generators: list[NameField] = Field(default_factory=list)
     loads: list[NameField] = Field(default_factory=list)
+    storage: list[NameField] = Field(default_factory=list)
     branches: list[NameField] = Field(default_factory=list)
 
 
@@ -42,11 +46,12 @@ class CaseDescription(Settings):
     total_load_mw: Number | None = None
     total_load_mvar: Number | None = None
     drop: list[Literal["generators", "loads"]] = Field(default_factory=list)
-    profiles: dict[str, list[Number]] = Field(default_factory=dict)
-    buses: list[BusEntry] = Field(default_factory=list)
-    branches: list[BranchEntry] = Field(default_factory=list)
-    generators: list[GeneratorEntry] = Field(default_factory=list)
-    loads: list[LoadEntry] = Field(default_factory=list)
+    profiles: Annotated[dict[str, list[Number]], OrFile] = Field(default_factory=dict)
+    buses: Annotated[list[BusEntry], OrFile] = Field(default_factory=list)
+    branches: Annotated[list[BranchEntry], OrFile] = Field(default_factory=list)
+    generators: Annotated[list[GeneratorEntry], OrFile] = Field(default_factory=list)
+    loads: Annotated[list[LoadEntry], OrFile] = Field(default_factory=list)
+    storage: Annotated[list[StorageEntry], OrFile] = Field(default_factory=list)
     owners: dict[str, Holdings] = Field(default_factory=dict)
     scenarios: Annotated[list[ScenarioEntry], OrFile] = Field(default_factory=list)
     random_scenarios: Whole | None = Field(None, ge=1)
@@ -61,7 +66,10 @@ class CaseDescription(Settings):
             raise InputError(
                 f"{file}: base_mva cannot change that of a case, whose data rest on it"
             )
-        tables = {table: self._records(table, start, file) for table in ENTRIES}
+        profiles: Any = self.profiles
+        if isinstance(profiles, str):
+            profiles = read_profiles(_table_path(file, profiles))
+        tables = {table: self._records(table, start, profiles, file) for table in ENTRIES}
         self._assign_owners(tables, file)
         self._scale_loads(tables["loads"], file)
         records = {table: tuple(found.values()) for table, found in tables.items()}
@@ -72,7 +80,8 @@ class CaseDescription(Settings):
             periods=self.periods or _longest_profile(records) or 1,
             scenarios=tuple(
                 entry.scenario(tables, place) for place, entry in self._entries("scenarios", file)
-            ),
+            )
+            or (start.scenarios if start else ()),
             **records,
         )
         if self.random_market is not None:
@@ -84,12 +93,15 @@ class CaseDescription(Settings):
     def _entries(self, table: str, file: Path | None) -> Iterator[tuple[str, Any]]:
         given = getattr(self, table)
         if isinstance(given, str):
-            yield from read_scenarios(Path(beside(file, given)))
+            path = _table_path(file, given)
+            yield from read_scenarios(path) if table == "scenarios" else read_entries(path, table)
             return
         for number, entry in enumerate(given, 1):
             yield f"{file}, {table}[{number}]", entry
 
-    def _records(self, table: str, start: Case | None, file: Path | None) -> Records:
+    def _records(
+        self, table: str, start: Case | None, profiles: dict[str, list[float]], file: Path | None
+    ) -> Records:
         kept = () if start is None or table in self.drop else getattr(start, table)
         records: Records = {record.name: record for record in kept}
         seen = set()
@@ -97,7 +109,7 @@ class CaseDescription(Settings):
             if entry.name in seen:
                 raise InputError(f"{place}: {entry.name!r} is given twice")
             seen.add(entry.name)
-            changes = entry.changes(self.profiles, place) | {"origin": place}
+            changes = entry.changes(profiles, place) | {"origin": place}
             if entry.name == EVERY or entry.name in records:
                 for name in records if entry.name == EVERY else [entry.name]:
                     records[name] = replace(records[name], **changes)
@@ -137,6 +149,30 @@ def beside(file: Path | None, name: str) -> str | Path:
         return name
     path = file.parent / Path(name).expanduser()
     return path if path.suffix or path.exists() or Path(name).name != name else name
+
+
+def _table_path(file: Path | None, name: str) -> Path:
+    return (file.parent if file else Path()) / Path(name).expanduser()
+
+
+def read_tables(path: Path) -> Case:
+    """A grid from a workbook with a sheet for each table, or a folder with a CSV file for each."""
+    if path.is_dir():
+        found = {each.stem.lower(): str(each.absolute()) for each in sorted(path.glob("*.csv"))}
+    else:
+        from .workbooks import sheet_names
+
+        found = {title.strip().lower(): str(path.absolute()) for title in sheet_names(path)}
+    known = (*ENTRIES, "profiles", "scenarios")
+    for name in sorted(found.keys() - {*known, "regions"}):
+        warnings.warn(
+            f"{path}: not read: {unknown('table', name, known)}", InputWarning, stacklevel=3
+        )
+    if "buses" not in found:
+        raise InputError(f"{path}: there is no table `buses`")
+    return CaseDescription.parse({name: found[name] for name in known if name in found}).assemble(
+        path
+    )
 
 
 def _longest_profile(tables: dict[str, Any]) -> int:

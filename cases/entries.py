@@ -11,8 +11,9 @@ from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
 
 from ..errors import InputError, unknown
 from ..settings import Number, Settings, Whole
-from .case import Branch, Bus, Generator, Load, Name
+from .case import Branch, Bus, Generator, Load, Name, Storage
 from .curves import Curve, PiecewiseLinear, Polynomial
+from .tables import heading
 
 EVERY = "*"
 
@@ -49,11 +50,13 @@ class Entry(Settings):
             if curve := _curve(given, name, place):
                 given[name] = curve
         for name in given.keys() & set(self.profiles):
-            if isinstance(given[name], str) and given[name] not in profiles:
-                raise InputError(f"{place}: {unknown('profile', given[name], profiles)}")
-            given[name] = tuple(
-                profiles[given[name]] if isinstance(given[name], str) else given[name]
-            )
+            values = given[name]
+            if isinstance(values, str):
+                # A table's headings are read in lower case.
+                values = profiles.get(values) or profiles.get(heading(values))
+                if values is None:
+                    raise InputError(f"{place}: {unknown('profile', given[name], profiles)}")
+            given[name] = tuple(values)
         return given
 
 
@@ -158,9 +161,22 @@ class LoadEntry(ParticipantEntry):
     utility_points: Points | None = None
 
 
+class StorageEntry(Entry):
+    record = Storage
+    needs = ("bus", "power", "energy")
+
+    bus: Whole | None = None
+    power: Number | None = None
+    energy: Number | None = None
+    efficiency: Number | None = None
+    initial: Number | None = None
+    company: str | None = None
+
+
 ENTRIES: dict[str, type[Entry]] = {
     "buses": BusEntry,
     "branches": BranchEntry,
     "generators": GeneratorEntry,
     "loads": LoadEntry,
+    "storage": StorageEntry,
 }

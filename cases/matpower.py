@@ -39,7 +39,7 @@ def read_matpower(path: Path) -> Case:
     return case_from_tables(script, name=path.stem, source=str(path))
 
 
-def case_from_tables(script: Script, *, name: str, source: str) -> Case:
+def case_from_tables(script: Script, *, name: str, source: str, first_bus: int = 1) -> Case:
     tables = _Tables(script, source)
     version = script.fields.get("version", "2")
     if np.ravel(version).tolist() not in (["2"], [2]):
@@ -52,7 +52,7 @@ def case_from_tables(script: Script, *, name: str, source: str) -> Case:
         name=name,
         source=source,
         base_mva=base.item(),
-        buses=tuple(_bus(tables, origin, row) for origin, row in bus_rows),
+        buses=tuple(_bus(tables, origin, row, first_bus) for origin, row in bus_rows),
         loads=tuple(
             Load(name=int(row[0]), bus=int(row[0]), p=row[2], q=row[3], origin=origin)
             for origin, row in bus_rows
@@ -103,10 +103,10 @@ class _Tables:
             yield self.origin(name, row), cells
 
 
-def _bus(tables: _Tables, origin: str, row: list[float]) -> Bus:
+def _bus(tables: _Tables, origin: str, row: list[float], first: int) -> Bus:
     number, kind, _, _, gs, bs, area, _, angle, _, zone, v_max, v_min = row[:13]
-    if number < 1:
-        tables.fail(f"bus number {number:g} is not positive", origin)
+    if number < first:
+        tables.fail(f"bus number {number:g} is below {first}", origin)
     if kind not in (1, 2, 3, 4):
         tables.fail(f"bus {number:.0f} has type {kind:g}; types are 1 to 4", origin)
     return Bus(

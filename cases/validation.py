@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, some, unknown
 
 if TYPE_CHECKING:
-    from .case import Branch, Bus, Case, Generator, Load, Scenario
+    from .case import Branch, Bus, Case, Generator, Load, Scenario, Storage
 
 MAX_BUS_SNAPSHOTS = 5_000_000
 _ROUNDING = 1e-6
@@ -27,6 +27,7 @@ def validate(case: Case) -> None:
     _check(case, "branch", case.branches, lambda branch: _branch_defects(branch, buses))
     _check(case, "generator", case.generators, lambda unit: _unit_defects(unit, buses, case))
     _check(case, "load", case.loads, lambda load: _load_defects(load, buses, case))
+    _check(case, "storage", case.storage, lambda store: _storage_defects(store, buses))
     if case.scenarios:
         _check_scenarios(case)
 
@@ -173,3 +174,14 @@ def _load_defects(load: Load, buses: set[int], case: Case) -> Iterator[str]:
         yield from _curves(utility=load.utility)
     elif load.p_min is not None or load.p_max is not None:
         yield "has limits, but neither a utility nor an energy need to make it flexible"
+
+
+def _storage_defects(store: Storage, buses: set[int]) -> Iterator[str]:
+    if store.bus not in buses:
+        yield f"is at unknown bus {store.bus}"
+    if not (0 <= store.power < inf and 0 <= store.energy < inf):
+        yield f"has power {store.power} and energy {store.energy}, which must be finite, from 0"
+    if not 0 < store.efficiency <= 1:
+        yield f"has efficiency {store.efficiency:g}, which must be above 0 and at most 1"
+    if not 0 <= store.initial <= 1:
+        yield f"has initial {store.initial:g}, which is a share from 0 to 1"

@@ -5,6 +5,8 @@ from .algorithm import Algorithm, Options, Progress
 from .bidders import BiddingTurn
 from .bidding_theory import guaranteed_radius, step_bound
 from .bilateral import bilateral_trades
+from .consensus_method import ConsensusMethod
+from .price_method import PriceMethod
 from .problem import Problem
 from .session import Session
 from .split import Split
@@ -13,8 +15,10 @@ from .trading_operator import TradingOperator
 __all__ = [
     "Algorithm",
     "BiddingTurn",
+    "ConsensusMethod",
     "Options",
     "Point",
+    "PriceMethod",
     "Problem",
     "Progress",
     "Session",

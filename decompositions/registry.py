@@ -1,6 +1,7 @@
 """The algorithms, by name."""
 
 from importlib import import_module
+from importlib.metadata import entry_points
 
 from ..errors import InputError, unknown
 from .algorithm import Algorithm
@@ -17,14 +18,18 @@ _BUILT_IN = {
     "hedging": "Hedging",
     "cast": "Cast",
 }
+# Other packages offer theirs as entry points of this group.
+_PLUG_INS = "gridclear.algorithms"
 
 
 def algorithm_names() -> list[str]:
-    return list(_BUILT_IN)
+    return list(dict.fromkeys([*_BUILT_IN, *entry_points(group=_PLUG_INS).names]))
 
 
 def algorithm_class(name: str) -> type[Algorithm]:
     if name not in _BUILT_IN:
+        for entry in entry_points(group=_PLUG_INS, name=name):
+            return entry.load()
         raise InputError(unknown("algorithm", name, algorithm_names()))
     return getattr(import_module(f".{name}", __package__), _BUILT_IN[name])
 

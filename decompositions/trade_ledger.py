@@ -25,6 +25,9 @@ class TradeLedger:
             for d, at, k in market.each("loads")
             if k in model.d
         ]
+        for store, at, key in market.each("storage"):
+            powers.append((f"{store.label}, discharging", store.bus, at, model.discharge[key], 1))
+            powers.append((f"{store.label}, charging", store.bus, at, model.charge[key], -1))
         columns = compiled.columns(power[3] for power in powers)
         self._powers = [power for power, column in zip(powers, columns, strict=True) if column >= 0]
         self._columns = columns[columns >= 0]

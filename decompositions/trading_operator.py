@@ -44,11 +44,13 @@ class TradingOperator:
         }
         self._who |= {load.label: (load.bus, load.day_ahead) for load in live.loads}
         self._who |= {str(unit.name): (unit.bus, unit.day_ahead) for unit in live.generators}
+        self._who |= {store.label: (store.bus, False) for store in live.storage}
         free = {"p_min": -inf, "p_max": inf, "cost": Polynomial(())}
         network = case.replace(
             buses=[replace(bus, shunt_mw=0.0) for bus in case.buses],
             generators=[Generator(name=bus.name, bus=bus.name, **free) for bus in live.buses],  # type: ignore[arg-type]
             loads=(),
+            storage=(),
             scenarios=[replace(s, availability={}, load={}, cost={}) for s in case.scenarios],
         )
         model = (stochastic_dispatch if case.scenarios else dc_opf)(

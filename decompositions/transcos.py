@@ -124,9 +124,8 @@ def surpluses(problem: Problem, point: Point) -> pd.DataFrame:
     with compiled.loaded(point.x):
         tables = market_tables(compiled.model, lambda rows: compiled.duals(rows, point.duals))
     rows: list[tuple[Any, ...]] = []
-    for company, own in (
-        tables["settlement"].query("kind != @OPERATOR").groupby("company", sort=False)
-    ):
+    books = tables["settlement"]
+    for company, own in books[books["kind"] != OPERATOR].groupby("company", sort=False):
         kind = "DistCo" if set(own["kind"]) == {"load"} else "GenCo"
         rows.append((company, kind, own["surplus"].sum(), np.nan))
 

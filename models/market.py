@@ -27,6 +27,7 @@ class Element(Enum):
 
     GENERATOR = auto()
     LOAD = auto()
+    STORAGE = auto()
     BUS = auto()
     BRANCH = auto()
 

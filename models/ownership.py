@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..cases.case import Generator, Load, Name
+from ..cases.case import Generator, Load, Name, Storage
 from ..cases.regions import Regions
 from .market import Element, Market
 
@@ -16,7 +16,7 @@ Holders = Callable[[Any], Sequence[str]]
 Tables = dict[Element, dict[Any, Any]]
 
 
-def company_of(participant: Generator | Load) -> str:
+def company_of(participant: Generator | Load | Storage) -> str:
     """A participant that names no company is one by itself."""
     return participant.company or participant.label
 
@@ -104,6 +104,7 @@ def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
     tables: dict[Element, Sequence[Any]] = {
         Element.GENERATOR: case.generators,
         Element.LOAD: case.loads,
+        Element.STORAGE: case.storage,
     }
     return {kind: {each.name: owner(each) for each in table} for kind, table in tables.items()}
 

@@ -1,7 +1,7 @@
-"""Generators and loads: their limits, costs and utilities."""
+"""Generators, loads and storage: their limits, costs and utilities."""
 
 from itertools import pairwise
-from math import inf
+from math import inf, sqrt
 from typing import Any
 
 import pyomo.environ as pyo
@@ -73,6 +73,32 @@ def add_loads(parts: Assembly, *, responsive: bool) -> None:
         if responsive and load.energy is not None
     }
     parts.constraints("energy_need", Element.LOAD, needs, unit=parts.base)
+
+
+def add_storage(parts: Assembly) -> None:
+    """Charging and discharging each bear half the round trip's loss, by ratio."""
+    stores = list(parts.each("storage"))
+    power = {key: (0.0, store.power) for store, _, key in stores}
+    charge, discharge = (
+        parts.variables(name, Element.STORAGE, power, unit=parts.base, start=0.0)
+        for name in ("charge", "discharge")
+    )
+    levels = {
+        key: (store.initial * store.energy * (at.period == at.case.periods), store.energy)
+        for store, at, key in stores
+    }
+    stored = parts.variables("stored", Element.STORAGE, levels, unit=parts.base)
+    contents = {}
+    for store, at, key in stores:
+        parts.active_power.inject(store.bus, at, discharge[key] - charge[key])
+        kept = sqrt(store.efficiency)
+        before = (
+            stored[store.name, at.period - 1, *at.key[1:]]
+            if at.period > 1
+            else store.initial * store.energy
+        )
+        contents[key] = (stored[key] - before - kept * charge[key] + discharge[key] / kept, 0.0)
+    parts.constraints("storage_content", Element.STORAGE, contents, unit=parts.base)
 
 
 def priced(

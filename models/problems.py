@@ -9,7 +9,7 @@ from ..errors import InputError, unknown
 from .ac_network import add_ac_network
 from .assembly import Assembly
 from .networks import add_dc_network, add_lossy_dc_network, add_transport_network
-from .participants import add_generators, add_loads
+from .participants import add_generators, add_loads, add_storage
 
 STOCHASTIC = "stochastic-dispatch"
 NETWORKS: dict[str, Callable[[Assembly], None]] = {
@@ -67,5 +67,6 @@ def _compose(parts: Assembly, *, responsive: bool) -> pyo.ConcreteModel:
         raise InputError(unknown("network", parts.market.network, NETWORKS))
     add_generators(parts)
     add_loads(parts, responsive=responsive)
+    add_storage(parts)
     NETWORKS[parts.market.network](parts)
     return parts.finish()

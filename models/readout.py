@@ -24,7 +24,7 @@ COLUMNS = {
     "dispatch": "name kind company bus period scenario p_mw q_mvar",
     "flows": "name from_bus to_bus period scenario p_mw q_mvar loss_mw limit congested",
     "settlement": "name kind company bus energy_mwh payment cost surplus",
-    "constraints": "name value shadow_price",
+    "constraints": "name value shadow_price period scenario",
 }
 _CONGESTED_WITHIN = 1e-4  # share of the rating
 
@@ -86,6 +86,15 @@ class _Reader:
                     -self._reactive(load, at, d[key]),
                 )
 
+        for store, at, power in self._storage():
+            place = (store.bus, at.period, at.scenario)
+            yield store.label, "storage", company_of(store), *place, power, nan
+
+    def _storage(self) -> Iterable[tuple[Any, Snapshot, float]]:
+        charge, discharge = self._values("charge"), self._values("discharge")
+        for store, at, key in self.market.each("storage"):
+            yield store, at, discharge[key] - charge[key]
+
     def flows(self) -> Iterable[tuple[Any, ...]]:
         """At the from end."""
         p, q = self._values("flow"), self._values("reactive_flow")
@@ -125,6 +134,8 @@ class _Reader:
             demand = d.get(key, load.p * factor(load.profile, at.period))
             who = (load.label, "load", company_of(load), load.bus)
             book(who, at, -demand, -self._reactive(load, at, demand), -utility.get(key, 0.0))
+        for store, at, power in self._storage():
+            book((store.label, "storage", company_of(store), store.bus), at, power, 0.0, 0.0)
         for who, (energy, payment, own) in totals.items():
             yield *who, energy, payment, own, payment - own
         kept = -sum(total[1] for total in totals.values())

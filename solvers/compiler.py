@@ -99,8 +99,8 @@ class _Scaling:
         given = suffix.items() if isinstance(suffix, pyo.Suffix) else ()
         self._units = {id(component): 1 / factor for component, factor in given if factor > 0}
 
-    def unit(self, data: Any) -> float:
-        return self._units.get(id(data)) or self._units.get(id(data.parent_component()), 1.0)
+    def unit(self, data: Any, default: float = 1.0) -> float:
+        return self._units.get(id(data)) or self._units.get(id(data.parent_component()), default)
 
 
 class _Compiler:
@@ -112,6 +112,7 @@ class _Compiler:
         self.column_of: dict[int, int] = {}
         self.row = OBJECTIVE
         self.constant = 0.0
+        self.curved_columns: list[int] = []
         self.indices: list[int] = []
         self.values: list[float] = []
         self.products: list[tuple[int, int, float]] = []
@@ -127,7 +128,8 @@ class _Compiler:
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
             constant = self.read(constraint, body, 1.0)
             low, high = -inf if low is None else low, inf if high is None else high
-            limits.append((low - constant, high - constant, self.scaling.unit(constraint)))
+            scale = self.scaling.unit(constraint, 0.0) or self.largest_unit(starts[-1])
+            limits.append((low - constant, high - constant, scale))
             starts.append(len(self.indices))
 
         size, unit = len(self.variables), np.array(self.units)
@@ -158,6 +160,11 @@ class _Compiler:
         _check_numbers(compiled)
         return compiled
 
+    def largest_unit(self, first_entry: int) -> float:
+        """A row without a scale, such as a user's, takes that of its variables."""
+        columns = self.indices[first_entry:] + self.curved_columns
+        return max((self.units[column] for column in columns), default=1.0)
+
     def bounds_and_start(self) -> np.ndarray:
         table = np.array([(*item.bounds, item.value) for item in self.variables], dtype=float)
         lower, upper, start = table.reshape(-1, 3).T
@@ -173,7 +180,7 @@ class _Compiler:
 
     def read(self, component: Any, expression: Any, weight: float) -> float:
         """Record an expression's terms, and return its constant."""
-        self.constant = 0.0
+        self.constant, self.curved_columns = 0.0, []
         try:
             self.add(expression, weight)
         except NotApplicable as error:
@@ -234,6 +241,7 @@ class _Compiler:
             columns: list[int] = []
             constants: list[float] = []
             shape = self.shape(node, columns, constants)
+            self.curved_columns += columns
             self.terms[shape, self.row == OBJECTIVE].append((self.row, weight, columns, constants))
 
     def add_quadratic(self, node: Any, weight: float) -> None:

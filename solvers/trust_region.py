@@ -17,6 +17,7 @@ from .registry import prepare
 
 _SOLVED, _FEASIBLE = 1e-10, 1e-8
 _MAX_STEPS, _MAX_NEWTON_STEPS = 3000, 15
+_IN_THE_NOISE = np.inf  # the ratio of a step too small to judge: keep it, and close in
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.1, 1.0
 
 
@@ -91,7 +92,7 @@ class TrustRegion(Solver):
                 if length < tuning.precision and self._violation(x) < _FEASIBLE:
                     self._x = x if trial is None else trial
                     return Solution(Status.OPTIMAL, self.name, self._x, self._duals(self._x)[0])
-            if ratio <= max(tuning.poor, tuning.accept):
+            if ratio <= max(tuning.poor, tuning.accept) or ratio == _IN_THE_NOISE:
                 radius = tuning.shrink * length
             elif ratio >= 1 - tuning.poor:
                 radius = min(2 * radius, _LARGEST_RADIUS)
@@ -191,14 +192,16 @@ class TrustRegion(Solver):
         breach = self._violation(x, model.limit_values)
         merit = self._cost(x) + weight * breach
         predicted = weight * breach - step @ (model.gradient + model.hessian @ step / 2)
-        noise = 1e-9 * (abs(merit) + weight + 1)
+        noise = 1e-11 * (abs(merit) + 1) + _FEASIBLE / 10 * weight
 
         def outcome(move: np.ndarray) -> tuple[np.ndarray | None, float]:
             trial = self._project(x + model.directions @ move)
             if trial is None:
                 return None, -np.inf
             actual = merit - self._cost(trial) - weight * self._violation(trial)
-            return trial, (actual + noise) / (max(predicted, 0.0) + noise)
+            if predicted < noise and actual > -noise:
+                return trial, _IN_THE_NOISE
+            return trial, actual / max(predicted, noise)
 
         trial, ratio = outcome(step)
         if (

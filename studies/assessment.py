@@ -12,6 +12,7 @@ from ..decompositions.algorithm import Algorithm
 from ..decompositions.loop import INTERRUPTED, Outcome, Record
 from ..decompositions.price_parts import price_parts
 from ..decompositions.problem import Problem
+from ..models.declared import DECLARED
 from ..models.ownership import OPERATOR
 from ..models.readout import COLUMNS, market_tables, table
 from ..solvers.base import Point, Solution, Status
@@ -32,13 +33,16 @@ class Assessor:
         message = f"solved by {solution.message}" if solution.optimal else solution.message
         return Result(**self._read(solution.status, message, point), seconds=seconds)
 
-    def run(self, algorithm: Algorithm, outcome: Outcome, reference: Result | None) -> Run:
+    def run(
+        self, label: str, algorithm: Algorithm, outcome: Outcome, reference: Result | None
+    ) -> Run:
         point = None if outcome.status is Status.INFEASIBLE else outcome.point
         if point is not None and not np.isfinite(point.x).all():
             point = None
         run = Run(
             **self._read(outcome.status, outcome.message, point),
             seconds=outcome.seconds,
+            label=label,
             algorithm=algorithm.name,
             options=algorithm.options.model_dump(mode="json", fallback=repr),
             iterations=outcome.iterations,
@@ -128,8 +132,12 @@ class Assessor:
         duals = point.duals[rows] / program.row_unit[rows]
         saved = np.where(program.row_lower[rows] == program.row_upper[rows], -duals, abs(duals))
         items = [self.compiled.constraints[row] for row in rows]
-        values = [pyo.value(item.body, exception=False) for item in items]
-        return table("constraints", zip([i.name for i in items], values, saved, strict=True))
+        found = []
+        for item, price in zip(items, saved, strict=True):
+            declared = self.problem.market and item.parent_component().name == DECLARED
+            name, *when = item.index() if declared else (item.name, None, None)
+            found.append((name, pyo.value(item.body, exception=False), price, *when))
+        return table("constraints", found)
 
     @cached_property
     def _why_infeasible(self) -> str | None:

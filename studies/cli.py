@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -33,6 +34,9 @@ Scenarios = Annotated[int | None, typer.Option(metavar="S", help="Draw wind and 
 Seed = Annotated[int | None, typer.Option(help="For random scenarios, and choices within a run.")]
 SolverName = Annotated[str | None, typer.Option(help="auto (default), or see `list solvers`.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For each solve or run.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write the result, tables and a report.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
 
@@ -81,6 +85,7 @@ def compare(
     no_reference: Annotated[
         bool, typer.Option("--no-reference", help="Skip the centralized solve.")
     ] = False,
+    out: Out = None,
     json: Json = False,
     debug: Debug = False,
 ) -> None:
@@ -102,6 +107,7 @@ def solve(
     solver: SolverName = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
+    out: Out = None,
     json: Json = False,
     debug: Debug = False,
 ) -> None:
@@ -138,6 +144,37 @@ def list_(
         show_catalogue(catalogue(topic))
 
 
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(help="A built-in study, or any case.")],
+    path: Annotated[Path | None, typer.Argument(help="Default: NAME.toml.")] = None,
+    debug: Debug = False,
+) -> None:
+    """Write a study file to edit."""
+    from .files import write_files
+    from .study import starter
+
+    path = path or Path(f"{Path(name).stem}.toml")
+    if path.exists():
+        raise InputError(f"{path}: already exists; name another file")
+    write_files({path: starter(str(Path(name).absolute()) if Path(name).exists() else name)})
+    say(f"wrote {path}")
+
+
+@app.command()
+def report(
+    result: Annotated[Path, typer.Argument(help="A saved JSON result, or its folder.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: beside it.")] = None,
+    png: Annotated[bool, typer.Option("--png", help="Figures as PNG, not SVG.")] = False,
+    debug: Debug = False,
+) -> None:
+    """Draw the report and figures of a saved result again."""
+    from .saved import draw, load_result
+
+    folder = out or (result if result.is_dir() else result.parent)
+    say(f"wrote {draw(load_result(result), folder, 'png' if png else 'svg')}")
+
+
 def _assignments(texts: list[str]) -> dict[str, dict[str, str]]:
     options: dict[str, dict[str, str]] = {}
     for text in texts:
@@ -157,13 +194,20 @@ def _study(given: dict[str, Any]) -> Any:
 
 
 def _run(given: dict[str, Any]) -> None:
-    as_json, _ = given.pop("json"), given.pop("debug")
+    from .files import require_folder
+
+    as_json, out, _ = given.pop("json"), given.pop("out"), given.pop("debug")
+    study = _study(given)
+    if out is not None:
+        require_folder(out)
     with progress() as watch:
-        comparison = _study(given).run(watch)
+        comparison = study.run(watch)
     if as_json:
         print(comparison.to_json())
     else:
         show_comparison(comparison)
+    if out is not None:
+        say(f"wrote {comparison.save(out)}")
     for label, result in comparison.results.items():
         if not result.succeeded:
             say(f"{label}: {result.message}")

@@ -14,6 +14,11 @@ from ..errors import GridclearError
 from ..solvers.base import Status
 
 if TYPE_CHECKING:
+    import os
+    from pathlib import Path
+
+    from matplotlib.figure import Figure
+
     from ..solvers.base import Point
     from ..solvers.compiler import Compiled
 
@@ -72,6 +77,7 @@ class Result:
 class Run(Result):
     """A decentralized result. `matches` is None, and the gaps NaN, without a reference."""
 
+    label: str
     algorithm: str
     options: dict[str, Any]
     iterations: int
@@ -98,6 +104,9 @@ class Comparison:
     model: str
     centralized: Result | None
     runs: dict[str, Run]
+    regions: dict[int, str] = field(default_factory=dict)
+    # Versions, seed and options: enough to repeat it.
+    provenance: dict[str, Any] = field(default_factory=dict)
 
     @property
     def succeeded(self) -> bool:
@@ -128,10 +137,24 @@ class Comparison:
             "model": self.model,
             "centralized": self.centralized.to_dict() if self.centralized else None,
             "runs": [run.to_dict() for run in self.runs.values()],
+            "regions": _plain(self.regions),
+            "provenance": _plain(self.provenance),
         }
 
     def to_json(self) -> str:
-        return strict_json(self.to_dict())
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def figures(self) -> dict[str, Figure]:
+        """The report's figures, as Matplotlib objects."""
+        from .figures import draw_figures
+
+        return draw_figures(self)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the JSON result, CSV tables, figures and HTML report. Returns the report's path."""
+        from .saved import save
+
+        return save(self, folder)
 
     def __repr__(self) -> str:
         return f"{self.case}, {self.model}\n{self.summary.to_string()}"
@@ -157,4 +180,6 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, np.generic):
         return _plain(value.item())
-    return None if value is pd.NA else value
+    if value is None or isinstance(value, int):
+        return value
+    return None if value is pd.NA else str(value)

@@ -1,9 +1,11 @@
 """A study: a case, the market to make of it, and how to compare. Stored as a TOML file."""
 
+import json
 import os
 import tomllib
 import warnings
 from collections.abc import Mapping
+from math import isinf
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +14,22 @@ from pydantic import Field, PrivateAttr
 
 from ..cases import Case, case_names
 from ..cases.description import CaseDescription, beside
-from ..cases.regions import RegionChoice
+from ..cases.regions import RegionChoice, partition
 from ..cases.text import read_text
 from ..errors import InputError, InputWarning, unknown
+from ..models.declared import add_constraint
 from ..models.problems import MODELS, STOCHASTIC
-from ..settings import Whole
+from ..settings import Number, Settings, Whole
 from .comparison import Controls, Watcher, compare
 from .results import Comparison
 
 FORMAT = 1
 BUILT_IN = Path(__file__).with_name("builtin")
+
+
+class Declared(Settings):
+    name: str = Field(min_length=1)
+    expr: str
 
 
 class Study(CaseDescription, Controls):
@@ -33,6 +41,9 @@ class Study(CaseDescription, Controls):
     regions: Whole | str | dict[str, list[Whole]] | None = None
     algorithms: list[str] | None = None
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    constraints: list[Declared] = Field(default_factory=list)
+    parameters: dict[str, dict[str, Number]] = Field(default_factory=dict)
+    _given: dict[str, Any] = PrivateAttr(default_factory=dict)
     _file: Path | None = PrivateAttr(None)
 
     def load_case(self) -> Case:
@@ -47,10 +58,19 @@ class Study(CaseDescription, Controls):
         if case.scenarios and model != STOCHASTIC:
             warnings.warn(f"{model} leaves out the scenarios", InputWarning, stacklevel=2)
         given = {"network": self.network, "dc_convention": self.dc_convention}
-        return MODELS[model](case, **{key: value for key, value in given.items() if value})
+        built = MODELS[model](case, **{key: value for key, value in given.items() if value})
+        regions = partition(case, self._regions()) if self.constraints and self.regions else None
+        for each in self.constraints:
+            try:
+                add_constraint(
+                    built, each.name, each.expr, regions=regions, parameters=self.parameters
+                )
+            except InputError as error:
+                raise InputError(f"{self._file or self.case}: {error}") from None
+        return built
 
     def run(self, watch: Watcher | None = None) -> Comparison:
-        return compare(
+        comparison = compare(
             self.build(),
             self.algorithms,
             regions=self._regions(),
@@ -58,6 +78,14 @@ class Study(CaseDescription, Controls):
             watch=watch,
             **{name: getattr(self, name) for name in Controls.model_fields},
         )
+        place = (
+            None if self._file is None or self._file.parent == BUILT_IN else self._file.absolute()
+        )
+        comparison.provenance |= {
+            "study": _storable(self._given),
+            "study_file": place and str(place),
+        }
+        return comparison
 
     def _regions(self) -> RegionChoice:
         is_path = isinstance(self.regions, str) and self.regions not in ("area", "zone")
@@ -69,19 +97,49 @@ def study_names() -> list[str]:
 
 
 def load_study(source: str | os.PathLike[str], **overrides: Any) -> Study:
-    """A study file, a built-in study, or a bare case. `overrides` replace the file's keys."""
-    file = _study_file(source)
-    if file is None:
-        return Study.parse({"case": os.fspath(source)} | overrides)
-    stored = _read(file)
-    Study.parse(stored, str(file))  # first alone, so that its errors name the file
+    """A study file, a built-in study, a bare case, or the study behind a saved `.json` result.
+
+    `overrides` replace the file's keys.
+    """
+    file, stored = _stored(source)
+    Study.parse(stored, str(file or source))  # first alone, so that its errors name the file
     regions = overrides.get("regions")
     if isinstance(regions, str | os.PathLike) and (Path(regions).suffix or Path(regions).is_file()):
         overrides["regions"] = str(Path(regions).absolute())
-    options = _merged_options(stored.get("options", {}), overrides)
-    study = Study.parse(stored | overrides | {"options": options})
-    study._file = file
+    given = stored | overrides | {"options": _merged_options(stored.get("options", {}), overrides)}
+    study = Study.parse(given)
+    study._file, study._given = file, given
     return study
+
+
+def starter(name: str) -> str:
+    """The text of a built-in study, or of a first study of any other case."""
+    if name in study_names():
+        return read_text(BUILT_IN / f"{name}.toml")
+    load_study(name).load_case()
+    return read_text(BUILT_IN / "starter.txt").replace("CASE", json.dumps(name, ensure_ascii=False))
+
+
+def _stored(source: str | os.PathLike[str]) -> tuple[Path | None, dict[str, Any]]:
+    if Path(source).suffix.lower() == ".json":
+        from .saved import load_result
+
+        comparison = load_result(source)
+        if "study" not in comparison.provenance:
+            raise InputError(f"{source}: this result came from a Python model, not from a study")
+        given, file = comparison.provenance["study"], comparison.provenance["study_file"]
+        return Path(file or f"{comparison.case}.toml"), given
+    file = _study_file(source)
+    return file, {"case": os.fspath(source)} if file is None else _read(file)
+
+
+def _storable(value: Any) -> Any:
+    """JSON has no infinity, but the text `inf` reads back as one."""
+    if isinstance(value, Mapping):
+        return {key: _storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_storable(item) for item in value]
+    return str(value) if isinstance(value, float) and isinf(value) else value
 
 
 def _study_file(source: str | os.PathLike[str]) -> Path | None:
@@ -92,7 +150,7 @@ def _study_file(source: str | os.PathLike[str]) -> Path | None:
         return None
     if path.name in study_names():
         return BUILT_IN / f"{path.name}.toml"
-    if path.name not in case_names() and not path.name.startswith("pglib"):
+    if path.name not in case_names() and not path.name.startswith("pglib") and not path.is_dir():
         raise InputError(unknown("case", path.name, [*case_names(), *study_names()]))
     return None
 

@@ -23,19 +23,12 @@ _SHOWN = 8
 _PIPED_WIDTH = 120
 _LONGEST_DETAIL = 16  # rows; longer tables are left to --json and --out
 _SECONDS_BETWEEN_LOG_LINES = 10
-_ROWS = (
-    ("status", "status", ""),
-    ("matches", "matches", ""),
-    ("objective", "objective", ",.4f"),
-    ("objective gap", "objective_gap", ".1e"),
-    ("price error", "price_error", ".1e"),
-    ("violation", "violation", ".1e"),
-    ("regret", "regret", ".1e"),
-    ("iterations", "iterations", ","),
-    ("rounds", "rounds", ","),
-    ("numbers sent", "numbers_sent", ","),
-    ("seconds", "seconds", ".3f"),
-)
+SUMMARY_FORMS = {
+    **{"status": "", "matches": "", "objective": ",.4f"},
+    **dict.fromkeys(("objective_gap", "price_error", "violation", "regret"), ".1e"),
+    **dict.fromkeys(("iterations", "rounds", "numbers_sent"), ","),
+    "seconds": ".3f",
+}
 
 
 def console(stderr: bool = False) -> Console:
@@ -66,8 +59,11 @@ def show_table(
 def show_comparison(comparison: Comparison) -> None:
     results = comparison.results
     rows = [
-        [label, *(cell(getattr(result, name, None), form) for result in results.values())]
-        for label, name, form in _ROWS
+        [
+            name.replace("_", " "),
+            *(cell(getattr(result, name, None), form) for result in results.values()),
+        ]
+        for name, form in SUMMARY_FORMS.items()
         if any(hasattr(result, name) for result in results.values())
     ]
     solved = next((r for r in results.values() if r.succeeded), None)
@@ -81,7 +77,11 @@ def show_comparison(comparison: Comparison) -> None:
             if isinstance(value, str | float | int):
                 line = f"{label}: {name.replace('_', ' ')}: {cell(value, '.6g')}"
                 console().print(line, soft_wrap=True)
-            elif 0 < len(value) <= _LONGEST_DETAIL and not name.endswith("history"):
+            elif (
+                hasattr(value, "columns")
+                and 0 < len(value) <= _LONGEST_DETAIL
+                and not name.endswith("history")
+            ):
                 rows = [
                     [cell(item, ".5g") for item in row]
                     for row in value.round(4).itertuples(index=False)
@@ -117,9 +117,9 @@ def _show_market(result: Result) -> None:
     ]
     show_table("", ["", "receives, $", "surplus, $"], rows, numeric=True)
     if not result.constraints.empty:
-        shown = result.constraints.nlargest(_SHOWN, "shadow_price").itertuples(index=False)
-        rows = [[name, cell(value, ".6g"), cell(price, ".6g")] for name, value, price in shown]
-        show_table("Your constraints", ["name", "value", "shadow price"], rows, numeric=True)
+        shown = result.constraints.dropna(axis=1, how="all").nlargest(_SHOWN, "shadow_price")
+        rows = [[cell(item, ".6g") for item in row] for row in shown.itertuples(index=False)]
+        show_table("Your constraints", shown.columns, rows, numeric=True)
 
 
 @contextmanager

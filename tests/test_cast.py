@@ -42,7 +42,7 @@ def test_every_round_has_a_power_flow_and_prices(low):
     history = run.details["region_history"]
     assert len(history) == 33 * len(run.history) and history["residual"].max() < 1e-8
     assert history["v_pu"].between(0.95 - 1e-6, 1.05 + 1e-6).all()
-    assert at_dgs(history.query("round == @run.rounds")) == pytest.approx(at_dgs(run.prices))
+    assert at_dgs(history[history["round"] == run.rounds]) == pytest.approx(at_dgs(run.prices))
 
 
 def test_large_dgs_set_the_price_and_voltage_matters():

@@ -83,7 +83,7 @@ def test_constraint_across_owners_is_priced():
     model.cap = pyo.Constraint(expr=model.p[5, 1] + model.p[7, 1] <= 700)
     for result in gc.compare(model, ["newton"]).results.values():
         assert result.objective == pytest.approx(41487.5034, abs=1e-3)  # MATPOWER
-        assert result.constraints.values.tolist() == [
+        assert result.constraints[["name", "value", "shadow_price"]].values.tolist() == [
             ["cap", pytest.approx(700), pytest.approx(11.277, abs=1e-3)]
         ]
 

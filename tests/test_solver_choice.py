@@ -48,7 +48,11 @@ def test_idaes_runs_an_ampl_executable(idaes_folder):
 def test_any_executable_on_path_serves_the_regions(monkeypatch, write):
     monkeypatch.setenv("PATH", f"{POUNCE.parent}{os.pathsep}{os.environ['PATH']}")
     model = gc.models.ac_opf(gc.load_case(write("two.m", TWO_BUS)))
-    assert gc.compare(model, ["admm"], solver="pyomo:pounce").succeeded
+    theirs, ours = (
+        gc.compare(model, ["admm"], solver=solver, max_rounds=3, reference=False).runs["admm"]
+        for solver in ("pyomo:pounce", "ipopt")
+    )
+    assert theirs.objective == pytest.approx(ours.objective, rel=1e-5)
 
 
 @pytest.mark.parametrize(

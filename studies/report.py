@@ -1,0 +1,96 @@
+"""The HTML report of one comparison."""
+
+import json
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from .page import Markup, image, page, table, tag
+from .results import Comparison, Result, Run
+from .terminal import SUMMARY_FORMS, cell
+
+_FIGURES = {
+    "convergence_by_round": (
+        "Convergence by round",
+        "A round is one exchange with the agents. Each method has its own measure of mismatch.",
+    ),
+    "convergence_by_time": ("Convergence by time", "The clock includes compiling."),
+    "prices": ("Prices against the reference", "The rise in cost per extra MWh of load."),
+    "network": (
+        "The network",
+        "Colours are prices and shapes are regions. The layout is schematic.",
+    ),
+    "price_parts": (
+        "What the prices are made of",
+        "Measured from the energy part, the price at the reference bus.",
+    ),
+    "surplus": ("Who gains", "Payments received less costs, or utility less payments, by company."),
+}
+
+
+def report_html(comparison: Comparison, figures: Mapping[str, bytes]) -> str:
+    return page(f"{comparison.case}: {comparison.model}", _sections(comparison, figures))
+
+
+def _sections(comparison: Comparison, figures: Mapping[str, bytes]) -> Iterator[Markup]:
+    study = comparison.provenance.get("study", {})
+    yield tag(
+        "p", study.get("description", "Decentralized mechanisms against the centralized optimum")
+    )
+    for label, result in comparison.results.items():
+        css = "verdict good" if result.succeeded else "verdict bad"
+        yield tag("p", tag("b", label), " ", _verdict(result), css=css)
+    yield tag("h2", "Side by side")
+    yield table(comparison.summary.reset_index(), SUMMARY_FORMS)
+    for name, svg in figures.items():
+        title, note = _FIGURES[name]
+        yield from (tag("h2", title), tag("p", note), image(svg, title))
+
+    limits = {label: r.constraints for label, r in comparison.results.items() if len(r.constraints)}
+    if limits:
+        yield tag("h2", "Your constraints")
+        yield tag("p", "The shadow price is the cost saved per unit of relaxation.")
+        yield table(pd.concat(limits, names=["method"]).reset_index("method"))
+    for label, run in comparison.runs.items():
+        yield from _findings(label, run)
+    yield tag("h2", "To repeat this")
+    yield tag(
+        "details",
+        tag("summary", "Versions, seed and options"),
+        tag("pre", json.dumps(comparison.provenance, indent=2, default=repr, ensure_ascii=False)),
+    )
+
+
+def _verdict(result: Result) -> str:
+    if not isinstance(result, Run):
+        return (
+            f"found the optimum, {result.objective:,.2f}, in {result.seconds:.3g} s."
+            if result.succeeded
+            else f"found no optimum: {result.message}."
+        )
+    effort = f"{result.rounds:,} rounds, {result.numbers_sent:,} numbers and {result.seconds:.3g} s"
+    if result.matches:
+        return f"reaches the centralized optimum, in {effort}."
+    if result.succeeded:
+        return f"converged in {effort}. There is no reference to judge it by."
+    return f"does not reach the optimum: {result.message}. It used {effort}."
+
+
+def _findings(label: str, run: Run) -> Iterator[Markup]:
+    frames = {k: v for k, v in run.details.items() if isinstance(v, pd.DataFrame) and len(v)}
+    if not frames:
+        return
+    yield tag("h2", f"From {label}")
+    facts = [
+        f"{k.replace('_', ' ')}: {cell(v, '.6g')}"
+        for k, v in run.details.items()
+        if isinstance(v, str | int | float)
+    ]
+    yield tag("p", "; ".join(facts))
+    for index, (name, frame) in enumerate(frames.items()):
+        title, shown = name.replace("_", " ").capitalize(), table(frame.round(4))
+        yield (
+            tag("div", tag("b", title), shown)
+            if index == 0
+            else tag("details", tag("summary", title), shown)
+        )

@@ -1,0 +1,120 @@
+"""A comparison on disk: the JSON result, tidy tables, figures and the report."""
+
+import json
+import os
+import re
+from collections import defaultdict
+from dataclasses import fields
+from math import nan
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..cases.text import read_text
+from ..errors import InputError
+from ..models.readout import COLUMNS
+from ..solvers.base import Status
+from .files import as_csv, require_folder, write_files
+from .results import SCHEMA, Comparison, Result, Run
+
+RESULT_FILE = "result.json"
+_LARGEST_RESULT = 4 * 2**30
+_COLUMNS = COLUMNS | {"history": "round objective mismatch seconds", "regrets": "agent regret"}
+
+
+def save(comparison: Comparison, folder: str | os.PathLike[str]) -> Path:
+    """Returns the report's path. The numbers are written first, whatever becomes of the rest."""
+    path = require_folder(folder)
+    tables = {
+        path / f"{name}.csv": as_csv(frame) for name, frame in tidy_tables(comparison).items()
+    }
+    write_files({path / RESULT_FILE: comparison.to_json(), **tables})
+    return draw(comparison, path)
+
+
+def draw(comparison: Comparison, folder: str | os.PathLike[str], form: str = "svg") -> Path:
+    """Write the report, and each figure as a file of its own."""
+    from .figures import rendered
+    from .report import report_html
+
+    path, figures = require_folder(folder), comparison.figures()
+    drawn = {name: rendered(figure, "svg") for name, figure in figures.items()}
+    own = drawn if form == "svg" else {name: rendered(f, form) for name, f in figures.items()}
+    files = {path / f"{name}.{form}": content for name, content in own.items()}
+    write_files({path / "report.html": report_html(comparison, drawn), **files})
+    return path / "report.html"
+
+
+def tidy_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
+    """One table of each kind, with a first column that names the method."""
+    parts: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
+    for label, result in comparison.results.items():
+        for name, frame in (vars(result) | getattr(result, "details", {})).items():
+            if isinstance(frame, pd.DataFrame):
+                parts[re.sub(r"\W", "_", name)][label] = frame
+    joined = {
+        name: pd.concat(
+            {k: f for k, f in frames.items() if len(f)} or frames, names=["method"]
+        ).reset_index("method")
+        for name, frames in parts.items()
+    }
+    return {"summary": comparison.summary.reset_index(), **joined}
+
+
+def read_saved(source: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
+    path = Path(source) / RESULT_FILE if Path(source).is_dir() else Path(source)
+    try:
+        stored = json.loads(read_text(path, limit=_LARGEST_RESULT))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(stored, dict) or "schema" not in stored:
+        raise InputError(f"{path}: not a result of gridclear")
+    if stored["schema"] != SCHEMA:
+        raise InputError(
+            f"{path}: schema is {stored['schema']!r}, and this gridclear reads {SCHEMA}"
+        )
+    return path, stored
+
+
+def load_result(source: str | os.PathLike[str]) -> Comparison:
+    """Open what `--json` printed, or `--out` wrote: the file or its folder."""
+    path, stored = read_saved(source)
+    try:
+        central = stored["centralized"]
+        runs = [_restored(Run, run) for run in stored["runs"]]
+        return Comparison(
+            case=stored["case"],
+            model=stored["model"],
+            centralized=None if central is None else _restored(Result, central),
+            runs={run.label: run for run in runs},
+            regions={int(bus): name for bus, name in stored["regions"].items()},
+            provenance=stored["provenance"],
+        )
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"{path}: the result is damaged ({type(error).__name__}: {error})"
+        ) from None
+
+
+def _restored(kind: Any, stored: dict[str, Any]) -> Any:
+    values: dict[str, Any] = {}
+    for item in fields(kind):
+        if item.name in _COLUMNS:
+            values[item.name] = _frame(stored[item.name], _COLUMNS[item.name].split())
+        elif item.type == "float":
+            values[item.name] = nan if stored[item.name] is None else float(stored[item.name])
+        elif not item.name.startswith("_"):
+            values[item.name] = stored[item.name]
+    for name, found in values.get("details", {}).items():
+        if isinstance(found, list) and all(isinstance(row, dict) for row in found):
+            values["details"][name] = _frame(found, list(found[0]) if found else [])
+    return kind(**values | {"status": Status(stored["status"])})
+
+
+def _frame(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame([[row[name] for name in columns] for row in rows], columns=columns)
+    empty = [
+        name for name in columns if name not in ("scenario", "region") and frame[name].isna().all()
+    ]
+    return frame.astype(dict.fromkeys(empty, float))

@@ -1,0 +1,98 @@
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import gridclear as gc
+from gridclear.studies.study import BUILT_IN
+
+STORED = Path(__file__).parent / "stored"
+HOSTILE = {"G1": "<script>alert(1)</script>", "G3": "=SUM(A1)", "windy": "$^<b>$"}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("saved")
+    text = (BUILT_IN / "two-bus-wind.toml").read_text()
+    for old, new in HOSTILE.items():
+        text = text.replace(f'"{old}"', f'"{new}"')
+    text += 'regions = 2\n[[constraints]]\nname = "<img src=x>"\nexpr = "p[G2] <= 500"\n'
+    (folder / "study.toml").write_text(text.replace("p_max = 200", "p_max = inf"))
+    gc.load_study(folder / "study.toml").run().save(folder)
+    return folder
+
+
+def test_a_saved_result_opens_whole_and_repeats(folder):
+    stored, loaded = json.loads((folder / "result.json").read_text()), gc.load_result(folder)
+    assert loaded.to_dict() == stored and loaded.succeeded
+    assert stored["provenance"]["versions"]["gridclear"] == gc.__version__
+    again = gc.load_study(folder / "result.json").run()
+    assert again.summary.drop(columns="seconds").equals(loaded.summary.drop(columns="seconds"))
+
+
+def test_files_of_format_one_still_open(tmp_path):
+    old = gc.load_result(STORED / "result-1.json")
+    assert old.runs["trading"].details["ledger"]["gamma"].tolist() == pytest.approx([0.8, 1])
+    assert old.save(tmp_path).exists()
+    assert gc.load_study(STORED / "study-1.toml").run().centralized.objective == pytest.approx(5000)
+
+
+def test_names_stay_text_in_tables(folder):
+    dispatch = pd.read_csv(folder / "dispatch.csv")
+    assert set(dispatch["name"]) == {HOSTILE["G1"], "G2", "'=SUM(A1)"}
+    assert set(dispatch["method"]) == {"centralized", "trading", "newton", "hedging"}
+    assert pd.read_csv(folder / "settlement.csv")["payment"].min() == pytest.approx(
+        -12000, rel=1e-4
+    )
+
+
+def test_report_in_a_browser(folder):
+    from playwright.sync_api import sync_playwright
+
+    chromium = os.environ.get("CHROMIUM") or shutil.which("chromium")
+    if chromium is None:
+        pytest.skip("needs chromium on PATH, or its path in CHROMIUM")
+    trouble, requests = [], []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: trouble.append(what))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((folder / "report.html").as_uri())
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        text, scripts = page.inner_text("body"), page.locator("script").count()
+    assert (trouble, scripts) == ([], 0)
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+    assert len(widths) == 6 and min(widths) > 0
+    assert HOSTILE["G1"] in text and "<img src=x>" in text and "Ledger" in text
+
+
+def test_report_is_drawn_again_as_png(cli, folder, tmp_path):
+    assert cli("report --png", folder, "--out", tmp_path).status == 0
+    assert (tmp_path / "network.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_infeasible_result_is_saved_too(cli, tmp_path):
+    assert cli("compare pglib_opf_case14_ieee__sad --algorithm newton --out", tmp_path).status == 1
+    assert "shortfall" in (tmp_path / "report.html").read_text()
+    assert not gc.load_result(tmp_path).succeeded
+
+
+def test_a_failed_write_leaves_the_old_files(folder, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "result.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(gc.InputError, match="No space left"):
+        gc.load_result(folder).save(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("text", ["{", "[]", '{"schema": 2}', '{"schema": 1, "runs": [{}]}'])
+def test_damaged_results_are_refused(cli, write, text):
+    done = cli("report", write("r.json", text))
+    assert done.status == 2 and "r.json" in done.err
