@@ -10,7 +10,7 @@ demo: $(READY)
 		--algorithm newton --algorithm subgradient --tol 0.1
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 # mypy names a package after its folder, so it reads the source through links.
 lint: $(READY)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .studies.results import Comparison, Result, Run
     from .studies.saved import load_result
     from .studies.study import load_study
+    from .studies.sweeps import sweep
 
 __version__ = "0.1.0"
 
@@ -36,6 +37,7 @@ __all__ = [
     "solve",
     "solvers",
     "studies",
+    "sweep",
 ]
 
 # Names load on first use, so that `gridclear --help` imports neither Pyomo nor a solver.
@@ -47,6 +49,7 @@ _HOMES = {
     "compare": "studies.comparison",
     "solve": "studies.comparison",
     "load_result": "studies.saved",
+    "sweep": "studies.sweeps",
     "load_study": "studies.study",
     "Comparison": "studies.results",
     "Result": "studies.results",

@@ -2,10 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import gridclear as gc
@@ -79,3 +81,24 @@ def rounds_to_criterion(run: gc.Run, optimum: float) -> int | None:
     history = run.history
     near = (history["mismatch"] < 0.01) & (abs(history["objective"] / optimum - 1) < 0.01)
     return int(history["round"][near].min()) if near.any() else None
+
+
+@contextmanager
+def ipopt_clock() -> Iterator[list[float]]:
+    """The seconds of each call into Ipopt, which include its function evaluations."""
+    from gridclear.solvers.ipopt import Ipopt
+
+    seconds: list[float] = []
+    original = Ipopt._call
+
+    def clocked(*arguments: Any) -> Any:
+        began = perf_counter()
+        found = original(*arguments)
+        seconds.append(perf_counter() - began)
+        return found
+
+    Ipopt._call = clocked
+    try:
+        yield seconds
+    finally:
+        Ipopt._call = original

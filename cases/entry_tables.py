@@ -14,6 +14,8 @@ def read_entries(path: Path, table: str) -> Iterator[tuple[str, Entry]]:
     kind = ENTRIES[table]
     columns = [name for name in kind.model_fields if name != "beliefs"]
     for row in read_table(path, ("name",), columns, sheet=table):
+        if str(row.cells.get("name")).lower().rstrip(":") in ("total", "totals", "sum"):
+            row.fail("this looks like a row of totals; delete it, or give it another name")
         values = {column: _cell(row, column, kind) for column in row.cells}
         yield row.place, kind.parse(values, row.place)
 

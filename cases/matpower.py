@@ -35,7 +35,7 @@ _DESCRIPTIVE_FIELDS = {"version", "baseMVA", "areas", "gentype", "genfuel", *_HE
 
 
 def read_matpower(path: Path) -> Case:
-    script = run_script(read_text(path, code_page="cp1252"), str(path))
+    script = run_script(read_text(path, only_comments=True), str(path))
     return case_from_tables(script, name=path.stem, source=str(path))
 
 

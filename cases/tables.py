@@ -14,6 +14,7 @@ from ..errors import InputError, unknown
 from .text import read_text
 
 _DELIMITERS = (",", ";", "\t", "|")
+_NOTES = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
 _TITLE_ROWS = 30
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -43,6 +44,8 @@ class Row:
         if column not in self.cells:
             self.fail(f"{column} is empty")
         cell = self.cells[column]
+        if re.search(r"[\x00-\x08\x0b-\x1f]", str(cell)):
+            self.fail(f"{column} holds a control character")
         return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
     def number(self, column: str) -> float:
@@ -86,7 +89,9 @@ def read_table(
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         from .workbooks import read_sheet
 
-        title, lines = read_sheet(path, sheet)
+        title, lines = read_sheet(
+            path, sheet, lambda found: _header(iter(found), required)[0] == len(required)
+        )
         source = f"{path}, sheet {title}"
     else:
         text = read_text(path)
@@ -108,7 +113,11 @@ def read_table(
             raise InputError(f"{source}, line {line}: a cell has no heading; is a comma unquoted?")
         if delimiter and len(cells) < len("\0".join(headings).rstrip("\0").split("\0")):
             raise InputError(f"{source}, line {line}: too few cells; is the file truncated?")
-        filled = {name: cell for name, cell in zip(headings, cells, strict=False) if cell != ""}
+        filled = {
+            name: cell
+            for name, cell in zip(headings, cells, strict=False)
+            if cell != "" and name not in _NOTES
+        }
         rows.append(Row(source, line, filled, decimal))
     if not rows:
         raise InputError(f"{source}: the table has no rows")
@@ -144,7 +153,7 @@ def _check_headings(
     for name, count in Counter(filter(None, headings)).items():
         if count > 1:
             raise InputError(f"{place}: column {name!r} appears twice")
-        if optional is not None and name not in required and name not in optional:
+        if optional is not None and name not in (*required, *optional, *_NOTES):
             raise InputError(f"{place}: {unknown('column', name, [*required, *optional])}")
     for name in required:
         if name not in headings:

@@ -1,9 +1,10 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import warnings
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 
 MAX_FILE_BYTES = 200 * 2**20
 
@@ -28,10 +29,11 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
 
 
-def read_text(path: Path, *, code_page: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
+def read_text(path: Path, *, only_comments: bool = False, limit: int = MAX_FILE_BYTES) -> str:
     """Decode by byte-order mark, else as UTF-8, with every line ended by a newline.
 
-    Give `code_page` only where a wrong guess cannot change a result, as in comments.
+    A file does not name its code page. Windows-1252 is assumed, with a warning unless
+    `only_comments` could be affected. Numbers read the same in every code page.
     """
     data = read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -40,12 +42,13 @@ def read_text(path: Path, *, code_page: str | None = None, limit: int = MAX_FILE
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding or not code_page:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}, line {line}: not valid {encoding or 'UTF-8'} text; save the file as UTF-8"
-            ) from error
-        text = data.decode(code_page, errors="replace")
+        place = f"{path}, line {data.count(10, 0, error.start) + 1}"
+        if encoding:
+            raise InputError(f"{place}: not valid {encoding} text") from error
+        text = data.decode("cp1252", errors="replace")
+        if not only_comments:
+            advice = "not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
+            warnings.warn(f"{place}: {advice}", InputWarning, stacklevel=2)
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")

@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,26 @@ import openpyxl
 from ..errors import InputError, unknown
 from .text import MAX_FILE_BYTES, read_bytes
 
+Lines = list[tuple[int, list[Any]]]
+
 
 def sheet_names(path: Path) -> list[str]:
     return list(_open(path, formulas=False).sheetnames)
 
 
-def read_sheet(path: Path, wanted: str) -> tuple[str, list[tuple[int, list[Any]]]]:
-    """The sheet called `wanted`, in any case, or else the only one: its title and filled lines."""
-    book = _open(path, formulas=False)
-    titles = {title.strip().lower(): title for title in book.sheetnames}
-    if wanted not in titles and len(titles) > 1:
-        titles = {key: title for key, title in titles.items() if any(map(any, book[title].values))}
-    if wanted not in titles and len(titles) != 1:
-        raise InputError(f"{path}: {unknown('sheet', wanted, book.sheetnames)}")
-    title = titles.get(wanted) or next(iter(titles.values()))
-    sheets = (book[title], _open(path, formulas=True)[title])
+def read_sheet(path: Path, wanted: str, fits: Callable[[Lines], bool]) -> tuple[str, Lines]:
+    """The title and filled lines of the sheet called `wanted`, else of the only one that `fits`."""
+    titles = sheet_names(path)
+    named = [title for title in titles if title.strip().lower() == wanted]
+    sheets = {title: _lines(path, title) for title in named or titles}
+    fitting = [title for title, lines in sheets.items() if len(sheets) == 1 or fits(lines)]
+    if len(fitting) != 1:
+        raise InputError(f"{path}: {unknown('sheet', wanted, titles)}")
+    return fitting[0], sheets[fitting[0]]
+
+
+def _lines(path: Path, title: str) -> Lines:
+    sheets = (_open(path, formulas=False)[title], _open(path, formulas=True)[title])
     for sheet in sheets:
         sheet.reset_dimensions()  # some writers record them wrongly, which would cut rows off
     lines = []
@@ -38,7 +44,7 @@ def read_sheet(path: Path, wanted: str) -> tuple[str, list[tuple[int, list[Any]]
         cells = ["" if v is None else v.strip() if isinstance(v, str) else v for v in values]
         if any(cell != "" for cell in cells):
             lines.append((line, cells))
-    return title, lines
+    return lines
 
 
 def _open(path: Path, formulas: bool) -> Any:

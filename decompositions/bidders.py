@@ -53,9 +53,19 @@ class Brief(NamedTuple):
     step: np.ndarray
     rules: dict[int, Rule]
 
+    def of(self, group: np.ndarray) -> "Brief":
+        return Brief(
+            Costs(*(column[group] for column in self.costs)),
+            [self.names[n] for n in group],
+            self.first_bids[group],
+            self.steps,
+            self.step[group],
+            {place: self.rules[n] for place, n in enumerate(group) if n in self.rules},
+        )
+
 
 class Bidders:
-    """One object answers for all generators, for speed. None uses another's data."""
+    """One object answers for many generators, for speed. None uses another's data."""
 
     def __init__(self, brief: Brief) -> None:
         self.brief, self.costs, self.turn = brief, brief.costs, 0

@@ -81,8 +81,10 @@ class Bidding(Algorithm):
 
     def run(self) -> Iterator[Progress]:
         session = self.session
-        self._team = team = session.host.start(Bidders, [self._brief])
-        (self._bids,) = session.exchange(team, "bid", [None])
+        groups = np.array_split(np.arange(len(self._mw)), session.batches(len(self._mw)))
+        self._team = team = session.host.start(Bidders, [self._brief.of(group) for group in groups])
+        self._nothing = [None] * len(groups)
+        self._bids = np.concatenate(session.exchange(team, "bid", self._nothing))
         self._history, self._move = [(1, *self._bids)], np.nan
         mean = np.zeros(len(self._bids))
         for k in count(2):
@@ -92,21 +94,23 @@ class Bidding(Algorithm):
             mean = mean + 2 / k * (requested - mean)
             close = self._brief.steps != "per-generator" or bool(self._brief.rules)
             close |= self._bids @ (mean - requested) <= session.tol / 10 * abs(self._bids @ mean)
-            (bids,) = session.exchange(team, "bid", [requested])
+            bids = np.concatenate(session.exchange(team, "bid", [requested[g] for g in groups]))
             self._move, self._bids = float(np.linalg.norm(bids - self._bids)), bids
             if k % -((-k // _EVERY_BID_KEPT) ** 2) == 0:
                 self._history.append((k, *bids))
-            (willing,) = team.call("quantities", [None])  # for the history alone
+            willing = np.concatenate(
+                team.call("quantities", self._nothing)
+            )  # for the history alone
             progress = Progress(float(self._costs.at(willing).sum()), self._move)
             yield progress
             if k > 2 and close and self._move <= session.tol * abs(bids).mean():  # Remark 5.4
                 break
-        session.exchange(team, "quantities", [None])
+        session.exchange(team, "quantities", self._nothing, insist=True)
         yield progress._replace(converged=True, iteration=False)
 
     def solution(self) -> Point:
         """The feasible dispatch nearest to what generators state, at the last bids' prices."""
-        (self._stated,) = self._team.call("quantities", [None])
+        self._stated = np.concatenate(self._team.call("quantities", self._nothing))
         program, stated = self._operator.program, self._stated / self._mw
         held = program.with_rows(
             sparse.eye_array(program.size, format="csr")[self._columns], stated, stated

@@ -66,9 +66,14 @@ def drive(
         outcome.message = str(failure)
     except KeyboardInterrupt:
         outcome.message = INTERRUPTED
-    if outcome.history:
-        outcome.point = algorithm.solution()
-    outcome.seconds = perf_counter() - began
-    if outcome.history:
-        outcome.details = algorithm.details()
+    try:
+        outcome.point = algorithm.solution() if outcome.history else None
+        outcome.seconds = perf_counter() - began
+        outcome.details = algorithm.details() if outcome.history else {}
+    except (SubproblemFailure, KeyboardInterrupt) as failure:
+        outcome.seconds = perf_counter() - began
+        if isinstance(failure, KeyboardInterrupt):
+            outcome.status, outcome.message = Status.LIMIT, INTERRUPTED
+        elif outcome.status is Status.CONVERGED:
+            outcome.status, outcome.message = Status.FAILED, str(failure)
     return outcome

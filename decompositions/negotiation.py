@@ -7,7 +7,8 @@ import numpy as np
 
 from ..solvers.base import Point
 from .algorithm import Progress
-from .regional_agent import Brief, Offer, Outline, RegionalAgent, Reply
+from .faults import Delivery
+from .regional_agent import Brief, Offer, Outline, RegionalAgent
 from .session import Session
 from .sharing import Sharing
 
@@ -49,9 +50,10 @@ class Negotiation:
             )
         ]
         self.team = session.host.start(agent, briefs)
-        self._replies: dict[int, Reply] = {}
-        self._curvature: np.ndarray | None = None
-        self._open(session.exchange(self.team, "outline", [None] * len(briefs)))
+        self.replies: list[Any] = [None] * len(briefs)
+        # The linear and quadratic terms last offered, and those that the replies in hand answer.
+        self._terms, self._answered = np.zeros((2, 2, len(sharing.column)))
+        self._open(session.exchange(self.team, "outline", [None] * len(briefs), insist=True))
 
     def _open(self, outlines: list[Outline]) -> None:
         sharing = self.sharing
@@ -87,18 +89,25 @@ class Negotiation:
         The `resting` agents are not asked, and their last replies stand.
         """
         by_part, origin = self.sharing.by_part, self.sharing.origin
-        changed = self._curvature is None or not np.array_equal(penalty, self._curvature)
-        self._curvature = penalty.copy()
-        terms = zip(by_part(duals - penalty * (targets + origin)), by_part(penalty), strict=True)
+        before, self._terms = self._terms, np.array([duals - penalty * (targets + origin), penalty])
+        changed = not np.array_equal(penalty, before[1])
         offers = [
             None if agent in resting else Offer(linear, curvature if changed else None)
-            for agent, (linear, curvature) in enumerate(terms)
+            for agent, (linear, curvature) in enumerate(
+                zip(*map(by_part, self._terms), strict=True)
+            )
         ]
         replies = self.session.exchange(self.team, "respond", offers)
-        self._replies |= {agent: reply for agent, reply in enumerate(replies) if reply is not None}
-        copies = np.concatenate([reply.copies for reply in self._replies.values()]) - origin
-        cost = sum(reply.cost for reply in self._replies.values())
-        return Answer(copies, cost, duals + penalty * (copies - targets))
+        # A reply's marginal values follow from the offer that it answers, which may be an old one.
+        places = by_part(np.arange(len(origin)))
+        for agent, delivery in enumerate(self.session.deliveries):
+            if agent not in resting and delivery is not Delivery.LOST:
+                terms = self._terms if delivery is Delivery.FRESH else before
+                self.replies[agent] = replies[agent]
+                self._answered[:, places[agent]] = terms[:, places[agent]]
+        copies = np.concatenate([reply.copies for reply in self.replies])
+        cost = sum(reply.cost for reply in self.replies)
+        return Answer(copies - origin, cost, self._answered[0] + self._answered[1] * copies)
 
     def residuals(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
         """Of each copy: disagreement as power in per unit, and unbalanced value as a share of
@@ -120,7 +129,8 @@ class Negotiation:
             and dual <= 2 * tol
             and abs(answer.duals @ apart) <= tol / 4 * self._size(answer)
         )
-        return Progress(answer.cost, float(np.linalg.norm(apart)), bool(settled))
+        current = all(delivery is Delivery.FRESH for delivery in self.session.deliveries)
+        return Progress(answer.cost, float(np.linalg.norm(apart)), bool(settled and current))
 
     def solution(self) -> Point:
         return self.sharing.assemble(self.team.call("books", [None] * len(self.sharing.parts)))

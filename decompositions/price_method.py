@@ -72,7 +72,7 @@ class PriceMethod(Algorithm):
         ]
         self._order = np.argsort(np.concatenate(self._places))
         self._team = self.session.host.start(PriceTakers, briefs)
-        outlines = self.session.exchange(self._team, "outline", [None] * len(briefs))
+        outlines = self.session.exchange(self._team, "outline", [None] * len(briefs), insist=True)
         quantities, spans, levels, costs, ceilings = map(
             np.concatenate, zip(*outlines, strict=True)
         )
@@ -161,8 +161,8 @@ class PriceMethod(Algorithm):
 
     def _batches(self) -> list[np.ndarray]:
         agents = np.unique(self.split.column_owner[self.rows.agent_columns])
-        count = max(1, min(self.session.host.width, len(agents)))
-        return [agents[first::count] for first in range(count)]
+        count = self.session.batches(len(agents))
+        return np.array_split(agents, count)
 
     def _part(self, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray, Brief]:
         columns, rows = self.split.part(owners)

@@ -75,7 +75,9 @@ class Pricing(ConsensusMethod):
             raise
         self._require_convexity()
         duals = self._duals - self.sharing.imbalance(self._duals)
-        values = self.session.exchange(talks.team, "least_cost", self.sharing.by_part(duals))
+        values = self.session.exchange(
+            talks.team, "least_cost", self.sharing.by_part(duals), insist=True
+        )
         self._gap = last.objective - (sum(values) - duals @ self.sharing.origin)
         yield last._replace(converged=True, iteration=False)
 

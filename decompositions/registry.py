@@ -17,6 +17,9 @@ _BUILT_IN = {
     "trading": "Trading",
     "hedging": "Hedging",
     "cast": "Cast",
+    "atc": "Atc",
+    "app": "App",
+    "aladin": "Aladin",
 }
 # Other packages offer theirs as entry points of this group.
 _PLUG_INS = "gridclear.algorithms"

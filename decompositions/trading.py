@@ -50,6 +50,10 @@ class Trading(Algorithm):
         super().__init__(problem, options, session)
         if problem.require_market().network != "dc":
             raise NotApplicable("it needs the dc network, on which injections decide the flows")
+        if session.faults.noise:
+            raise NotApplicable(
+                "a noisy trade is unbalanced, so the operator would refuse them all"
+            )
         problem.require_linear_constraints()
         problem.require_convex_costs()
         problem.require_separate_costs()
@@ -123,7 +127,7 @@ class Trading(Algorithm):
         told = self._operator.announce()
         needed = self._load_effect(self._unserved)[told.rows]
         meeting = Meeting(group, told.vectors, told.lower - needed, told.upper - needed, serve)
-        (change,) = self.session.exchange(self._team, "propose", [meeting])
+        (change,) = self.session.exchange(self._team, "propose", [meeting], insist=True)
         if len(group) == len(self._everyone):
             self._priced = told.rows
         return change

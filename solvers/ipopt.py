@@ -58,7 +58,7 @@ class Ipopt(Solver):
         warm = bool(self._last) and not cold
         instance = self._instance(warm)
         start = self._last if warm else {"x0": self.program.start}
-        found = instance(p=np.concatenate([linear, curvature]), **self._limits, **start)
+        found = self._call(instance, {"p": ca.DM(np.concatenate([linear, curvature])), **start})
         outcome = instance.stats()["return_status"]
         if outcome == "NonIpopt_Exception_Thrown":  # how CasADi passes on Ctrl-C
             raise KeyboardInterrupt
@@ -68,6 +68,9 @@ class Ipopt(Solver):
         self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
         x = np.clip(found["x"].full().ravel(), self.program.lower, self.program.upper)
         return Solution(status, self.name, x, -found["lam_g"].full().ravel())
+
+    def _call(self, instance: ca.Function, inputs: dict[str, Any]) -> dict[str, ca.DM]:
+        return instance.call(self._limits | inputs)
 
     def _instance(self, warm: bool) -> ca.Function:
         if warm not in self._instances:

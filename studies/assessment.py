@@ -25,7 +25,9 @@ _VIOLATION_ALLOWANCE = 10.0  # times `match_tol`, in per unit
 
 
 class Assessor:
-    def __init__(self, problem: Problem, match_tol: float) -> None:
+    def __init__(self, problem: Problem, match_tol: float, own_tol: bool) -> None:
+        """`own_tol`: the user chose when runs stop, and may want a rough answer."""
+        self.own_tol = own_tol
         self.problem, self.compiled, self.match_tol = problem, problem.compiled, match_tol
 
     def centralized(self, solution: Solution, seconds: float) -> Result:
@@ -75,7 +77,20 @@ class Assessor:
             self._judge(run, reference, violation.per_unit)
             if algorithm.name == "bidding":
                 add_efficient_bids(run, reference)
+        if run.status is Status.CONVERGED and self._contradicted(
+            run, bool(algorithm.session.faults)
+        ):
+            run.status = Status.FAILED
+            run.message = f"the final check contradicts its claim to have converged ({run.message})"
         return run
+
+    def _contradicted(self, run: Run, faults: bool) -> bool:
+        """Under faults a coordinator may be fooled, so nothing is taken on trust."""
+        if not run.equilibrium.get("market_clears", True) and (faults or not self.own_tol):
+            return True
+        if run.matches is None:
+            return faults and not run.regret <= sqrt(self.match_tol) * max(abs(run.objective), 1.0)
+        return faults and not run.matches
 
     def _judge(self, run: Run, reference: Result, violation: float) -> None:
         size = max(abs(reference.objective), 1.0)

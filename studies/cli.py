@@ -1,6 +1,8 @@
 """The command line. Heavy modules load inside the commands, so that `--help` is quick."""
 
+import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,7 +13,7 @@ import typer
 
 from .. import __version__
 from ..errors import GridclearError, InputError
-from .terminal import cell, progress, say, show_comparison, show_table
+from .terminal import cell, progress, say, show_comparison, show_frame, show_table, status_line
 
 SUCCESS, FAILURE, BAD_INPUT = 0, 1, 2
 
@@ -37,6 +39,14 @@ TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For ea
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the result, tables and a report.")
 ]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes on this machine.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster.")]
+Regions = Annotated[
+    str | None,
+    typer.Option(metavar="area|zone|N|FILE", help="Default: the file's areas, else by METIS."),
+]
+Tol = Annotated[float | None, typer.Option(help="The residual at which runs stop.")]
+MaxRounds = Annotated[int | None, typer.Option(help="For each run.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
 
@@ -70,21 +80,23 @@ def compare(
         list[str] | None,
         typer.Option("--set", metavar="A.OPTION=VALUE", help="An algorithm's option. Repeatable."),
     ] = None,
-    regions: Annotated[
-        str | None,
-        typer.Option(metavar="area|zone|N|FILE", help="Default: the file's areas, else by METIS."),
-    ] = None,
+    regions: Regions = None,
     solver: SolverName = None,
-    tol: Annotated[float | None, typer.Option(help="The residual at which runs stop.")] = None,
+    tol: Tol = None,
     match_tol: Annotated[
         float | None, typer.Option(help="The relative gap that still matches. Default: 1e-4.")
     ] = None,
-    max_rounds: Annotated[int | None, typer.Option(help="For each run.")] = None,
+    max_rounds: MaxRounds = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     no_reference: Annotated[
         bool, typer.Option("--no-reference", help="Skip the centralized solve.")
     ] = False,
+    loss: Annotated[float | None, typer.Option(help="The chance that a reply is lost.")] = None,
+    stale: Annotated[float | None, typer.Option(help="The chance that it is a round old.")] = None,
+    noise: Annotated[float | None, typer.Option(help="Relative noise on replies.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Out = None,
     json: Json = False,
     debug: Debug = False,
@@ -142,6 +154,67 @@ def list_(
         print(strict_json(catalogue(topic)))
     else:
         show_catalogue(catalogue(topic))
+
+
+@app.command()
+def sweep(
+    cases: Annotated[list[str], typer.Argument(metavar="CASE...", help="Names or paths.")],
+    algorithms: Annotated[list[str], typer.Option("--algorithm", help="Repeatable.")],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=A,B", help="Values of A.OPTION or a study's key. Repeatable."
+        ),
+    ] = None,
+    seeds: Annotated[str | None, typer.Option(metavar="0,1,5-9", help="One run for each.")] = None,
+    random_markets: Annotated[
+        bool, typer.Option("--random-markets", help="Each seed also draws a market.")
+    ] = False,
+    model: Model = None,
+    network: Network = None,
+    periods: Periods = None,
+    regions: Regions = None,
+    solver: SolverName = None,
+    tol: Tol = None,
+    max_rounds: MaxRounds = None,
+    time_limit: TimeLimit = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For the table and report; resumes.")
+    ] = Path("sweep"),
+    json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Cases × algorithms × option values × seeds, into one table and a report."""
+    given = {k: v for k, v in locals().items() if v is not None and k not in ("json", "debug")}
+    from .results import strict_json
+    from .sweep_report import leaderboard
+    from .sweeps import sweep
+
+    pairs = [text.partition("=") for text in vary or []]
+    given["vary"] = {key.strip(): values.split(",") if values else [] for key, _, values in pairs}
+    given["seeds"] = _numbers(seeds) if seeds else None
+    with status_line("starting") as show:
+        table = sweep(**given, watch=lambda done, total: show(f"{done} of {total} runs"))
+    board = leaderboard(table)
+    if json:
+        print(strict_json({"schema": 1, "rows": table}))
+    else:
+        show_frame("Runs solved, and their median costs", board)
+    say(f"wrote {out / 'sweep.csv'} and {out / 'report.html'}")
+    refused = (table["status"] == "refused").sum()
+    raise typer.Exit(SUCCESS if 0 < board["solved"].sum() == len(table) - refused else FAILURE)
+
+
+def _numbers(text: str) -> list[int]:
+    spans = [re.fullmatch(r"(\d{1,9})(?:-(\d{1,4}))?", part.strip()) for part in text.split(",")]
+    numbers = [
+        n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)
+    ]
+    if not (all(spans) and numbers):
+        raise InputError(f"--seeds {text}: expected numbers and ranges, as in 0,1,5-9")
+    return numbers
 
 
 @app.command()
@@ -241,4 +314,6 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail on a narrow code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run(sys.argv[1:]))

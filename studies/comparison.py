@@ -1,19 +1,23 @@
 """The main job: solve a model centrally and by each algorithm, and set the results side by side."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
 from platform import python_version
 from time import perf_counter
-from typing import Any
+from typing import Any, Self
 
 import pyomo.environ as pyo
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from .. import __version__
 from ..cases.regions import RegionChoice
 from ..decompositions.algorithm import Algorithm
+from ..decompositions.cluster import DaskHost, dask_client
+from ..decompositions.faults import Faults
+from ..decompositions.hosts import Host, InProcess
 from ..decompositions.loop import INTERRUPTED, Record, drive
 from ..decompositions.problem import Owners, Problem
 from ..decompositions.registry import algorithm_class, algorithm_names, suited_to
@@ -41,6 +45,23 @@ class Controls(Settings):
     time_limit: float | None = Field(None, gt=0)
     seed: int = Field(0, ge=0)
     reference: bool = True
+    loss: float = Field(0.0, ge=0)
+    stale: float = Field(0.0, ge=0)
+    noise: float = Field(0.0, ge=0)
+    workers: int | None = Field(None, ge=1, le=256)
+    scheduler: str | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.loss + self.stale > 0.99:
+            raise ValueError("loss and stale are chances that may sum to 0.99 at most")
+        if self.workers and self.scheduler:
+            raise ValueError("give workers or a scheduler, not both")
+        return self
+
+    @property
+    def faults(self) -> Faults:
+        return Faults(self.loss, self.stale, self.noise)
 
 
 def solve(
@@ -66,6 +87,11 @@ def compare(
     time_limit: float | None = None,
     seed: int = 0,
     reference: bool = True,
+    loss: float = 0.0,
+    stale: float = 0.0,
+    noise: float = 0.0,
+    workers: int | None = None,
+    scheduler: str | None = None,
     watch: Watcher | None = None,
 ) -> Comparison:
     """Run decentralized algorithms on a Pyomo model, and judge them by its centralized optimum.
@@ -75,10 +101,7 @@ def compare(
     options under its label. The model is left as it was. Ctrl-C ends the comparison and returns
     what it has so far.
     """
-    controls = Controls.parse(
-        {"solver": solver, "tol": tol, "match_tol": match_tol, "max_rounds": max_rounds}
-        | {"time_limit": time_limit, "seed": seed, "reference": reference}
-    )
+    controls = Controls.parse({k: v for k, v in locals().items() if k in Controls.model_fields})
     watch = watch or (lambda name, record: None)
     began = perf_counter()
     compiled = compile_model(model)
@@ -87,26 +110,38 @@ def compare(
     choose(compiled.program, solver)
     planned = _plan(problem, algorithms, options or {}, controls)
 
-    assessor = Assessor(problem, match_tol)
+    assessor = Assessor(problem, match_tol, own_tol=tol is not None)
     kind = problem.market.kind if problem.market else "custom"
     comparison = Comparison(case=str(model.name), model=kind, centralized=None, runs={})
-    if reference:
-        watch("centralized", None)
-        comparison.centralized = _centralized(assessor, controls, compiling)
-    for label, (algorithm, splitting) in planned.items():
-        if any(result.message == INTERRUPTED for result in comparison.results.values()):
-            break
-        watch(label, None)
-        outcome = drive(
-            algorithm,
-            spent=compiling + splitting,
-            time_limit=time_limit,
-            watch=partial(watch, label),
-        )
-        comparison.runs[label] = assessor.run(label, algorithm, outcome, comparison.centralized)
+    with _host(controls, needed=bool(planned)) as host:
+        if reference:
+            watch("centralized", None)
+            comparison.centralized = _centralized(assessor, controls, compiling)
+        for label, (algorithm, splitting) in planned.items():
+            if any(result.message == INTERRUPTED for result in comparison.results.values()):
+                break
+            watch(label, None)
+            algorithm.session.host = host
+            spent = compiling + splitting
+            outcome = drive(
+                algorithm, spent=spent, time_limit=time_limit, watch=partial(watch, label)
+            )
+            comparison.runs[label] = assessor.run(label, algorithm, outcome, comparison.centralized)
     comparison.regions = vars(problem).get("regions", {})  # only if given, or a run used them
     comparison.provenance = {"versions": _versions(), **dict(controls)}
     return comparison
+
+
+@contextmanager
+def _host(controls: Controls, needed: bool) -> Iterator[Host]:
+    if not (needed and (controls.workers or controls.scheduler)):
+        yield InProcess()
+        return
+    with (
+        dask_client(controls.workers, controls.scheduler) as client,
+        closing(DaskHost(client)) as host,
+    ):
+        yield host
 
 
 @cache
@@ -159,6 +194,7 @@ def _plan(
             max_rounds=controls.max_rounds or max_rounds,
             solver=controls.solver,
             seed=controls.seed,
+            faults=controls.faults,
         )
         began = perf_counter()
         try:

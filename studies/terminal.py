@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from time import monotonic
 from typing import TYPE_CHECKING, Any
@@ -82,13 +82,12 @@ def show_comparison(comparison: Comparison) -> None:
                 and 0 < len(value) <= _LONGEST_DETAIL
                 and not name.endswith("history")
             ):
-                rows = [
-                    [cell(item, ".5g") for item in row]
-                    for row in value.round(4).itertuples(index=False)
-                ]
-                show_table(
-                    f"\n{label}: {name.replace('_', ' ')}", value.columns, rows, numeric=True
-                )
+                show_frame(f"\n{label}: {name.replace('_', ' ')}", value)
+
+
+def show_frame(title: str, frame: Any) -> None:
+    rows = [[cell(item, ".6g") for item in row] for row in frame.round(4).itertuples(index=False)]
+    show_table(title, frame.columns, rows, numeric=True)
 
 
 def cell(value: Any, form: str = "") -> str:
@@ -118,28 +117,32 @@ def _show_market(result: Result) -> None:
     show_table("", ["", "receives, $", "surplus, $"], rows, numeric=True)
     if not result.constraints.empty:
         shown = result.constraints.dropna(axis=1, how="all").nlargest(_SHOWN, "shadow_price")
-        rows = [[cell(item, ".6g") for item in row] for row in shown.itertuples(index=False)]
-        show_table("Your constraints", shown.columns, rows, numeric=True)
+        show_frame("Your constraints", shown)
+
+
+@contextmanager
+def status_line(first: str) -> Iterator[Callable[[str], None]]:
+    """A live line on a terminal; elsewhere, a line now and then on standard error."""
+    errors, last_shown = console(stderr=True), monotonic()
+    with errors.status(first) as status:
+
+        def show(text: str) -> None:
+            nonlocal last_shown
+            if errors.is_terminal:
+                status.update(Text(text))
+            elif monotonic() - last_shown > _SECONDS_BETWEEN_LOG_LINES:
+                last_shown = monotonic()
+                errors.print(text)
+
+        yield show
 
 
 @contextmanager
 def progress() -> Iterator[Watcher]:
-    """A live line on a terminal; elsewhere, a line now and then on standard error."""
-    errors = console(stderr=True)
-    last_shown = monotonic()
-    pause = 0.1 if errors.is_terminal else _SECONDS_BETWEEN_LOG_LINES
-
-    with errors.status("building the model") as status:
+    with status_line("building the model") as show:
 
         def watch(name: str, record: Record | None) -> None:
-            nonlocal last_shown
-            if monotonic() - last_shown < pause and (record or not errors.is_terminal):
-                return
-            last_shown = monotonic()
             state = f"round {record.round}, mismatch {record.mismatch:.1e}" if record else "solving"
-            if errors.is_terminal:
-                status.update(Text(f"{name}: {state}"))
-            else:
-                errors.print(f"{name}: {state}")
+            show(f"{name}: {state}")
 
         yield watch

@@ -62,7 +62,7 @@ def test_everyday_dialects_read_the_same(with_units, units):
 @pytest.mark.parametrize(
     ("units", "cause"),
     [
-        (UNITS.encode("cp1252"), "line 2: not valid UTF-8"),
+        (UNITS + "Total,3,350,40,0.1\n", "line 4: this looks like a row of totals"),
         (UNITS.replace("p_max", "pmax"), "line 1: .*did you mean 'p_max'"),
         (UNITS.replace("200", '"1,250"'), "line 2: p_max '1,250' could be a decimal or thousands"),
         (UNITS.replace("10,0.05", "10,0,05"), "line 2: a cell has no heading"),
@@ -75,6 +75,11 @@ def test_everyday_dialects_read_the_same(with_units, units):
 def test_doubtful_tables_are_refused_by_line(with_units, units, cause):
     with pytest.raises(gc.InputError, match=f"generators.csv, {cause}"):
         with_units(units)
+
+
+def test_a_code_page_is_read_with_a_warning(with_units):
+    with pytest.warns(gc.InputWarning, match="line 2: not UTF-8, so read as Windows-1252"):
+        assert with_units(UNITS.encode("cp1252")) == with_units(UNITS)
 
 
 @settings(max_examples=150)

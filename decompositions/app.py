@@ -1,0 +1,44 @@
+"""The auxiliary problem principle: agents stay near their own last copies, and the coupling
+enters linearly. With `coupling` and `step` at 1, its iterates are those of plain ADMM."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from pydantic import Field
+
+from .algorithm import Options, Progress
+from .consensus_method import ConsensusMethod
+from .penalties import AdaptivePenalty
+
+
+class AppOptions(Options):
+    variant: Literal["default", "plain"] = Field("default", description="plain: a fixed penalty")
+    penalty: float | None = Field(
+        None, gt=0, description="β, as admm.penalty; default: from the agents' costs"
+    )
+    coupling: float = Field(1.3, gt=0, description="2γ/β: the weight of the last disagreement")
+    step: float = Field(1.3, gt=0, description="2α/β: the multipliers' step")
+
+
+class App(ConsensusMethod):
+    name = "app"
+    summary = "auxiliary problem principle: consensus with the coupling linearized"
+    Options = AppOptions
+    default_max_rounds = 5000
+
+    def run(self) -> Iterator[Progress]:
+        talks, options = self.open(), self.options
+        talks.rescale(options.penalty)
+        penalty, copies, duals = AdaptivePenalty(talks), talks.start, talks.first_duals
+        apart = 0 * copies
+        while True:
+            answer = talks.ask(
+                copies, duals + options.coupling * penalty.values * apart, penalty.values
+            )
+            yield talks.judge(answer)
+            copies = answer.copies
+            apart = copies - self.sharing.mean(copies)
+            duals = duals + options.step * penalty.values * apart
+            if options.variant == "default":
+                penalty.stiffen_if_circling(copies)
+                penalty.rebalance(copies, answer.duals)

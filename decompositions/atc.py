@@ -1,0 +1,53 @@
+"""Analytical target cascading: targets come down, responses go up, and the weights grow."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from .algorithm import Options, Progress
+from .consensus_method import ConsensusMethod
+
+# A weight grows while a variable's disagreement is this many times its target's move, and eases
+# where the move is the larger by far. Weights that only grow freeze short of the optimum.
+_GROW_ABOVE, _EASE_BELOW = 1.5, 0.1
+_RANGE = 1e6  # either way from the first penalty
+
+
+class AtcOptions(Options):
+    variant: Literal["default", "plain"] = Field(
+        "default", description="plain: every weight grows in every round"
+    )
+    growth: float = Field(1.1, ge=1, description="α: the factor on a weight in each round")
+    penalty: float | None = Field(
+        None, gt=0, description="the first 2β², as admm.penalty; default: from the agents' costs"
+    )
+
+
+class Atc(ConsensusMethod):
+    name = "atc"
+    summary = "analytical target cascading: consensus with growing weights"
+    Options = AtcOptions
+    default_max_rounds = 5000
+
+    def run(self) -> Iterator[Progress]:
+        talks, sharing = self.open(), self.sharing
+        talks.rescale(self.options.penalty)
+        targets, duals, penalty = talks.start, talks.first_duals, talks.penalty
+        while True:
+            answer = talks.ask(targets, duals, penalty)
+            yield talks.judge(answer)
+            before, targets = targets, sharing.mean(answer.copies)
+            duals = answer.duals - sharing.imbalance(answer.duals)
+            direction = np.ones(len(penalty))
+            if self.options.variant == "default":
+                apart, moved = (
+                    sharing.average((answer.copies - targets) ** 2),
+                    (targets - before) ** 2,
+                )
+                floor = 0.01 * (penalty @ (apart + moved)) / (len(penalty) * penalty) + 1e-300
+                ratio = np.sqrt((apart + floor) / (moved + floor))
+                direction = (ratio > _GROW_ABOVE).astype(float) - (ratio < _EASE_BELOW)
+            penalty = penalty * self.options.growth ** (2 * direction)
+            penalty = np.clip(penalty, talks.penalty / _RANGE, talks.penalty * _RANGE)

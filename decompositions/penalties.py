@@ -1,0 +1,47 @@
+"""A penalty for each shared variable, which adapts to how the negotiation goes."""
+
+import numpy as np
+
+from .negotiation import Negotiation
+
+_RANGE = 1e4  # either way from the first penalty
+_REBALANCE_EVERY, _IMBALANCE, _STEP = 5, 5.0, 2.0
+_PATIENCE, _STIFFENING, _AGREED = 25, 3.0, 1e-4
+
+
+class AdaptivePenalty:
+    def __init__(self, talks: Negotiation) -> None:
+        self._sharing, self._first = talks.sharing, talks.penalty
+        self.values = talks.penalty
+        self._least, self._most = talks.penalty / _RANGE, talks.penalty * _RANGE
+        self._recent = np.zeros((2, len(self.values)))  # squared residuals, primal and dual
+        self._seen = self._waited = 0
+        self._closest = np.inf
+
+    def rebalance(self, copies: np.ndarray, duals: np.ndarray) -> bool:
+        """Now and then, raise it where disagreement dominates and lower it where drift does."""
+        sharing, penalty = self._sharing, self.values
+        residuals = (copies - sharing.mean(copies), sharing.imbalance(duals) / penalty)
+        self._recent = self._recent / 2 + [sharing.average(each**2) for each in residuals]
+        self._seen += 1
+        if self._seen % _REBALANCE_EVERY or not self._recent.any():
+            return False
+        # The floor leaves alone the variables whose residuals are both small.
+        floor = 0.01 * np.mean(penalty * self._recent.sum(axis=0)) / penalty
+        ratio = np.sqrt((self._recent[0] + floor) / (self._recent[1] + floor))
+        change = (ratio > _IMBALANCE).astype(float) - (ratio < 1 / _IMBALANCE)
+        self.values = np.clip(penalty * _STEP**change, self._least, self._most)
+        return bool(change.any())
+
+    def stiffen_if_circling(self, copies: np.ndarray) -> None:
+        """On a problem that is not convex, agents circle until the penalty is large enough."""
+        if not self._sharing.program.nonlinear_rows.any():
+            return
+        apart = float(np.linalg.norm(copies - self._sharing.mean(copies)))
+        self._waited += 1
+        if apart < max(self._closest / 2, _AGREED):
+            self._closest, self._waited = apart, 0
+        elif self._waited >= _PATIENCE:
+            self._closest, self._waited = apart, 0
+            self._least = np.minimum(_STIFFENING * np.maximum(self._least, self._first), self._most)
+            self.values = np.clip(_STIFFENING * self.values, self._least, self._most)

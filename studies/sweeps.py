@@ -1,0 +1,175 @@
+"""Many runs into one table: cases × algorithms × option values × seeds."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from hashlib import sha256
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import __version__
+from ..cases.text import read_text
+from ..decompositions.cluster import dask_client, results_of
+from ..decompositions.loop import INTERRUPTED
+from ..decompositions.registry import algorithm_class
+from ..errors import GridclearError, InputError, InputWarning, NotApplicable
+from .comparison import Controls
+from .files import as_csv, require_folder, write_files
+from .results import strict_json
+from .study import Study, load_study
+
+MEASURES = (
+    *("status", "matches", "objective", "objective_gap", "price_error", "violation", "regret"),
+    *("iterations", "rounds", "numbers_sent", "seconds", "message"),
+)
+_MOST_CELLS = 100_000
+
+Cell = dict[str, Any]
+
+
+def sweep(
+    cases: Sequence[str | os.PathLike[str]],
+    algorithms: Sequence[str],
+    *,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    seeds: Sequence[int] | None = None,
+    random_markets: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    watch: Callable[[int, int], None] | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Run every combination, and return one row for each. A run that fails is a row too.
+
+    `vary` maps `algorithm.option`, or a study's key, to its values. `settings` are study keys
+    for all runs. With `random_markets`, each seed also draws a market. With `out`, each row is
+    kept as it finishes, and the same sweep later runs only what is missing.
+    """
+    Controls.parse({"workers": workers, "scheduler": scheduler})
+    cells = list(_cells(cases, algorithms, vary or {}, seeds, random_markets, settings))
+    folder = None if out is None else require_folder(Path(out) / "rows")
+    paths = [folder and folder / f"{_fingerprint(cell)}.json" for cell in cells]
+    rows = {k: _kept(path) for k, path in enumerate(paths) if path and path.exists()}
+    missing = {k: cell for k, cell in enumerate(cells) if k not in rows}
+    for k, row in _run_all(missing, workers, scheduler):
+        text = strict_json(row)
+        if path := paths[k]:
+            write_files({path: text})
+        rows[k] = json.loads(text)
+        if watch:
+            watch(len(rows), len(cells))
+
+    table = pd.DataFrame([cell["labels"] | rows[k] for k, cell in enumerate(cells)])
+    table = table.reindex(columns=[*(c for c in table if c not in MEASURES), *MEASURES])
+    table = table.astype(dict.fromkeys(MEASURES[2:11], float))
+    table = table.astype(dict.fromkeys(MEASURES[7:10], "Int64") | {"matches": "boolean"})
+    if out is not None:
+        from .sweep_report import sweep_html
+
+        write_files({Path(out) / "sweep.csv": as_csv(table)})
+        write_files({Path(out) / "report.html": sweep_html(table)})
+    return table
+
+
+def _cells(
+    cases: Sequence[str | os.PathLike[str]],
+    algorithms: Sequence[str],
+    vary: Mapping[str, Sequence[Any]],
+    seeds: Sequence[int] | None,
+    random_markets: bool,
+    settings: dict[str, Any],
+) -> Iterator[Cell]:
+    """Misspelt names are refused here, before any run."""
+    if isinstance(cases, str) or isinstance(algorithms, str) or not (cases and algorithms):
+        raise InputError("a sweep needs a list of cases and a list of algorithms")
+    for key, values in vary.items():
+        if "." in key and key.partition(".")[0] not in algorithms:
+            raise InputError(f"{key} is varied, but that algorithm is not in the sweep")
+        if isinstance(values, str) or not len(values):
+            raise InputError(f"{key} needs a list of values to be varied over")
+    count = 0
+    each_seed: Sequence[int | None] = seeds or [None]
+    for case, algorithm in product(cases, algorithms):
+        source = _source_digest(case)
+        keys = [key for key in vary if key.partition(".")[0] in (algorithm, key)]
+        for values, seed in product(product(*(vary[key] for key in keys)), each_seed):
+            if (count := count + 1) > _MOST_CELLS:
+                raise InputError(f"the sweep has more than the limit of {_MOST_CELLS:,} runs")
+            chosen = dict(zip(keys, values, strict=True))
+            options = {key.partition(".")[2]: value for key, value in chosen.items() if "." in key}
+            given = settings | {key: value for key, value in chosen.items() if "." not in key}
+            given |= {} if seed is None else {"seed": seed}
+            given |= {"random_market": seed or 0} if random_markets else {}
+            given |= {"algorithms": [algorithm], "options": {algorithm: options}}
+            algorithm_class(algorithm).Options.parse(options, algorithm)
+            Study.parse(given)
+            path = str(Path(case).absolute()) if Path(case).exists() else os.fspath(case)
+            labels = (
+                {"case": os.fspath(case), "algorithm": algorithm, "seed": seed}
+                | dict.fromkeys(vary)
+                | chosen
+            )
+            yield {"labels": labels, "case": path, "settings": given, "source": source}
+
+
+def _source_digest(case: str | os.PathLike[str]) -> str:
+    """Of all that the case reads, so that rows of an edited study are not taken for current."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            study = load_study(case)
+            found = study.load_case()
+    except InputError as error:
+        if not Path(case).exists():
+            raise
+        return str(error)
+    parts = (study._given, vars(found.replace(source="")))
+    return sha256(repr(parts).encode()).hexdigest()
+
+
+def _fingerprint(cell: Cell) -> str:
+    facts = (__version__, cell["source"], sorted(cell["settings"].items()))
+    return sha256(repr(facts).encode()).hexdigest()[:24]
+
+
+def _kept(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_text(path)))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path}: damaged; delete it to repeat that run ({error})") from None
+
+
+def _run_all(
+    cells: dict[int, Cell], workers: int | None, scheduler: str | None
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    if not cells or not (workers or scheduler):
+        yield from ((k, _run(cell)) for k, cell in cells.items())
+        return
+    with dask_client(workers, scheduler) as client:
+        pending = {client.submit(_run, cell, pure=False): k for k, cell in cells.items()}
+        while pending:
+            for future in results_of(client, list(pending), every=False):
+                if future.status == "cancelled":
+                    raise GridclearError("the cluster went away; run the sweep again to resume")
+                error = future.exception()
+                row = {"status": "failed", "message": repr(error)} if error else future.result()
+                yield pending.pop(future), row
+
+
+def _run(cell: Cell) -> dict[str, Any]:
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            comparison = load_study(cell["case"], **cell["settings"]).run()
+    except NotApplicable as refusal:
+        return {"status": "refused", "message": str(refusal)}
+    except Exception as error:  # one run's failure is a row, not the end
+        known = isinstance(error, GridclearError)
+        return {"status": "failed", "message": str(error) if known else repr(error)}
+    if any(result.message == INTERRUPTED for result in comparison.results.values()):
+        raise KeyboardInterrupt
+    (run,) = comparison.runs.values()
+    return {name: getattr(run, name) for name in MEASURES}

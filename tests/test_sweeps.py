@@ -1,0 +1,63 @@
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridclear as gc
+from gridclear.studies.sweep_report import profile
+
+COMMAND = "sweep case9 case14 case30 --algorithm newton --algorithm admm"
+COMMAND += " --set admm.variant=default,plain --random-markets --seeds 0-2 --out"
+
+
+def without_times(folder):
+    return pd.read_csv(folder / "sweep.csv").drop(columns="seconds")
+
+
+def test_a_killed_sweep_resumes_to_the_same_table(cli, tmp_path):
+    broken, whole = tmp_path / "broken", tmp_path / "whole"
+    process = subprocess.Popen([sys.executable, "-m", "gridclear", *COMMAND.split(), broken])
+    while process.poll() is None and len(list(broken.glob("rows/*.json"))) < 5:
+        time.sleep(0.005)
+    process.kill()
+    process.wait()
+    kept = {path: path.stat().st_mtime_ns for path in broken.glob("rows/*.json")}
+    assert 5 <= len(kept) < 27 and not (broken / "sweep.csv").exists()
+    assert cli(COMMAND, broken).status == cli(COMMAND, whole).status == 0
+    assert without_times(broken).equals(without_times(whole)) and len(without_times(whole)) == 27
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
+    assert "admm variant=plain" in (whole / "report.html").read_text()
+
+
+def test_failures_are_rows(tmp_path):
+    table = gc.sweep(["case4gs", "case5", "case9"], ["subgradient"], out=tmp_path)
+    assert table["status"].tolist() == ["failed", "refused", "converged"]
+    assert "has no cost" in table["message"][0]
+
+
+def test_an_edited_study_is_run_again(write, tmp_path):
+    def cost(load):
+        path = write("s.toml", f'case = "case9"\ntotal_load_mw = {load}')
+        return gc.sweep([path], ["newton"], out=tmp_path)["objective"][0]
+
+    assert cost(200) < cost(315) == pytest.approx(5216.026608)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    ["case99", "--set admm.varient=plain", "--set perods=2", "--seeds x", "--set atc.growth=2"],
+)
+def test_typos_are_refused_before_any_run(cli, tmp_path, extra):
+    done = cli(f"sweep case9 {extra} --algorithm admm --out", tmp_path / "new")
+    assert done.status == 2 and not (tmp_path / "new").exists()
+
+
+def test_profile_by_hand():
+    rows = [("a", "x", 10, True), ("a", "y", 30, True), ("b", "x", 5, False), ("b", "y", 8, True)]
+    runs = pd.DataFrame(rows, columns=["case", "algorithm", "rounds", "matches"]).assign(
+        status="converged"
+    )
+    assert profile(runs, "rounds").to_numpy().tolist() == [[1, 3], [np.inf, 1]]
