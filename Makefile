@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 SOURCE := $(wildcard *.py) py.typed cases models solvers decompositions studies
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench clean
 
 demo: $(READY)
 	$(BIN)/gridclear compare case39 --model social-welfare --random-market 1 \
@@ -19,6 +19,12 @@ lint: $(READY)
 	rm -rf build/typed && mkdir -p build/typed/gridclear
 	ln -s $(addprefix ../../../,$(SOURCE)) build/typed/gridclear
 	MYPYPATH=build/typed $(BIN)/mypy -p gridclear
+
+# Prints the tables of docs/benchmarks.md. Run it alone: it takes about half an hour.
+BENCH ?= peers rounds scale workers newton admm pglib_baseline algorithms pricing stochastic cast
+bench: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	set -e; for name in $(BENCH); do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py; done
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

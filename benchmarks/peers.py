@@ -1,6 +1,6 @@
 """Centralized solves against MATPOWER (under Octave), PYPOWER and PyPSA, and start-up time.
 
-A time counts only once its answer agrees with ours. Each is the best of three, PYPOWER's AC aside.
+A time counts only once its answer agrees with ours. Each is the best of a few.
 """
 
 import logging
@@ -85,7 +85,7 @@ def pypsa(name: str, kind: str) -> Timed | None:
 
     case = gc.load_case(name).active
     buses, lines, units, loads = (
-        pd.DataFrame(map(lambda r: {f: getattr(r, f) for f in r.__slots__}, t))
+        pd.DataFrame([{f: getattr(r, f) for f in r.__slots__} for r in t])
         for t in (case.buses, case.branches, case.generators, case.loads)
     )
     costs = np.array([unit.cost.coefficients for unit in case.generators])
@@ -124,7 +124,7 @@ def pypsa(name: str, kind: str) -> Timed | None:
         grid.optimize(solver_name="highs", log_to_console=False, progress=False)
         return grid.objective + costs[:, 0].sum()
 
-    return min(timed(solve) for _ in range(3))
+    return min(timed(solve) for _ in range(2))
 
 
 def compared(name: str, kind: str) -> list[str]:
@@ -154,9 +154,7 @@ def start_up() -> None:
 
     floor = best("-c", "import pyomo.environ, pandas, scipy.sparse")
     whole = best("-m", "gridclear", "compare", "case30", "--algorithm", "newton")
-    print(
-        f"\n`compare case30 --algorithm newton`: {whole:.2f} s, {whole / floor:.2f} times the imports"
-    )
+    print(f"\ncompare case30 with newton: {whole:.2f} s, {whole / floor:.2f} times the imports")
 
 
 if __name__ == "__main__":

@@ -63,14 +63,12 @@ class Problem:
     @cached_property
     def added_rows(self) -> np.ndarray:
         """Marks the constraints that the user added to a model that gridclear built."""
-        names = self.market.elements if self.market else None
-        return np.array(
-            [
-                names is not None and item.parent_component().name not in names
-                for item in self.compiled.constraints
-            ],
-            dtype=bool,
-        )
+        marks = np.full(self.compiled.program.row_count + 1, self.market is not None)
+        for name in self.market.elements if self.market else ():
+            component = self.compiled.model.component(name)
+            if getattr(component, "ctype", None) is pyo.Constraint:
+                marks[self.compiled.rows(component.values())] = False
+        return marks[:-1]
 
     @cached_property
     def curvature(self) -> np.ndarray:

@@ -111,11 +111,14 @@ def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
 
 def _by_element(market: Market, tables: Tables) -> Callable[[Any], Any]:
     """Look a variable or constraint up by the element in its index; None for the user's own."""
-    by_component = {name: tables.get(element) for name, element in market.elements.items()}
+    by_component: dict[int, dict[Any, Any] | None] = {}
 
     def look_up(data: Any) -> Any:
-        table = by_component.get(data.parent_component().name)
-        if table is None:
+        component = data.parent_component()
+        if id(component) not in by_component:  # asking Pyomo for a name is slow
+            element = market.elements.get(component.name)
+            by_component[id(component)] = None if element is None else tables.get(element)
+        if (table := by_component[id(component)]) is None:
             return None
         index = data.index()
         return table[index[0] if isinstance(index, tuple) else index]

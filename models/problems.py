@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from ..cases.case import Case
 from ..errors import InputError, unknown
@@ -65,8 +66,9 @@ MODELS: dict[str, Callable[..., pyo.ConcreteModel]] = {
 def _compose(parts: Assembly, *, responsive: bool) -> pyo.ConcreteModel:
     if parts.market.network not in NETWORKS:
         raise InputError(unknown("network", parts.market.network, NETWORKS))
-    add_generators(parts)
-    add_loads(parts, responsive=responsive)
-    add_storage(parts)
-    NETWORKS[parts.market.network](parts)
-    return parts.finish()
+    with PauseGC():  # collecting while so many objects are made would take half the time
+        add_generators(parts)
+        add_loads(parts, responsive=responsive)
+        add_storage(parts)
+        NETWORKS[parts.market.network](parts)
+        return parts.finish()

@@ -59,21 +59,24 @@ class _Reader:
 
     def _values(self, name: str) -> dict[Key, float]:
         component = self.model.component(name) or {}
-        values = ((key, pyo.value(item, exception=False)) for key, item in component.items())
-        return defaultdict(lambda: nan, ((key, nan if v is None else v) for key, v in values))
+        if getattr(component, "ctype", None) is pyo.Var:
+            values = [item.value for item in component.values()]
+        else:
+            values = [pyo.value(item, exception=False) for item in component.values()]
+        return dict(zip(component.keys(), np.array(values, dtype=float).tolist(), strict=True))
 
     def prices(self) -> Iterable[tuple[Any, ...]]:
         v = self._values("v")
         for bus, at, key in self.market.each("buses"):
             reactive = self.reactive_price.get(key, nan)
-            yield bus.name, at.period, at.scenario, self.price[key], reactive, v[key]
+            yield bus.name, at.period, at.scenario, self.price[key], reactive, v.get(key, nan)
 
     def dispatch(self) -> Iterable[tuple[Any, ...]]:
         """Injections, so a load's is negative."""
         p, q, d = self._values("p"), self._values("q"), self._values("d")
         for unit, at, key in self.market.each("generators"):
             place = (unit.bus, at.period, at.scenario)
-            yield unit.name, "generator", company_of(unit), *place, p[key], q[key]
+            yield unit.name, "generator", company_of(unit), *place, p[key], q.get(key, nan)
         for load, at, key in self.market.each("loads"):
             if key in d:
                 place = (load.bus, at.period, at.scenario)
@@ -129,7 +132,13 @@ class _Reader:
         reactive_cost = self._values("reactive_cost")
         for unit, at, key in self.market.each("generators"):
             own = cost[key] + reactive_cost.get(key, 0.0)
-            book((unit.name, "generator", company_of(unit), unit.bus), at, p[key], q[key], own)
+            book(
+                (unit.name, "generator", company_of(unit), unit.bus),
+                at,
+                p[key],
+                q.get(key, nan),
+                own,
+            )
         for load, at, key in self.market.each("loads"):
             demand = d.get(key, load.p * factor(load.profile, at.period))
             who = (load.label, "load", company_of(load), load.bus)

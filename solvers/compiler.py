@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import inf
 from typing import Any
 
@@ -253,10 +253,15 @@ class _Compiler:
             self.products.append((self.column(pair[0]), self.column(pair[1]), weight * coefficient))
 
     def shape(self, node: Any, columns: list[int], constants: list[float]) -> Shape:
-        if _is_constant(node):
-            constants.append(_number(node))
+        kind = node.__class__
+        if kind in native_numeric_types:
+            constants.append(node)
             return ("c",)
-        if node.is_variable_type():
+        if (operation := _operation(kind)) is not None:
+            if operation == "^" and _is_square(node):
+                return ("square", self.shape(node.args[0], columns, constants))
+            return (operation, *[self.shape(child, columns, constants) for child in node.args])
+        if node.is_variable_type() and not node.fixed:
             column = self.column(node)
             if column not in columns:
                 columns.append(column)
@@ -267,14 +272,16 @@ class _Compiler:
             return ("*", ("c",), leaf)
         if node.is_named_expression_type():
             return self.shape(node.expr, columns, constants)
-        if _is_square(node):
-            return ("square", self.shape(node.args[0], columns, constants))
-        operation = next((name for kind, name in _OPERATIONS if isinstance(node, kind)), None)
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
-            operation = node.getname()
-        if operation is None:
-            raise NotApplicable(f"{node.getname()} is not a smooth function that gridclear knows")
-        return (operation, *(self.shape(child, columns, constants) for child in node.args))
+            return (node.getname(), self.shape(node.args[0], columns, constants))
+        if _is_constant(node):
+            return self.shape(_number(node), columns, constants)
+        raise NotApplicable(f"{node.getname()} is not a smooth function that gridclear knows")
+
+
+@cache
+def _operation(kind: type) -> str | None:
+    return next((name for base, name in _OPERATIONS if issubclass(kind, base)), None)
 
 
 def _number(node: Any) -> float:
@@ -284,9 +291,12 @@ def _number(node: Any) -> float:
 def _is_constant(node: Any) -> bool:
     if node.__class__ in native_numeric_types:
         return True
-    if node.is_expression_type():
-        return all(map(_is_constant, node.args))
-    return node.is_fixed()
+    if not node.is_expression_type():
+        return node.is_fixed()
+    for child in node.args:  # noqa: SIM110 - a plain loop is twice as fast here
+        if not _is_constant(child):
+            return False
+    return True
 
 
 def _is_square(node: Any) -> bool:

@@ -1,0 +1,60 @@
+"""AC `admm` on one worker and on two, and an estimate for more."""
+
+import numpy as np
+from common import ipopt_clock, run_one, table
+
+import gridclear as gc
+
+CASE, REGIONS = "pglib_opf_case2000_goc", 8
+BYTES_PER_SECOND = 125e6  # a gigabit link into the coordinator
+PROFILED_ROUNDS = 20
+
+
+def estimate(model, workers: int, task_seconds: float) -> list[str]:
+    """One region per worker. A round lasts as long as its slowest solve, plus its messages."""
+    with ipopt_clock() as calls:
+        run = run_one(
+            model, "admm", regions=workers, reference=False, max_rounds=PROFILED_ROUNDS + 1
+        )
+    solves = np.reshape(calls[: workers * PROFILED_ROUNDS], (-1, workers))[1:]
+    size = 8 * run.numbers_sent / run.rounds
+    parallel = solves.max(axis=1).mean() + workers * task_seconds + size / BYTES_PER_SECOND
+    serial = solves.sum(axis=1).mean()
+    return [str(workers), f"{serial:.2f} s", f"{size / 1e3:.0f} kB", f"{serial / parallel:.1f}"]
+
+
+def task_overhead() -> float:
+    """What Dask adds for one task, from rounds whose solves take next to nothing."""
+    model = gc.models.dc_opf(gc.load_case("case9"))
+    options = {"variant": "plain", "penalty": 1e-3}
+    clocks = [
+        run_one(model, "admm", options, workers=workers, max_rounds=200)
+        .history["seconds"]
+        .diff()
+        .median()
+        for workers in (2, None)
+    ]
+    return (clocks[0] - clocks[1]) / 2
+
+
+if __name__ == "__main__":
+    model = gc.models.ac_opf(gc.load_case(CASE))
+    one = run_one(model, "admm", regions=REGIONS, workers=1)
+    two = run_one(model, "admm", regions=REGIONS, workers=2, reference=False)
+    assert one.matches and one.history["objective"].equals(two.history["objective"]), one.message
+    print(
+        f"{one.rounds} rounds: {one.seconds:.0f} s on one worker, {two.seconds:.0f} s on two, "
+        f"{one.seconds / two.seconds:.2f} times as fast"
+    )
+    task = task_overhead()
+    headings = [
+        "Workers and regions",
+        "Solves per round",
+        "Messages per round",
+        "Estimated speed-up",
+    ]
+    table(
+        f"Estimate, at {1e3 * task:.1f} ms a task",
+        headings,
+        (estimate(model, n, task) for n in (16, 64)),
+    )
