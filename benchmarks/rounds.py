@@ -10,7 +10,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 import gridclear as gc
 from gridclear.decompositions import Problem, Session
-from gridclear.decompositions.newton import Newton
+from gridclear.decompositions.by_prices.newton import Newton
 from gridclear.solvers.compiler import compile_model
 
 
@@ -65,9 +65,7 @@ def price_round() -> None:
         plain.append(perf_counter() - middle)
         assert np.allclose(np.concatenate(replies), quantities[np.concatenate(places)], atol=1e-3)
     ours, plain = median(ours[1:]), median(plain[1:])
-    print(
-        f"\nA price round, {len(agents)} agents: {1e3 * ours:.1f} ms, {plain / ours:.0f} times as fast"
-    )
+    print(f"\n{len(agents)} agents: {1e3 * ours:.1f} ms a round, {plain / ours:.0f} times as fast")
 
 
 def inside_ipopt(name: str) -> list[str]:

@@ -2,15 +2,15 @@
 
 from ..solvers.base import Point
 from .algorithm import Algorithm, Options, Progress
-from .bidders import BiddingTurn
-from .bidding_theory import guaranteed_radius, step_bound
-from .bilateral import bilateral_trades
-from .consensus_method import ConsensusMethod
-from .price_method import PriceMethod
+from .by_bids.bidders import BiddingTurn
+from .by_bids.bidding_theory import guaranteed_radius, step_bound
+from .by_consensus.consensus_method import ConsensusMethod
+from .by_prices.price_method import PriceMethod
+from .by_trades.bilateral import bilateral_trades
+from .by_trades.trading_operator import TradingOperator
 from .problem import Problem
 from .session import Session
 from .split import Split
-from .trading_operator import TradingOperator
 
 __all__ = [
     "Algorithm",

@@ -7,19 +7,12 @@ from ..errors import InputError, unknown
 from .algorithm import Algorithm
 from .problem import Problem
 
-# Each is a class in the module of its name, imported when it is first wanted.
+# The folder of each. It is the class of its name, in the module of its name.
 _BUILT_IN = {
-    "newton": "Newton",
-    "admm": "Admm",
-    "subgradient": "Subgradient",
-    "pricing": "Pricing",
-    "bidding": "Bidding",
-    "trading": "Trading",
-    "hedging": "Hedging",
-    "cast": "Cast",
-    "atc": "Atc",
-    "app": "App",
-    "aladin": "Aladin",
+    **dict.fromkeys(("newton", "subgradient"), "by_prices"),
+    **dict.fromkeys(("admm", "atc", "app", "aladin", "pricing", "hedging", "cast"), "by_consensus"),
+    "bidding": "by_bids",
+    "trading": "by_trades",
 }
 # Other packages offer theirs as entry points of this group.
 _PLUG_INS = "gridclear.algorithms"
@@ -34,7 +27,7 @@ def algorithm_class(name: str) -> type[Algorithm]:
         for entry in entry_points(group=_PLUG_INS, name=name):
             return entry.load()
         raise InputError(unknown("algorithm", name, algorithm_names()))
-    return getattr(import_module(f".{name}", __package__), _BUILT_IN[name])
+    return getattr(import_module(f".{_BUILT_IN[name]}.{name}", __package__), name.capitalize())
 
 
 def suited_to(problem: Problem) -> list[str]:

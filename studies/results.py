@@ -23,6 +23,13 @@ if TYPE_CHECKING:
     from ..solvers.compiler import Compiled
 
 SCHEMA = 1
+# What a summary or a sweep shows of a result, with the type of each column.
+MEASURES = {
+    **{"status": "str", "matches": "boolean"},
+    **dict.fromkeys(("objective", "objective_gap", "price_error", "violation", "regret"), "float"),
+    **dict.fromkeys(("iterations", "rounds", "numbers_sent"), "Int64"),
+    "seconds": "float",
+}
 
 
 @dataclass(kw_only=True, eq=False)
@@ -121,14 +128,9 @@ class Comparison:
     @property
     def summary(self) -> pd.DataFrame:
         """One row for each result."""
-        columns = (
-            *("status", "matches", "objective", "objective_gap", "price_error", "violation"),
-            *("regret", "iterations", "rounds", "numbers_sent", "seconds"),
-        )
-        rows = [[getattr(r, name, None) for name in columns] for r in self.results.values()]
-        frame = pd.DataFrame(rows, index=pd.Index(self.results, name="method"), columns=columns)
-        types = dict.fromkeys(columns, "float") | dict.fromkeys(columns[7:10], "Int64")
-        return frame.astype(types | {"status": str, "matches": "boolean"})
+        rows = [[getattr(r, name, None) for name in MEASURES] for r in self.results.values()]
+        index = pd.Index(self.results, name="method")
+        return pd.DataFrame(rows, index=index, columns=list(MEASURES)).astype(MEASURES)
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .figures import COLOURS, log_axis, new_figure, rendered, styled
 from .page import image, page, table, tag
-from .sweeps import MEASURES
+from .results import MEASURES
 from .terminal import SUMMARY_FORMS
 
 _COSTS = ("rounds", "numbers_sent", "seconds")
@@ -47,7 +47,7 @@ def sweep_html(runs: pd.DataFrame) -> str:
     ]
     failed = runs[~_labelled(runs)["solved"]]
     if len(failed):
-        body += [tag("h2", "Not solved"), table(failed.drop(columns=list(MEASURES[1:-1])))]
+        body += [tag("h2", "Not solved"), table(failed.drop(columns=list(MEASURES)[1:]))]
     body += [
         tag("h2", "All runs"),
         table(runs.drop(columns=["message", "regret", "iterations"]), SUMMARY_FORMS),
@@ -58,7 +58,7 @@ def sweep_html(runs: pd.DataFrame) -> str:
 def _labelled(runs: pd.DataFrame) -> pd.DataFrame:
     """A method is an algorithm with its options. All else that varies makes the problem."""
     options = [name for name in runs if "." in name]
-    others = [name for name in runs if name not in (*MEASURES, *options, "algorithm")]
+    others = [name for name in runs if name not in (*MEASURES, *options, "message", "algorithm")]
     rows = runs.to_dict("records")
     return runs.assign(
         method=[

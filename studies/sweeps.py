@@ -19,13 +19,10 @@ from ..decompositions.registry import algorithm_class
 from ..errors import GridclearError, InputError, InputWarning, NotApplicable
 from .comparison import Controls
 from .files import as_csv, require_folder, write_files
-from .results import strict_json
+from .results import MEASURES, strict_json
 from .study import Study, load_study
 
-MEASURES = (
-    *("status", "matches", "objective", "objective_gap", "price_error", "violation", "regret"),
-    *("iterations", "rounds", "numbers_sent", "seconds", "message"),
-)
+_OUTCOME = (*MEASURES, "message")
 _MOST_CELLS = 100_000
 
 Cell = dict[str, Any]
@@ -65,9 +62,8 @@ def sweep(
             watch(len(rows), len(cells))
 
     table = pd.DataFrame([cell["labels"] | rows[k] for k, cell in enumerate(cells)])
-    table = table.reindex(columns=[*(c for c in table if c not in MEASURES), *MEASURES])
-    table = table.astype(dict.fromkeys(MEASURES[2:11], float))
-    table = table.astype(dict.fromkeys(MEASURES[7:10], "Int64") | {"matches": "boolean"})
+    labels = [name for name in table if name not in _OUTCOME]
+    table = table.reindex(columns=[*labels, *_OUTCOME]).astype(MEASURES)
     if out is not None:
         from .sweep_report import sweep_html
 
@@ -172,4 +168,4 @@ def _run(cell: Cell) -> dict[str, Any]:
     if any(result.message == INTERRUPTED for result in comparison.results.values()):
         raise KeyboardInterrupt
     (run,) = comparison.runs.values()
-    return {name: getattr(run, name) for name in MEASURES}
+    return {name: getattr(run, name) for name in _OUTCOME}

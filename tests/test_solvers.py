@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import gridclear as gc
-from gridclear.solvers import Program, prepare
 from gridclear.solvers.blocks import BlockSolver
 from gridclear.solvers.compiler import compile_model
+from gridclear.solvers.program import Program
+from gridclear.solvers.registry import prepare
 
 
 def random_blocks(random):

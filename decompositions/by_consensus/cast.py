@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ..errors import NotApplicable
-from ..models.feeders import region_tree
-from ..solvers.base import Point
-from ..solvers.trust_region import Tuning
+from ...errors import NotApplicable
+from ...models.feeders import region_tree
+from ...solvers.base import Point
+from ...solvers.trust_region import Tuning
+from ..algorithm import Options, Progress
+from ..price_parts import price_parts
 from .admm_steps import AcceleratedSteps
-from .algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 from .feeder_regions import Feeder, FeederAgent, divide_feeder, local_steps
 from .negotiation import Negotiation
-from .price_parts import price_parts
 
 _PUBLISHED_TUNING = Tuning(curvature=False, poor=0.1, accept=0.9, shrink=0.5, precision=1e-6)
 _PENALTY_STEP, _IMBALANCE = 0.1, 10.0  # τ and κ

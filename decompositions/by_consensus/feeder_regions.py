@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import NotApplicable
-from ..models.feeders import RegionTree
-from ..models.market import Element
-from ..models.ownership import by_region
-from ..solvers.base import Point, Solver
-from ..solvers.program import Program
-from ..solvers.trust_region import TrustRegion, Tuning
-from .problem import Problem
+from ...errors import NotApplicable
+from ...models.feeders import RegionTree
+from ...models.market import Element
+from ...models.ownership import by_region
+from ...solvers.base import Point, Solver
+from ...solvers.program import Program
+from ...solvers.trust_region import TrustRegion, Tuning
+from ..problem import Problem
+from ..sharing import Part, Sharing, share
+from ..split import split
 from .regional_agent import Brief, Offer, RegionalAgent, Reply
-from .sharing import Part, Sharing, share
-from .split import split
 
 # Times the usual first penalty: a DG's range is small beside a feeder's whole capacity.
 _POWER_PENALTY, _VOLTAGE_PENALTY = 10.0, 30.0

@@ -9,10 +9,10 @@ from collections.abc import Generator, Iterator
 import numpy as np
 from scipy import linalg, sparse
 
-from ..solvers.base import Status
-from .algorithm import Progress
+from ...solvers.base import Status
+from ..algorithm import Progress
+from ..session import Stop
 from .price_method import PriceMethod, State
-from .session import Stop
 
 _SUFFICIENT_DECREASE = 1e-4  # η
 _BACKTRACK = 0.5  # ρ

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..solvers.base import Point
-from .algorithm import Progress
-from .faults import Delivery
+from ...solvers.base import Point
+from ..algorithm import Progress
+from ..faults import Delivery
+from ..session import Session
+from ..sharing import Sharing
 from .regional_agent import Brief, Offer, Outline, RegionalAgent
-from .session import Session
-from .sharing import Sharing
 
 # The first penalty on a flow is this times the typical price, over the typical agent's size
 # to a power: a large region's marginal cost moves little with its exports.

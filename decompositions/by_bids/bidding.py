@@ -10,14 +10,14 @@ import pandas as pd
 from pydantic import Field, PositiveFloat
 from scipy import sparse
 
-from ..errors import InputError, NotApplicable, some, unknown
-from ..solvers.base import Point
-from ..solvers.registry import prepare, solve_for
+from ...errors import InputError, NotApplicable, some, unknown
+from ...solvers.base import Point
+from ...solvers.registry import prepare, solve_for
+from ..algorithm import Algorithm, Options, Progress
+from ..problem import Problem
+from ..session import Session
 from . import bidding_theory as theory
-from .algorithm import Algorithm, Options, Progress
 from .bidders import Bidders, Brief, Costs, Rule
-from .problem import Problem
-from .session import Session
 
 _EVERY_BID_KEPT = 2000  # rounds; later ones are thinned
 _OPERATOR = "the operator"

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..solvers.base import Solver
-from ..solvers.convexity import finite_box
-from ..solvers.program import Program
-from ..solvers.registry import prepare, solve_for
+from ...solvers.base import Solver
+from ...solvers.convexity import finite_box
+from ...solvers.program import Program
+from ...solvers.registry import prepare, solve_for
 
 _UNBOUNDED_REACH = 10.0  # per unit
 _MERIT_STEPS = 8

@@ -11,15 +11,15 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ..errors import NotApplicable
-from ..solvers.base import Point, Status
-from ..solvers.registry import solve_or_retry
+from ...errors import NotApplicable
+from ...solvers.base import Point, Status
+from ...solvers.registry import solve_or_retry
+from ..algorithm import Options, Progress
+from ..session import Stop
 from .admm_steps import AcceleratedSteps, PlainSteps
-from .algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 from .negotiation import Answer, Negotiation
 from .regional_agent import RegionalAgent
-from .session import Stop
 from .transcos import Marketplace, divide_among_transcos, lines_without_convexity, surpluses
 
 _STEP = 0.45  # β, as a share of the typical price per unit of excess demand

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import NotApplicable
-from ..models.ownership import OPERATOR, by_transco, transco_of
-from ..models.readout import market_tables
-from ..solvers.base import Point
-from .problem import Problem
-from .sharing import Sharing, share
-from .split import COUPLING, split
+from ...errors import NotApplicable
+from ...models.ownership import OPERATOR, by_transco, transco_of
+from ...models.readout import market_tables
+from ...solvers.base import Point
+from ..problem import Problem
+from ..sharing import Sharing, share
+from ..split import COUPLING, split
 
 _TRADERS = "the GenCos and DistCos"
 

@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import Field
 from scipy import linalg
 
-from ..solvers.base import Point
-from ..solvers.sensitivity import cost_sensitivity
-from .algorithm import Options, Progress
+from ...solvers.base import Point
+from ...solvers.sensitivity import cost_sensitivity
+from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 from .negotiation import Answer
 from .regional_agent import Offer, RegionalAgent

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from math import isfinite
 from typing import NamedTuple
 
-from ..cases import Case
-from ..errors import InputError, NotApplicable
+from ...cases import Case
+from ...errors import InputError, NotApplicable
 
 __all__ = ["bilateral_trades"]
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import Field
 
+from ..algorithm import Options, Progress
 from .admm_steps import AcceleratedSteps, PlainSteps
-from .algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 
 

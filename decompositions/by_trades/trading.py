@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ..errors import NotApplicable
-from ..models.ownership import OPERATOR
-from ..solvers.base import Point, Status
-from ..solvers.registry import choose
-from .algorithm import Algorithm, Options, Progress
+from ...errors import NotApplicable
+from ...models.ownership import OPERATOR
+from ...solvers.base import Point, Status
+from ...solvers.registry import choose
+from ..algorithm import Algorithm, Options, Progress
+from ..by_prices.priced_rows import PricedRows
+from ..problem import Problem
+from ..session import Session, Stop
 from .curtailment import Curtailer
-from .priced_rows import PricedRows
-from .problem import Problem
-from .session import Session, Stop
 from .trade_ledger import TradeLedger
 from .traders import Brief, Meeting, Traders
 
@@ -155,8 +155,7 @@ class Trading(Algorithm):
         if self.options.curtailment == "hybrid" and not problem.added_rows.any():
             of_column, of_row = problem.scenario_numbers
             if not np.any(abs(change[of_column[self.rows.traded] < 0]) > 1e-9):
-                gammas = np.ones(of_row.max() + 1)
-                np.minimum.at(gammas, self.rows.by_source(of_row, of_column), shares)
+                gammas = self._operator.by_scenario(shares, of_column, of_row)
                 own = of_column[self._columns]
                 by_column = np.where(own < 0, gammas.min(), gammas[own])
                 return gammas, by_column, gammas[of_row[self._balances]]

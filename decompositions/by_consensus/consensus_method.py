@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from ..solvers.base import Point
-from ..solvers.registry import choose
-from .algorithm import Algorithm
+from ...solvers.base import Point
+from ...solvers.registry import choose
+from ..algorithm import Algorithm
+from ..problem import Problem
+from ..session import Session
+from ..sharing import Sharing
 from .negotiation import Negotiation
-from .problem import Problem
 from .regional_agent import RegionalAgent
-from .session import Session
-from .sharing import Sharing
 
 
 class ConsensusMethod(Algorithm):

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..cases import Case, Generator, Polynomial
-from ..errors import InputError, NotApplicable, unknown
-from ..models import dc_opf, stochastic_dispatch
-from ..solvers.compiler import compile_model
+from ...cases import Case, Generator, Polynomial
+from ...errors import InputError, NotApplicable, unknown
+from ...models import dc_opf, stochastic_dispatch
+from ...solvers.compiler import compile_model
+from ..by_prices.priced_rows import PricedRows
+from ..problem import Problem
 from .curtailment import Curtailer
-from .priced_rows import PricedRows
-from .problem import Problem
 
 __all__ = ["TradingOperator"]
 
@@ -76,8 +76,7 @@ class TradingOperator:
         gamma: Any = float(shares.min(initial=1.0))
         if self._hybrid and not day_ahead:
             of_column, of_row = self._problem.scenario_numbers
-            gammas = np.ones(of_row.max() + 1)
-            np.minimum.at(gammas, self._rows.by_source(of_row, of_column), shares)
+            gammas = self._curtailer.by_scenario(shares, of_column, of_row)
             change *= gammas[of_column[self._rows.traded]]
             names = dict.fromkeys(at.scenario for at in self._snapshots)
             gamma = dict(zip(names, gammas.tolist(), strict=True))

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from .algorithm import Options, Progress
+from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 from .penalties import AdaptivePenalty
 

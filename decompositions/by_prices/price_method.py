@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ..solvers.base import Point, Status
-from ..solvers.registry import choose
-from .algorithm import Algorithm, Progress
+from ...solvers.base import Point, Status
+from ...solvers.registry import choose
+from ..algorithm import Algorithm, Progress
+from ..problem import Problem
+from ..session import Session, Stop
 from .price_takers import Brief, Outline, PriceTakers, Quote, Reply
 from .priced_rows import PricedRows
-from .problem import Problem
-from .session import Session, Stop
 
 _PRICE_CAP = 1e10  # times the typical price
 

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from .algorithm import Options, Progress
+from ..algorithm import Options, Progress
+from ..problem import Problem
+from ..session import Session
 from .price_method import PriceMethod
-from .problem import Problem
-from .session import Session
 
 _STEP = 20.0  # over the slope of the whole market's typical response
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..solvers.base import Solution, Status
-from ..solvers.convexity import finite_box
-from ..solvers.program import Program
-from ..solvers.registry import SubproblemFailure, prepare, solve_or_retry
+from ...solvers.base import Solution, Status
+from ...solvers.convexity import finite_box
+from ...solvers.program import Program
+from ...solvers.registry import SubproblemFailure, prepare, solve_or_retry
 
 
 class Brief(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import some
-from ..solvers.base import Point
-from .problem import Problem
+from ...errors import some
+from ...solvers.base import Point
+from ..problem import Problem
 
 FIXED_LOADS = "inelastic loads"
 _NOTHING = 1e-6  # MW

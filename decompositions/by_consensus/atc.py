@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from .algorithm import Options, Progress
+from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 
 # A weight grows while a variable's disagreement is this many times its target's move, and eases

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import NotApplicable
-from ..models.ownership import by_scenario
+from ...errors import NotApplicable
+from ...models.ownership import by_scenario
+from ..sharing import Sharing, share
+from ..split import split
 from .admm import Admm
-from .sharing import Sharing, share
-from .split import split
 
 
 class Hedging(Admm):

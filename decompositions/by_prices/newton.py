@@ -10,13 +10,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ..errors import InputError
-from .algorithm import Options, Progress
+from ...errors import InputError
+from ..algorithm import Options, Progress
+from ..problem import Problem
+from ..session import Session
 from .newton_paper import published_newton
 from .newton_step import ResponseModel, Step
 from .price_method import PriceMethod, State
-from .problem import Problem
-from .session import Session
 
 # The stiffness of the pull, as a share of the typical price.
 _FIRST_STIFFNESS, _LEAST_STIFFNESS, _SOFTENING = 0.3, 1e-5, 4.0

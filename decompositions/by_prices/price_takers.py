@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..solvers.base import Solution, Status
-from ..solvers.blocks import BlockSolver
-from ..solvers.convexity import finite_box, least_curvature
-from ..solvers.program import Program
-from ..solvers.registry import SubproblemFailure, prepare, solve_for, solve_or_retry
+from ...solvers.base import Solution, Status
+from ...solvers.blocks import BlockSolver
+from ...solvers.convexity import finite_box, least_curvature
+from ...solvers.program import Program
+from ...solvers.registry import SubproblemFailure, prepare, solve_for, solve_or_retry
 
 _UNBOUNDED_REACH = 10.0  # per unit
 _MAX_REFINEMENTS = 50

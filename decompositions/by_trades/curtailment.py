@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .priced_rows import PricedRows
+from ..by_prices.priced_rows import PricedRows
 
 TOLERANCE = 1e-8  # per unit
 _NEARLY_BINDING = 1e-4  # per unit; announcing only exact ones jams in floating point
@@ -43,6 +43,14 @@ class Curtailer:
         if self._memory:
             self._remembered |= shares < 1
         return shares
+
+    def by_scenario(
+        self, shares: np.ndarray, of_column: np.ndarray, of_row: np.ndarray
+    ) -> np.ndarray:
+        """Hybrid curtailment: the least share in each scenario, given the model's numbering."""
+        gammas = np.ones(of_row.max() + 1)
+        np.minimum.at(gammas, self.rows.by_source(of_row, of_column), shares)
+        return gammas
 
     def announce(self) -> Announcement:
         """The balances, and the loading vectors of rows that bind or nearly do."""

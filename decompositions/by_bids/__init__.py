@@ -1,0 +1,1 @@
+"""Bid adjustment: generators name prices, and the operator quantities."""

@@ -1,0 +1,1 @@
+"""Algorithms that put prices on the constraints that couple agents."""

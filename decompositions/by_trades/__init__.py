@@ -1,0 +1,1 @@
+"""Coordinated trading: participants trade, and the operator curtails."""
