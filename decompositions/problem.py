@@ -14,7 +14,7 @@ from ..models.ownership import OPERATOR, Ownership, by_company, by_region, scena
 from ..solvers.compiler import Compiled
 from ..solvers.convexity import least_curvature
 from .sharing import Sharing, share
-from .split import Split, split
+from .split import COUPLING, Split, split
 
 # A function of a variable, or a mapping from variables, blocks or their names to owners.
 Owners = Callable[[Any], Any] | Mapping[Any, Any]
@@ -58,7 +58,11 @@ class Problem:
         """Split among those who trade: the given owners, else companies and the operator."""
         if self.market is None and self._given is None:
             raise NotApplicable("gridclear did not build this model, so it needs owners=...")
-        return self._split(by_company(self.market) if self.market else _refuse_unowned)
+        found = self._split(by_company(self.market) if self.market else _refuse_unowned)
+        # A balance has a price even where one company alone can meet it, as at an isolated bus.
+        operator = found.owners.index(OPERATOR) if OPERATOR in found.owners else COUPLING
+        found.row_owner[self.balance_rows & (found.row_owner != operator)] = COUPLING
+        return found
 
     @cached_property
     def added_rows(self) -> np.ndarray:

@@ -60,6 +60,7 @@ class Assembly:
         self.model.market = self.market
         # Users write in MW; these factors let solvers and algorithms work in per unit.
         self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+        self.model.scaling_factor[None] = 1 / case.base_mva  # a variable that users add is MW too
         self.each = self.market.each
         self.base = case.base_mva
         self.active_power = Ledger()
@@ -103,7 +104,7 @@ class Assembly:
         adapting = {key: limits for key, limits in bounds.items() if key[0] not in ahead}
         late = self.variables(f"{name}_real_time", of, adapting, unit=self.base)
         every = {key: early[key[:2]] if key[0] in ahead else late[key] for key in bounds}
-        return self._add(name, of, pyo.Reference(every, ctype=pyo.Var), 1.0)
+        return self._add(name, of, pyo.Reference(every, ctype=pyo.Var))
 
     def charge(self, payer: Any, at: Snapshot, cost: Any) -> None:
         """Add a participant's cost to the objective, weighted as that participant believes."""
@@ -117,7 +118,7 @@ class Assembly:
         self._add(name, of, pyo.Constraint(list(rows), rule=rows), unit)
 
     def expressions(self, name: str, of: Element, terms: Mapping[Key, Any]) -> pyo.Expression:
-        return self._add(name, of, pyo.Expression(list(terms), initialize=terms), 1.0)
+        return self._add(name, of, pyo.Expression(list(terms), initialize=terms))
 
     def finish(self) -> pyo.ConcreteModel:
         """Balance every bus and minimize the expected cost less utility."""
@@ -126,9 +127,9 @@ class Assembly:
         self.model.objective = pyo.Objective(expr=pyo.quicksum(self.costs))
         return self.model
 
-    def _add(self, name: str, of: Element, component: Any, unit: float) -> Any:
+    def _add(self, name: str, of: Element, component: Any, unit: float | None = None) -> Any:
         self.model.add_component(name, component)
         self.market.elements[name] = of
-        if unit != 1:
+        if unit is not None:
             self.model.scaling_factor.set_value(component, 1 / unit, expand=False)
         return component

@@ -58,8 +58,8 @@ class Compiled:
         return np.array([self._rows.get(id(item), -1) for item in constraints], dtype=int)
 
     def duals(self, constraints: Iterable[Any], duals: np.ndarray) -> np.ndarray:
-        """These constraints' duals, in the model's own measures and sense."""
-        return np.append(self.sense * duals / self.program.row_unit, np.nan)[self.rows(constraints)]
+        """These constraints' duals in the model's own measures, for the minimized objective."""
+        return np.append(duals / self.program.row_unit, np.nan)[self.rows(constraints)]
 
     @contextmanager
     def loaded(self, x: np.ndarray) -> Iterator[None]:
@@ -92,14 +92,22 @@ def compile_model(model: pyo.ConcreteModel) -> Compiled:
 
 
 class _Scaling:
-    """Pyomo's `scaling_factor` suffix, set on a whole component or on single members."""
+    """Pyomo's `scaling_factor` suffix, set on a whole component or on single members.
+
+    Its entry for None serves all other continuous variables.
+    """
 
     def __init__(self, model: pyo.ConcreteModel) -> None:
         suffix = model.component("scaling_factor")
         given = suffix.items() if isinstance(suffix, pyo.Suffix) else ()
         self._units = {id(component): 1 / factor for component, factor in given if factor > 0}
 
-    def unit(self, data: Any, default: float = 1.0) -> float:
+    def variable_unit(self, variable: Any) -> float:
+        return (
+            self.unit(variable, self._units.get(id(None), 1.0)) if variable.is_continuous() else 1.0
+        )
+
+    def unit(self, data: Any, default: float) -> float:
         return self._units.get(id(data)) or self._units.get(id(data.parent_component()), default)
 
 
@@ -194,7 +202,7 @@ class _Compiler:
         if column is None:
             column = self.column_of[id(variable)] = len(self.variables)
             self.variables.append(variable)
-            self.units.append(self.scaling.unit(variable))
+            self.units.append(self.scaling.variable_unit(variable))
         return column
 
     def add(self, node: Any, weight: float) -> None:

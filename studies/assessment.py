@@ -38,6 +38,9 @@ class Assessor:
     def run(
         self, label: str, algorithm: Algorithm, outcome: Outcome, reference: Result | None
     ) -> Run:
+        hopeless = reference is not None and reference.status is Status.INFEASIBLE
+        if hopeless and outcome.status is not Status.CONVERGED and outcome.message != INTERRUPTED:
+            outcome.status = Status.INFEASIBLE
         point = None if outcome.status is Status.INFEASIBLE else outcome.point
         if point is not None and not np.isfinite(point.x).all():
             point = None

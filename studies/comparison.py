@@ -9,6 +9,7 @@ from platform import python_version
 from time import perf_counter
 from typing import Any, Self
 
+import numpy as np
 import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
@@ -26,6 +27,7 @@ from ..errors import InputError, NotApplicable, unknown
 from ..settings import Settings
 from ..solvers.base import Status
 from ..solvers.compiler import compile_model
+from ..solvers.multistart import best_of_starts
 from ..solvers.registry import choose, prepare
 from .assessment import Assessor
 from .results import Comparison, Result
@@ -117,6 +119,8 @@ def compare(
         if reference:
             watch("centralized", None)
             comparison.centralized = _centralized(assessor, controls, compiling)
+            if algorithms is None and comparison.centralized.status is Status.INFEASIBLE:
+                planned.clear()  # nobody asked for these by name, and there is nothing to find
         for label, (algorithm, splitting) in planned.items():
             if any(result.message == INTERRUPTED for result in comparison.results.values()):
                 break
@@ -163,11 +167,14 @@ def _versions() -> dict[str, str]:
 
 def _centralized(assessor: Assessor, controls: Controls, compiling: float) -> Result:
     began = perf_counter()
-    solver = prepare(assessor.compiled.program, controls.solver, time_limit=controls.time_limit)
+    program = assessor.compiled.program
+    solver = prepare(program, controls.solver, time_limit=controls.time_limit)
     try:
         solution = solver.solve()
         if solution.status is Status.FAILED:
             solution = solver.solve(cold=True)
+        if solution.optimal and np.any(assessor.problem.curvature < 0):
+            solution = best_of_starts(program, solution, controls.solver, controls.time_limit)
     except KeyboardInterrupt:
         solution = replace(solver.no_solution(Status.LIMIT, ""), message=INTERRUPTED)
     return assessor.centralized(solution, compiling + perf_counter() - began)

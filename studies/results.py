@@ -63,7 +63,7 @@ class Result:
     def dual(self, constraint: Any) -> float:
         """The rise in the objective per unit rise in the limit of one constraint."""
         compiled, point = self._solution()
-        return float(compiled.duals([constraint], point.duals)[0])
+        return float(compiled.sense * compiled.duals([constraint], point.duals)[0])
 
     def write_to_model(self) -> None:
         """Set the model's variables to this solution. Solving alone leaves them as they were."""

@@ -70,6 +70,8 @@ def show_comparison(comparison: Comparison) -> None:
     if solved is not None:
         rows.append(["prices, $/MWh", *(_price_range(result) for result in results.values())])
     show_table(f"{comparison.case}, {comparison.model}", ["", *results], rows, numeric=True)
+    if comparison.centralized and "not convex" in comparison.centralized.message:
+        console().print(f"centralized: {comparison.centralized.message}", soft_wrap=True)
     if solved is not None:
         _show_market(solved)
     for label, run in comparison.runs.items():

@@ -2,6 +2,7 @@ import math
 from dataclasses import replace
 from itertools import pairwise
 
+import pyomo.environ as pyo
 import pytest
 from grids import TWO_BUS, one_bus, unit
 from hypothesis import given
@@ -140,3 +141,27 @@ def test_random_market_has_the_papers_limits():
     assert (load.p_min, load.p_max, load.energy) == pytest.approx((72, 108, 360))
     assert generator.ramp == 0.25 * (250 - 10)
     assert market == gc.random_market(case, 1, periods=4) != gc.random_market(case, 2, periods=4)
+
+
+def test_prices_keep_their_sign_when_welfare_is_maximized(two_bus):
+    model = gc.models.dc_opf(two_bus)
+    model.objective.deactivate()
+    model.welfare = pyo.Objective(expr=-model.objective.expr, sense=pyo.maximize)
+    for result in gc.compare(model, ["newton"]).results.values():
+        assert result.objective == pytest.approx(-2060)
+        assert result.prices["price"].tolist() == pytest.approx([16, 34], abs=1e-5)
+
+
+def test_concave_costs_do_not_stop_at_the_peak():
+    # Sharing 140 MW evenly is stationary, and costs the most. One unit alone costs 3220.
+    case = one_bus([unit(1, 0, 30, -0.05), unit(2, 0, 30, -0.05)], [Load(name=1, bus=1, p=140)])
+    result = gc.solve(gc.models.dc_opf(case))
+    assert result.objective == pytest.approx(3220) and "only local" in result.message
+
+
+def test_an_added_variable_is_scaled_like_power():
+    model = gc.models.dc_opf(gc.load_case("case30"))
+    model.total = pyo.Var()
+    model.define = pyo.Constraint(expr=model.total == model.p[1, 1] + model.p[2, 1])
+    comparison = gc.compare(model, ["newton", "admm", "aladin"])
+    assert comparison.succeeded and comparison.runs["aladin"].rounds < 30

@@ -167,3 +167,15 @@ def test_interrupt_keeps_the_history():
     (run,) = comparison.runs.values()
     assert (run.status, run.message) == ("limit", "interrupted")
     assert run.history["round"].tolist() == [1, 2, 3]
+
+
+def test_logarithms_that_blow_up_at_a_bound():
+    # Σ i log x_i with Σ x <= 6 has x_i = i.
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([1, 2, 3], bounds=(0, 10), initialize=1)
+    model.stock = pyo.Constraint(expr=sum(model.x.values()) <= 6)
+    model.joy = pyo.Objective(
+        expr=sum(i * pyo.log(x) for i, x in model.x.items()), sense=pyo.maximize
+    )
+    run = newton(model, owners=lambda x: x.index())
+    assert [run.value(x) for x in model.x.values()] == pytest.approx([1, 2, 3], abs=1e-4)

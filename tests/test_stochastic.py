@@ -100,3 +100,23 @@ def test_scenarios_from_a_table(write):
     write("futures.csv", table.replace("outage,2", "outage,77"))
     with pytest.raises(gc.InputError, match=r"futures.csv, line 3: scenario high .* branch 77"):
         gc.load_study(study).load_case()
+
+
+def test_an_outage_that_isolates_a_bus(wind):
+    # Cut off, the load has only gas, and coal must be scheduled at nothing.
+    case = wind.replace(
+        loads=[replace(wind.loads[0], p=90)],
+        scenarios=[
+            Scenario(name="a", probability=0.5),
+            Scenario(name="b", probability=0.5, outages=(1,)),
+        ],
+    )
+    central, trading, *_ = everyone(case)
+    assert central.objective == pytest.approx(0.5 * 80 * 90)
+    trades = trading.details["trade_entries"].groupby(["trade", "scenario"])["accepted_mw"].sum()
+    assert trades.abs().max() < 1e-6
+
+
+def test_a_single_certain_scenario(wind):
+    for result in everyone(wind.replace(scenarios=[Scenario(name="a", probability=1)])):
+        assert result.objective == pytest.approx(20 * 50 + 30 * 80, rel=1e-4)

@@ -21,6 +21,7 @@ from .regional_agent import Offer, RegionalAgent
 _PENALTY = 3.0  # times that of admm: stiffer agents change their active sets less
 _FIRST_DAMPING, _DAMPING_RISE = 0.1, 5.0
 _SETBACK = 1.5  # a step that raises the residual by this factor is taken back
+_BOLD_ROUNDS = 30  # after these, any rise is, so that steps cannot cycle
 
 
 class CondensedReply(NamedTuple):
@@ -72,7 +73,8 @@ class Aladin(ConsensusMethod):
                 answer, linalg.block_diag(*(r.sensitivity for r in talks.replies)), penalty
             )
             ratio = self._size(found) / self._size(kept) if kept else 1.0
-            if ratio > _SETBACK and damping < 1 and kept:
+            setback = _SETBACK if self.session.rounds < _BOLD_ROUNDS else 1 + 1e-6
+            if ratio > setback and damping < 1 and kept:
                 damping = min(_DAMPING_RISE * damping, 1.0)
             else:
                 damping = max(damping / (10 if ratio < 0.5 else 3 if ratio < 1.01 else 1), 1e-9)

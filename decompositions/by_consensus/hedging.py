@@ -26,7 +26,7 @@ class Hedging(Admm):
 
         # Each scenario bears, and is heard, in proportion to its probability.
         weights = np.concatenate([np.full(len(p.shared), chance[p.name]) for p in sharing.parts])
-        weights /= sharing.average(weights)
+        weights = weights / sharing.average(weights)
         holders_of = np.bincount(sharing.variable)[sharing.variable]
         parts = []
         for part, shares in zip(sharing.parts, sharing.by_part(weights / holders_of), strict=True):

@@ -61,6 +61,11 @@ class Pricing(ConsensusMethod):
             raise NotApplicable("it needs a convex network, such as lossy-dc; try admm")
         sharing = divide_among_transcos(self.problem)
         if self.options.variant == "paper":
+            for line in market.case.branches:
+                if market.network != "lossy-dc" or line.r <= 0:
+                    raise NotApplicable(
+                        f"it needs losses on every line, and {line.name} has none; the default copes"
+                    )
             self.problem.require_strict_convexity(sharing.parts[0].columns, "the default pricing")
         return sharing
 

@@ -132,10 +132,28 @@ class PriceTakers:
                 self.program.replace(terms=(), quadratic=hessian, linear=slope)
             )
             solution = self._solve_blocks(linear, pull, guess)
-            moved, x = abs(solution.x - x), solution.x
+            moved = abs(solution.x - x)
             if moved.max() <= 1e-11 * max(1.0, abs(x).max()):
                 return solution
+            x = self._toward(x, solution.x, linear, pull)
         raise self._failure(int(moved.argmax()), "its nonlinear cost did not settle")
+
+    def _toward(
+        self, x: np.ndarray, goal: np.ndarray, linear: np.ndarray, pull: np.ndarray
+    ) -> np.ndarray:
+        """As far as the cost stays smooth, and falls. A logarithm may blow up at a bound."""
+        program = self.program
+
+        def cost(at: np.ndarray) -> float:
+            return program.objective(at) + float(at @ (linear + pull * at / 2))
+
+        feasible = not np.any(abs(program.excess(x)) > 1e-9)
+        ceiling = cost(x) + 1e-9 * (abs(cost(x)) + 1) if feasible else np.inf
+        for _ in range(_MAX_REFINEMENTS):
+            if np.isfinite(program.gradient(goal)).all() and cost(goal) <= ceiling:
+                break
+            goal = (x + goal) / 2
+        return goal
 
     def _solve_blocks(
         self, linear: np.ndarray, pull: np.ndarray, guess: Solution | None

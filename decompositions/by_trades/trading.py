@@ -65,6 +65,8 @@ class Trading(Algorithm):
         if not len(self._everyone) or OPERATOR in (split.owners[k] for k in self._everyone):
             raise NotApplicable("it needs participants whose injections decide all other variables")
         self._balances = np.flatnonzero(problem.balance_rows)
+        if len(self._balances) < len(problem.compiled.model.balance):
+            raise NotApplicable("it needs every bus's balance, and one is deactivated")
 
     def run(self) -> Iterator[Progress]:
         self._open()
