@@ -39,16 +39,19 @@ def case_names() -> list[str]:
     return list(_named_files())
 
 
+def is_local(path: str | os.PathLike[str]) -> bool:
+    """Whether a file or folder is meant. A folder of results does not hide a packaged case."""
+    return os.path.isfile(path) or (os.path.isdir(path) and Path(path).name not in _named_files())
+
+
 def locate(source: str | os.PathLike[str]) -> Path:
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     name = os.fspath(source)
-    if not isinstance(source, str) or path.name != name or os.path.isfile(path):
+    if not isinstance(source, str) or path.name != name or is_local(path):
         return path
     files = _named_files()
     if name in files:
         return files[name]
-    if os.path.isdir(path):
-        return path
     if path.suffix:
         hint = f"; the packaged case is named {path.stem!r}" if path.stem in files else ""
         raise InputError(f"{name}: no such file{hint}")

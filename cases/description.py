@@ -1,5 +1,6 @@
 """A case as a study describes it: a grid to start from, and the changes to make."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +12,7 @@ from pydantic import Field, WrapValidator
 from ..errors import InputError, InputWarning, unknown
 from ..settings import Number, Settings, Whole
 from .case import Case, Name
-from .catalog import load_case
+from .catalog import is_local, load_case
 from .entries import (
     ENTRIES,
     EVERY,
@@ -147,29 +148,34 @@ def beside(file: Path | None, name: str) -> str | Path:
     """A path relative to `file`. A bare name that is no file there stays a name."""
     if file is None:
         return name
-    path = file.parent / Path(name).expanduser()
-    return path if path.suffix or path.exists() or Path(name).name != name else name
+    path = _table_path(file, name)
+    return path if path.suffix or Path(name).name != name or is_local(path) else name
 
 
 def _table_path(file: Path | None, name: str) -> Path:
-    return (file.parent if file else Path()) / Path(name).expanduser()
+    return (file.parent if file else Path()) / os.path.expanduser(name)
 
 
 def read_tables(path: Path) -> Case:
     """A grid from a workbook with a sheet for each table, or a folder with a CSV file for each."""
     if path.is_dir():
-        found = {each.stem.lower(): str(each.absolute()) for each in sorted(path.glob("*.csv"))}
+        found = {
+            each.stem.lower(): str(each.absolute())
+            for each in sorted(path.iterdir())
+            if each.suffix.lower() == ".csv"
+        }
     else:
         from .workbooks import sheet_names
 
         found = {title.strip().lower(): str(path.absolute()) for title in sheet_names(path)}
+    if "buses" not in found:
+        hint = "; for the saved result, name its result.json" * (path / "result.json").is_file()
+        raise InputError(f"{path}: there is no table `buses`{hint}")
     known = (*ENTRIES, "profiles", "scenarios")
     for name in sorted(found.keys() - {*known, "regions"}):
         warnings.warn(
             f"{path}: not read: {unknown('table', name, known)}", InputWarning, stacklevel=3
         )
-    if "buses" not in found:
-        raise InputError(f"{path}: there is no table `buses`")
     return CaseDescription.parse({name: found[name] for name in known if name in found}).assemble(
         path
     )

@@ -5,6 +5,7 @@ adds a record.
 """
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
@@ -65,10 +66,21 @@ def _curve(given: dict[str, Any], name: str, place: str) -> Curve | None:
     points = given.pop(f"{name}_points", None)
     terms = [given.pop(f"{name}_{term}", None) for term in ("fixed", "linear", "quadratic")]
     if all(term is None for term in terms):
-        return None if points is None else PiecewiseLinear(tuple(points))
+        return None if points is None else _bent_the_right_way(points, name, place)
     if points is not None:
         raise InputError(f"{place}: give {name}_points or {name} coefficients, not both")
     return Polynomial(tuple(term or 0.0 for term in terms))
+
+
+def _bent_the_right_way(points: list[tuple[float, float]], name: str, place: str) -> Curve:
+    """Otherwise the envelope of the lines would stand in for the curve, and differ from it."""
+    curve = PiecewiseLinear(tuple(points))
+    if not curve.defect():
+        sign, needed = (-1, "fall") if name == "utility" else (1, "rise")
+        slopes = [sign * (y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(points)]
+        if any(after < before - 1e-6 * abs(before) for before, after in pairwise(slopes)):
+            raise InputError(f"{place}: the slopes of {name}_points must {needed} or stay level")
+    return curve
 
 
 class BusEntry(Entry):

@@ -1,5 +1,6 @@
 """Entries and profiles from CSV files and workbook sheets."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
@@ -14,7 +15,7 @@ def read_entries(path: Path, table: str) -> Iterator[tuple[str, Entry]]:
     kind = ENTRIES[table]
     columns = [name for name in kind.model_fields if name != "beliefs"]
     for row in read_table(path, ("name",), columns, sheet=table):
-        if str(row.cells.get("name")).lower().rstrip(":") in ("total", "totals", "sum"):
+        if re.fullmatch(r"((grand|sub)\W?)?(totals?|sum):?", str(row.cells.get("name")).lower()):
             row.fail("this looks like a row of totals; delete it, or give it another name")
         values = {column: _cell(row, column, kind) for column in row.cells}
         yield row.place, kind.parse(values, row.place)
@@ -37,7 +38,7 @@ def _cell(row: Row, column: str, kind: type[Entry]) -> Any:
     if column.endswith("_points"):
         return [_point(row, column, pair) for pair in row.text(column).split()]
     if column == "name" or column == "company" or column in kind.profiles:
-        return row.text(column)
+        return row.name(column)
     if bool in get_args(get_args(kind.model_fields[column].annotation)[0]):
         return row.truth(column)
     unlimited = {"inf": float("inf"), "-inf": -float("inf")}

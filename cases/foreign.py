@@ -46,6 +46,8 @@ def from_pandapower(net: Any) -> Case:
         for key in ("branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym")
     ):
         unmodelled.append("an asymmetric impedance")
+    if cut_off := len(net.get("_isolated_buses", ())):
+        unmodelled.append(f"what has no path to a slack ({cut_off} buses)")
     for what in unmodelled:
         warnings.warn(f"{name}: {what} is not modelled", InputWarning, stacklevel=3)
 

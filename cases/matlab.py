@@ -170,7 +170,7 @@ class _Interpreter:
             return
         table, value = self.counted(self.values[name]).copy(), self.numeric(value)
         shape = table[cells].shape
-        if 1 in shape and 1 in value.shape and value.size == max(shape):
+        if 1 in shape and 1 in value.shape and value.size == shape[0] * shape[1]:
             value = value.reshape(shape)
         if value.size != 1 and value.shape != shape:
             self.scan.fail(f"cannot put {value.shape} values into {shape} cells of {name}", line)

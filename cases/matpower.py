@@ -42,7 +42,7 @@ def read_matpower(path: Path) -> Case:
 def case_from_tables(script: Script, *, name: str, source: str, first_bus: int = 1) -> Case:
     tables = _Tables(script, source)
     version = script.fields.get("version", "2")
-    if np.ravel(version).tolist() not in (["2"], [2]):
+    if isinstance(version, list) or np.ravel(version).tolist() not in (["2"], [2]):
         tables.fail("only version 2 of the case format is supported")
     base = script.fields.get("baseMVA")
     if not isinstance(base, np.ndarray) or base.size != 1:

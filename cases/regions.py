@@ -34,7 +34,7 @@ def partition(case: Case, choice: RegionChoice = None) -> Regions:
     if isinstance(choice, Mapping):
         return _checked(case, "regions", _listed(choice))
     rows = read_table(Path(choice), ("bus", "region"), optional=None, sheet="regions")
-    return _checked(case, str(choice), ((r.place, r.whole("bus"), r.text("region")) for r in rows))
+    return _checked(case, str(choice), ((r.place, r.whole("bus"), r.name("region")) for r in rows))
 
 
 def _listed(choice: Mapping[Any, Any]) -> Iterable[tuple[str, int, str]]:

@@ -55,7 +55,7 @@ def read_scenarios(path: Path) -> Iterator[tuple[str, ScenarioEntry]]:
                 row.fail(f"scenario {name} already has probability {entry['probability']:g}")
         if not row.cells.keys() & {"kind", "name", "factor"}:
             continue
-        kind, target = row.text("kind").lower(), as_name(row.text("name"))
+        kind, target = row.text("kind").lower(), as_name(row.name("name"))
         if kind == "outage":
             if "factor" in row.cells:
                 row.fail("an outage takes no factor")

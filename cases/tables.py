@@ -4,8 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from math import isfinite
 from pathlib import Path
 from typing import Any, NoReturn
@@ -15,6 +16,7 @@ from .text import read_text
 
 _DELIMITERS = (",", ";", "\t", "|")
 _NOTES = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
+_TEXT_COLUMNS = (*_NOTES, "name", "company", "scenario", "region")
 _TITLE_ROWS = 30
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -46,7 +48,13 @@ class Row:
         cell = self.cells[column]
         if re.search(r"[\x00-\x08\x0b-\x1f]", str(cell)):
             self.fail(f"{column} holds a control character")
+        if re.fullmatch(r"#(REF!|N/A|NAME\?|VALUE!|DIV/0!|NUM!|NULL!)", str(cell)):
+            self.fail(f"{column} holds the spreadsheet error {cell}")
         return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+    def name(self, column: str) -> str:
+        """Programs write the name 7 as 7.0 when its column has a gap."""
+        return re.sub(r"^(\d+)[.,]0$", r"\1", self.text(column))
 
     def number(self, column: str) -> float:
         text = self.text(column).replace("\u2212", "-")
@@ -86,25 +94,37 @@ def read_table(
     Any other heading must be `optional`, unless that is None: a misspelt one would go unread.
     """
     source, delimiter = str(path), ""
+
+    def header(lines: Iterable[Line]) -> tuple[int, int, int]:
+        """Of the best of the first lines: required headings, others, and minus its place."""
+        firsts = ({heading(cell) for cell in cells} for _, cells in islice(lines, _TITLE_ROWS))
+        scores = (
+            (
+                len(cells & {*required}),
+                len(cells - {""} if optional is None else cells & {*optional}),
+                -place,
+            )
+            for place, cells in enumerate(firsts)
+        )
+        return max(scores, default=(0, 0, 0))
+
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         from .workbooks import read_sheet
 
-        title, lines = read_sheet(
-            path, sheet, lambda found: _header(iter(found), required)[0] == len(required)
-        )
+        title, lines = read_sheet(path, sheet, lambda found: header(found)[0] == len(required))
         source = f"{path}, sheet {title}"
     else:
         text = read_text(path)
-        delimiter = max(_DELIMITERS, key=lambda d: _header(_lines(text, d, source, True), required))
+        delimiter = max(_DELIMITERS, key=lambda each: header(_lines(text, each, source, True)))
         lines = list(_lines(text, delimiter, source))
-    found, start = _header(iter(lines), required)
+    found, _, start = header(lines)
     if not found:
         raise InputError(f"{source}: no line has the headings {', '.join(required)}")
     (line, names), body = lines[-start], lines[1 - start :]
     headings = [heading(name) for name in names]
     _check_headings(f"{source}, line {line}", headings, required, optional)
 
-    decimal = _decimal_mark(body, delimiter)
+    decimal = _decimal_mark(body, headings, delimiter)
     rows = []
     for line, cells in body:
         if any(
@@ -136,17 +156,6 @@ def _lines(text: str, delimiter: str, source: str, trying: bool = False) -> Iter
             raise InputError(f"{source}, line {reader.line_num}: {error}") from error
 
 
-def _header(lines: Iterator[Line], required: Sequence[str]) -> tuple[int, int]:
-    """The most required headings on one of the first lines, and minus that line's place."""
-    return max(
-        (
-            (len(set(required) & set(map(heading, cells))), -place)
-            for place, (_, cells) in zip(range(_TITLE_ROWS), lines, strict=False)
-        ),
-        default=(0, 0),
-    )
-
-
 def _check_headings(
     place: str, headings: list[str], required: Sequence[str], optional: Collection[str] | None
 ) -> None:
@@ -160,13 +169,16 @@ def _check_headings(
             raise InputError(f"{place}: column {name!r} is missing")
 
 
-def _decimal_mark(lines: list[Line], delimiter: str) -> str:
+def _decimal_mark(lines: list[Line], headings: list[str], delimiter: str) -> str:
     """The mark of the numbers that can be read only one way."""
     marks = {
         mark
         for _, cells in lines
-        for cell in cells
-        if isinstance(cell, str) and _NUMBER.fullmatch(cell) and not _LIKE_THOUSANDS.fullmatch(cell)
+        for name, cell in zip(headings, cells, strict=False)
+        if name not in _TEXT_COLUMNS
+        and isinstance(cell, str)
+        and _NUMBER.fullmatch(cell)
+        and not _LIKE_THOUSANDS.fullmatch(cell)
         for mark in ".,"
         if mark in cell
     }

@@ -12,30 +12,36 @@ import openpyxl
 from ..errors import InputError, unknown
 from .text import MAX_FILE_BYTES, read_bytes
 
+_MOST_CELLS = 5_000_000
 Lines = list[tuple[int, list[Any]]]
 
 
 def sheet_names(path: Path) -> list[str]:
-    return list(_open(path, formulas=False).sheetnames)
+    return [sheet.title for sheet in _open(path, formulas=False).worksheets]
 
 
 def read_sheet(path: Path, wanted: str, fits: Callable[[Lines], bool]) -> tuple[str, Lines]:
     """The title and filled lines of the sheet called `wanted`, else of the only one that `fits`."""
-    titles = sheet_names(path)
+    values, formulas = _open(path, formulas=False), _open(path, formulas=True)
+    titles = [sheet.title for sheet in values.worksheets]
     named = [title for title in titles if title.strip().lower() == wanted]
-    sheets = {title: _lines(path, title) for title in named or titles}
+    sheets = {title: _lines(path, values[title], formulas[title]) for title in named or titles}
     fitting = [title for title, lines in sheets.items() if len(sheets) == 1 or fits(lines)]
     if len(fitting) != 1:
         raise InputError(f"{path}: {unknown('sheet', wanted, titles)}")
     return fitting[0], sheets[fitting[0]]
 
 
-def _lines(path: Path, title: str) -> Lines:
-    sheets = (_open(path, formulas=False)[title], _open(path, formulas=True)[title])
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some writers record them wrongly, which would cut rows off
+def _lines(path: Path, sheet: Any, with_formulas: Any) -> Lines:
+    title = sheet.title
+    if sheet.max_row * sheet.max_column > _MOST_CELLS:
+        raise InputError(f"{path}, sheet {title}: spans more than {_MOST_CELLS:,} cells")
+    rows = [list(row) for row in sheet.values]
+    for area in sheet.merged_cells.ranges:  # a cell merged down holds for each of its rows
+        for row in rows[area.min_row : area.max_row]:
+            row[area.min_col - 1] = rows[area.min_row - 1][area.min_col - 1]
     lines = []
-    for line, (values, formulas) in enumerate(zip(*(s.values for s in sheets), strict=True), 1):
+    for line, (values, formulas) in enumerate(zip(rows, with_formulas.values, strict=True), 1):
         if any(v is None and f is not None for v, f in zip(values, formulas, strict=True)):
             raise InputError(
                 f"{path}, sheet {title}, line {line}: a formula has no saved value; "
@@ -53,7 +59,7 @@ def _open(path: Path, formulas: bool) -> Any:
         if sum(part.file_size for part in zipfile.ZipFile(data).infolist()) > MAX_FILE_BYTES:
             raise InputError(f"{path}: unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MB")
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            return openpyxl.load_workbook(data, read_only=True, data_only=not formulas)
+            return openpyxl.load_workbook(data, data_only=not formulas)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from ..cases.regions import RegionChoice, Regions, partition
 from ..errors import InputError, NotApplicable
+from ..models.declared import name_of
 from ..models.market import Market, market_of
 from ..models.ownership import OPERATOR, Ownership, by_company, by_region, scenario_of
 from ..solvers.compiler import Compiled
@@ -107,7 +108,7 @@ class Problem:
     def require_linear_constraints(self) -> None:
         self.require_continuous()
         for row in np.flatnonzero(self.compiled.program.nonlinear_rows):
-            name = self.compiled.constraints[row].name
+            name = name_of(self.compiled.constraints[row])
             raise NotApplicable(f"it needs linear constraints, and {name} is not; try admm")
 
     def require_convex_costs(self) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..models.declared import name_of
 from ..models.ownership import Ownership
 from ..solvers.compiler import Compiled
 from ..solvers.program import Program
@@ -56,7 +57,7 @@ class Split:
         return str(self.compiled.variables[column].name)
 
     def row_name(self, row: int | np.integer) -> str:
-        return str(self.compiled.constraints[row].name)
+        return name_of(self.compiled.constraints[row])
 
 
 def split(

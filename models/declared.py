@@ -54,6 +54,15 @@ def add_constraint(
         model.component(DECLARED)[name, *key] = row
 
 
+def name_of(constraint: Any) -> str:
+    """A constraint's name for a message."""
+    if constraint.parent_component().name != DECLARED or not market_of(constraint.model()):
+        return str(constraint.name)
+    name, period, scenario = constraint.index()
+    several = period is not None and constraint.model().market.case.periods > 1
+    return f"{name!r}" + f" in period {period}" * several + f" in {scenario}" * bool(scenario)
+
+
 class _Builder:
     def __init__(self, words: Vocabulary, tree: ast.Compare) -> None:
         self.words, self.tree = words, tree

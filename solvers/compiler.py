@@ -24,6 +24,7 @@ _UNDERSTOOD = (
     *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Param, pyo.Suffix, pyo.Block),
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck),
 )
+_NO_LIMIT = 1e12  # per unit; a limit this far out means none, and would derail solvers
 _OPERATIONS = (
     (nodes.SumExpression, "+"),
     (nodes.ProductExpression, "*"),
@@ -149,6 +150,12 @@ class _Compiler:
         stacked.sum_duplicates()
         stacked.eliminate_zeros()
         lower, upper, start = self.bounds_and_start() / unit
+        row_lower, row_upper = row_lower / row_unit, row_upper / row_unit
+        for low, high in ((lower, upper), (row_lower, row_upper)):
+            low[(low < -_NO_LIMIT) & (low < high)], high[(high > _NO_LIMIT) & (low < high)] = (
+                -inf,
+                inf,
+            )
         program = Program(
             linear=stacked[[0]].toarray().ravel(),
             quadratic=self.quadratic(unit),
@@ -156,8 +163,8 @@ class _Compiler:
             lower=lower,
             upper=upper,
             matrix=stacked[1:],
-            row_lower=row_lower / row_unit,
-            row_upper=row_upper / row_unit,
+            row_lower=row_lower,
+            row_upper=row_upper,
             terms=tuple(_grouped(*key, found, row_unit) for key, found in self.terms.items()),
             start=start,
             integer=np.array([not item.is_continuous() for item in self.variables], dtype=bool),

@@ -16,6 +16,7 @@ from ..errors import GridclearError, InputError
 from .terminal import cell, progress, say, show_comparison, show_frame, show_table, status_line
 
 SUCCESS, FAILURE, BAD_INPUT = 0, 1, 2
+_INTERRUPTED = 130  # how the parser reports Ctrl-C
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -192,8 +193,9 @@ def sweep(
     from .sweep_report import leaderboard
     from .sweeps import sweep
 
-    pairs = [text.partition("=") for text in vary or []]
-    given["vary"] = {key.strip(): values.split(",") if values else [] for key, _, values in pairs}
+    given["vary"] = {}
+    for key, _, values in (text.partition("=") for text in vary or []):
+        given["vary"].setdefault(key.strip(), []).extend(values.split(",") if values else [])
     given["seeds"] = _numbers(seeds) if seeds else None
     with status_line("starting") as show:
         table = sweep(**given, watch=lambda done, total: show(f"{done} of {total} runs"))
@@ -208,12 +210,15 @@ def sweep(
 
 
 def _numbers(text: str) -> list[int]:
-    spans = [re.fullmatch(r"(\d{1,9})(?:-(\d{1,4}))?", part.strip()) for part in text.split(",")]
-    numbers = [
-        n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)
-    ]
-    if not (all(spans) and numbers):
-        raise InputError(f"--seeds {text}: expected numbers and ranges, as in 0,1,5-9")
+    numbers: list[int] = []
+    for part in text.split(","):
+        span = re.fullmatch(r"(\d{1,18})(?:-(\d{1,18}))?", part.strip())
+        seeds = range(int(span[1]), int(span[2] or span[1]) + 1) if span else range(0)
+        if not 0 < len(seeds) <= 100_000:
+            raise InputError(
+                f"--seeds {part}: expected a number, or a rising range of up to 100,000"
+            )
+        numbers += seeds
     return numbers
 
 
@@ -230,7 +235,7 @@ def init(
     path = path or Path(f"{Path(name).stem}.toml")
     if path.exists():
         raise InputError(f"{path}: already exists; name another file")
-    write_files({path: starter(str(Path(name).absolute()) if Path(name).exists() else name)})
+    write_files({path: starter(name)})
     say(f"wrote {path}")
 
 
@@ -268,11 +273,12 @@ def _study(given: dict[str, Any]) -> Any:
 
 def _run(given: dict[str, Any]) -> None:
     from .files import require_folder
+    from .saved import require_no_clash
 
     as_json, out, _ = given.pop("json"), given.pop("out"), given.pop("debug")
     study = _study(given)
     if out is not None:
-        require_folder(out)
+        require_no_clash(require_folder(out))
     with progress() as watch:
         comparison = study.run(watch)
     if as_json:
@@ -293,9 +299,11 @@ def run(arguments: Sequence[str]) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             status = app(list(arguments), prog_name="gridclear", standalone_mode=False)
-        return min(status or SUCCESS, FAILURE)
+        if status == _INTERRUPTED:
+            raise KeyboardInterrupt
+        return status or SUCCESS
     except (KeyboardInterrupt, typer.Abort):
-        say("interrupted")
+        say("interrupted" + "; repeat the command to resume" * ("sweep" in arguments))
         return FAILURE
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from ..decompositions.problem import Problem
 from ..errors import some
+from ..models.declared import name_of
 from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry
 
@@ -31,18 +33,23 @@ def explain_infeasibility(problem: Problem) -> str | None:
         if relaxed is balance:
             return "; ".join([*_imbalances(problem, missing, names), *_added(problem)])
         worst = _worst(missing)
-        places = [f"{compiled.constraints[r].name} by {abs(missing[r]):.6g}" for r in worst]
+        places = [f"{name_of(compiled.constraints[r])} by {abs(missing[r]):.6g}" for r in worst]
         return f"constraints conflict, and the least relaxation is of {some(places, _NAMED)}"
     return None
 
 
 def _least_relaxation(program: Program, rows: np.ndarray) -> np.ndarray | None:
     """What must be added to each row's activity; None if relaxing these rows is not enough."""
-    solution = solve_or_retry(prepare(program.without_objective().with_slacks(rows)))
+    # A shortfall could be booked anywhere that power can flow from. Book it at the loads.
+    demand = np.nan_to_num(np.maximum(program.row_lower[rows], 0.0))
+    added = sparse.eye_array(program.row_count, format="csc")[:, rows]
+    shedding = Program.of(np.full(len(rows), 0.999), added, lower=0 * demand, upper=demand)
+    relaxed = program.without_objective().with_columns(shedding).with_slacks(rows)
+    solution = solve_or_retry(prepare(relaxed))
     if not solution.optimal:
         return None
-    up, down = solution.x[program.size :].reshape(2, -1)
-    missing = np.bincount(rows, up - down, program.row_count)
+    shed, up, down = solution.x[program.size :].reshape(3, -1)
+    missing = added @ (shed + up - down)
     return np.where(abs(missing) > 1e-7, missing, 0.0)
 
 
@@ -67,7 +74,7 @@ def _imbalances(problem: Problem, missing: np.ndarray, names: np.ndarray) -> Ite
 def _added(problem: Problem) -> Iterator[str]:
     rows = np.flatnonzero(problem.added_rows)
     if len(rows):
-        names = dict.fromkeys(problem.compiled.constraints[row].name for row in rows)
+        names = dict.fromkeys(name_of(problem.compiled.constraints[row]) for row in rows)
         yield f"with the added constraints {some(list(names))}"
 
 

@@ -9,7 +9,7 @@ from .page import Markup, image, page, table, tag
 from .results import Comparison, Result, Run
 from .terminal import SUMMARY_FORMS, cell
 
-_FIGURES = {
+FIGURES = {
     "convergence_by_round": (
         "Convergence by round",
         "A round is one exchange with the agents. Each method has its own measure of mismatch.",
@@ -43,7 +43,7 @@ def _sections(comparison: Comparison, figures: Mapping[str, bytes]) -> Iterator[
     yield tag("h2", "Side by side")
     yield table(comparison.summary.reset_index(), SUMMARY_FORMS)
     for name, svg in figures.items():
-        title, note = _FIGURES[name]
+        title, note = FIGURES[name]
         yield from (tag("h2", title), tag("p", note), image(svg, title))
 
     limits = {label: r.constraints for label, r in comparison.results.items() if len(r.constraints)}

@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import fields
 from math import nan
 from pathlib import Path
@@ -16,27 +17,50 @@ from ..errors import InputError
 from ..models.readout import COLUMNS
 from ..solvers.base import Status
 from .files import as_csv, require_folder, write_files
+from .report import FIGURES, report_html
 from .results import SCHEMA, Comparison, Result, Run
 
 RESULT_FILE = "result.json"
+_MANIFEST = ".tables"
 _LARGEST_RESULT = 4 * 2**30
 _COLUMNS = COLUMNS | {"history": "round objective mismatch seconds", "regrets": "agent regret"}
 
 
 def save(comparison: Comparison, folder: str | os.PathLike[str]) -> Path:
     """Returns the report's path. The numbers are written first, whatever becomes of the rest."""
-    path = require_folder(folder)
-    tables = {
-        path / f"{name}.csv": as_csv(frame) for name, frame in tidy_tables(comparison).items()
-    }
-    write_files({path / RESULT_FILE: comparison.to_json(), **tables})
+    path, tables = require_folder(folder), tidy_tables(comparison)
+    require_no_clash(path, tables)
+    earlier = _written(path)
+    files = {f"{name}.csv": as_csv(frame) for name, frame in tables.items()}
+    write_files(
+        {
+            path / RESULT_FILE: comparison.to_json(),
+            path / _MANIFEST: "\n".join(files),
+            **{path / name: text for name, text in files.items()},
+        }
+    )
+    # What an earlier result left behind would pass for part of this one.
+    figures = (f"{name}.{form}" for name in FIGURES for form in ("svg", "png") if earlier)
+    for name in {*earlier, *figures} - files.keys():
+        (path / name).unlink(missing_ok=True)
     return draw(comparison, path)
+
+
+def require_no_clash(folder: Path, tables: Iterable[str] = ("summary", *COLUMNS)) -> None:
+    """A table that gridclear did not write may be the user's input."""
+    for name in {f"{table}.csv" for table in tables} - _written(folder):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name}: would be overwritten; choose another folder")
+
+
+def _written(folder: Path) -> set[str]:
+    listed = read_text(folder / _MANIFEST).split() if (folder / _MANIFEST).is_file() else []
+    return {name for name in listed if re.fullmatch(r"\w+\.csv", name)}
 
 
 def draw(comparison: Comparison, folder: str | os.PathLike[str], form: str = "svg") -> Path:
     """Write the report, and each figure as a file of its own."""
     from .figures import rendered
-    from .report import report_html
 
     path, figures = require_folder(folder), comparison.figures()
     drawn = {name: rendered(figure, "svg") for name, figure in figures.items()}
@@ -63,7 +87,7 @@ def tidy_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
 
 
 def read_saved(source: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
-    path = Path(source) / RESULT_FILE if Path(source).is_dir() else Path(source)
+    path = Path(source) / RESULT_FILE if os.path.isdir(source) else Path(source)
     try:
         stored = json.loads(read_text(path, limit=_LARGEST_RESULT))
     except (json.JSONDecodeError, RecursionError) as error:
@@ -89,7 +113,7 @@ def load_result(source: str | os.PathLike[str]) -> Comparison:
             centralized=None if central is None else _restored(Result, central),
             runs={run.label: run for run in runs},
             regions={int(bus): name for bus, name in stored["regions"].items()},
-            provenance=stored["provenance"],
+            provenance=dict(stored["provenance"]),
         )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(

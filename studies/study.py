@@ -4,21 +4,25 @@ import json
 import os
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from math import isinf
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pyomo.environ as pyo
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
 from ..cases import Case, case_names
+from ..cases.catalog import is_local
 from ..cases.description import CaseDescription, beside
 from ..cases.regions import RegionChoice, partition
 from ..cases.text import read_text
+from ..decompositions.registry import algorithm_names
 from ..errors import InputError, InputWarning, unknown
 from ..models.declared import add_constraint
-from ..models.problems import MODELS, STOCHASTIC
+from ..models.problems import MODELS, NETWORKS, STOCHASTIC
+from ..models.syntax import parse
 from ..settings import Number, Settings, Whole
 from .comparison import Controls, Watcher, compare
 from .results import Comparison
@@ -46,13 +50,26 @@ class Study(CaseDescription, Controls):
     _given: dict[str, Any] = PrivateAttr(default_factory=dict)
     _file: Path | None = PrivateAttr(None)
 
+    @model_validator(mode="after")
+    def _known_names(self) -> Self:
+        for kind, name, known in (
+            ("model", self.model, MODELS),
+            ("network", self.network, NETWORKS),
+        ):
+            if name is not None and name not in known:
+                raise ValueError(unknown(kind, name, known))
+        if self.case in study_names() and not os.path.isfile(self.case):
+            raise ValueError(f"{self.case} is a study, not a case; copy it with `gridclear init`")
+        return self
+
     def load_case(self) -> Case:
         return self.assemble(self._file, self.seed)
 
     def build(self) -> pyo.ConcreteModel:
         """The study's Pyomo model."""
-        if self.model is not None and self.model not in MODELS:
-            raise InputError(unknown("model", self.model, MODELS))
+        for each in self.constraints:  # before the model, which may take long to build
+            with self._naming_the_file(f"constraint {each.name!r}: "):
+                parse(each.expr)
         case = self.load_case()
         model = self.model or (STOCHASTIC if case.scenarios else "dc-opf")
         if case.scenarios and model != STOCHASTIC:
@@ -61,12 +78,10 @@ class Study(CaseDescription, Controls):
         built = MODELS[model](case, **{key: value for key, value in given.items() if value})
         regions = partition(case, self._regions()) if self.constraints and self.regions else None
         for each in self.constraints:
-            try:
+            with self._naming_the_file():
                 add_constraint(
                     built, each.name, each.expr, regions=regions, parameters=self.parameters
                 )
-            except InputError as error:
-                raise InputError(f"{self._file or self.case}: {error}") from None
         return built
 
     def run(self, watch: Watcher | None = None) -> Comparison:
@@ -81,11 +96,21 @@ class Study(CaseDescription, Controls):
         place = (
             None if self._file is None or self._file.parent == BUILT_IN else self._file.absolute()
         )
+        given = self._given
+        if self._file is None and is_local(str(self.case)):
+            given = given | {"case": os.path.abspath(str(self.case))}
         comparison.provenance |= {
-            "study": _storable(self._given),
+            "study": _storable(given),
             "study_file": place and str(place),
         }
         return comparison
+
+    @contextmanager
+    def _naming_the_file(self, place: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._file or self.case}: {place}{error}") from None
 
     def _regions(self) -> RegionChoice:
         is_path = isinstance(self.regions, str) and self.regions not in ("area", "zone")
@@ -116,8 +141,11 @@ def starter(name: str) -> str:
     """The text of a built-in study, or of a first study of any other case."""
     if name in study_names():
         return read_text(BUILT_IN / f"{name}.toml")
+    if Path(name).suffix.lower() in (".toml", ".json"):
+        raise InputError(f"{name}: name a built-in study or a case; a file of yours can be copied")
     load_study(name).load_case()
-    return read_text(BUILT_IN / "starter.txt").replace("CASE", json.dumps(name, ensure_ascii=False))
+    case = os.path.abspath(name) if is_local(name) else name
+    return read_text(BUILT_IN / "starter.txt").replace("CASE", json.dumps(case, ensure_ascii=False))
 
 
 def _stored(source: str | os.PathLike[str]) -> tuple[Path | None, dict[str, Any]]:
@@ -125,9 +153,9 @@ def _stored(source: str | os.PathLike[str]) -> tuple[Path | None, dict[str, Any]
         from .saved import load_result
 
         comparison = load_result(source)
-        if "study" not in comparison.provenance:
+        if not isinstance(comparison.provenance.get("study"), dict):
             raise InputError(f"{source}: this result came from a Python model, not from a study")
-        given, file = comparison.provenance["study"], comparison.provenance["study_file"]
+        given, file = comparison.provenance["study"], comparison.provenance.get("study_file")
         return Path(file or f"{comparison.case}.toml"), given
     file = _study_file(source)
     return file, {"case": os.fspath(source)} if file is None else _read(file)
@@ -143,14 +171,18 @@ def _storable(value: Any) -> Any:
 
 
 def _study_file(source: str | os.PathLike[str]) -> Path | None:
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     if path.suffix.lower() == ".toml":
         return path
     if path.suffix or path.name != os.fspath(source) or os.path.isfile(path):
         return None
     if path.name in study_names():
         return BUILT_IN / f"{path.name}.toml"
-    if path.name not in case_names() and not path.name.startswith("pglib") and not path.is_dir():
+    if (
+        path.name not in case_names()
+        and not path.name.startswith("pglib")
+        and not os.path.isdir(path)
+    ):
         raise InputError(unknown("case", path.name, [*case_names(), *study_names()]))
     return None
 
@@ -170,5 +202,6 @@ def _read(file: Path) -> dict[str, Any]:
 def _merged_options(stored: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A file's options lapse for the algorithms that an override leaves out."""
     running, given = overrides.get("algorithms"), overrides.get("options", {})
-    kept = {name: found for name, found in stored.items() if running is None or name in running}
+    left_out = set() if running is None else set(algorithm_names()) - set(running)
+    kept = {name: found for name, found in stored.items() if name not in left_out}
     return {name: {**kept.get(name, {}), **given.get(name, {})} for name in (*kept, *given)}

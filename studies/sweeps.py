@@ -6,12 +6,15 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from hashlib import sha256
 from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .. import __version__
+from ..cases.catalog import is_local
+from ..cases.regions import partition
 from ..cases.text import read_text
 from ..decompositions.cluster import dask_client, results_of
 from ..decompositions.loop import INTERRUPTED
@@ -88,23 +91,29 @@ def _cells(
             raise InputError(f"{key} is varied, but that algorithm is not in the sweep")
         if isinstance(values, str) or not len(values):
             raise InputError(f"{key} needs a list of values to be varied over")
-    count = 0
+    for key, clash in (("seed", seeds or random_markets), ("random_market", random_markets)):
+        if key in vary and clash:
+            raise InputError(f"{key} cannot be varied beside seeds or random markets, which set it")
+    plans = [[len(v) for k, v in vary.items() if k.partition(".")[0] in (a, k)] for a in algorithms]
+    if len(cases) * len(seeds or [0]) * sum(map(prod, plans)) > _MOST_CELLS:
+        raise InputError(f"the sweep has more than the limit of {_MOST_CELLS:,} runs")
+    digests: dict[str, str] = {}
     each_seed: Sequence[int | None] = seeds or [None]
     for case, algorithm in product(cases, algorithms):
-        source = _source_digest(case)
         keys = [key for key in vary if key.partition(".")[0] in (algorithm, key)]
         for values, seed in product(product(*(vary[key] for key in keys)), each_seed):
-            if (count := count + 1) > _MOST_CELLS:
-                raise InputError(f"the sweep has more than the limit of {_MOST_CELLS:,} runs")
             chosen = dict(zip(keys, values, strict=True))
             options = {key.partition(".")[2]: value for key, value in chosen.items() if "." in key}
             given = settings | {key: value for key, value in chosen.items() if "." not in key}
             given |= {} if seed is None else {"seed": seed}
             given |= {"random_market": seed or 0} if random_markets else {}
+            Study.parse(given)
+            if (inputs := repr((case, given))) not in digests:
+                digests[inputs] = _source_digest(case, given)
+            source = digests[inputs]
             given |= {"algorithms": [algorithm], "options": {algorithm: options}}
             algorithm_class(algorithm).Options.parse(options, algorithm)
-            Study.parse(given)
-            path = str(Path(case).absolute()) if Path(case).exists() else os.fspath(case)
+            path = str(Path(case).absolute()) if is_local(case) else os.fspath(case)
             labels = (
                 {"case": os.fspath(case), "algorithm": algorithm, "seed": seed}
                 | dict.fromkeys(vary)
@@ -113,18 +122,20 @@ def _cells(
             yield {"labels": labels, "case": path, "settings": given, "source": source}
 
 
-def _source_digest(case: str | os.PathLike[str]) -> str:
-    """Of all that the case reads, so that rows of an edited study are not taken for current."""
+def _source_digest(case: str | os.PathLike[str], settings: dict[str, Any]) -> str:
+    """Of all that a run reads, so that rows from edited files are not taken for current."""
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            study = load_study(case)
+            study = load_study(case, **settings)
             found = study.load_case()
+            regions = study.regions and partition(found, study._regions())
     except InputError as error:
-        if not Path(case).exists():
-            raise
+        if not is_local(case):
+            load_study(case).load_case()  # a misspelt name is refused; other errors become rows
         return str(error)
-    parts = (study._given, vars(found.replace(source="")))
-    return sha256(repr(parts).encode()).hexdigest()
+    return sha256(
+        repr((study._given, vars(found.replace(source="")), regions)).encode()
+    ).hexdigest()
 
 
 def _fingerprint(cell: Cell) -> str:

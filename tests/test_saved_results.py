@@ -96,3 +96,12 @@ def test_a_failed_write_leaves_the_old_files(folder, tmp_path, monkeypatch):
 def test_damaged_results_are_refused(cli, write, text):
     done = cli("report", write("r.json", text))
     assert done.status == 2 and "r.json" in done.err
+
+
+def test_saving_again_replaces_ours_and_spares_the_users(cli, write, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli("compare two-bus-wind --out case9").status == 0
+    assert cli("init case9").status == cli("solve case9.toml --out case9").status == 0
+    assert not list(Path("case9").glob("*ledger*")) + list(Path("case9").glob("convergence*"))
+    mine = write("prices.csv", "mine")
+    assert cli("solve case9 --out .").status == 2 and mine.read_text() == "mine"

@@ -38,6 +38,10 @@ def test_folder_and_workbook_are_the_same_grid(with_units, tmp_path):
             sheet.append([float(c) if c[:1].isdigit() else c or None for c in line.split(",")])
     book.save(tmp_path / "grid.xlsx")
     assert gc.load_case(tmp_path / "grid.xlsx").replace(name=case.name) == case
+    book["Generators"].merge_cells("E3:E4")
+    book.create_chartsheet("Chart").add_chart(openpyxl.chart.BarChart())
+    book.save(tmp_path / "grid.xlsx")
+    assert gc.load_case(tmp_path / "grid.xlsx").replace(name=case.name) == case
     book["Loads"]["C3"] = "=50*2"
     book.save(tmp_path / "grid.xlsx")
     with pytest.raises(gc.InputError, match="sheet Loads, line 3: a formula has no saved value"):
@@ -50,6 +54,7 @@ def test_folder_and_workbook_are_the_same_grid(with_units, tmp_path):
         UNITS.encode("utf-8-sig"),
         UNITS.replace(",", "\t").encode("utf-16"),
         UNITS.replace("\n", "\r\n"),
+        "Name,My study\n" + UNITS.replace("\n2,", "\n2.0,"),
         UNITS.replace(",", ";").replace(".", ","),
         UNITS.replace("name,bus,p_max", "NAME, Bus ,P max"),
         "Our fleet, 2026\n\n" + UNITS.replace("\n2", "\n,,,,\n\n2"),
@@ -68,6 +73,8 @@ def test_everyday_dialects_read_the_same(with_units, units):
         (UNITS.replace("10,0.05", "10,0,05"), "line 2: a cell has no heading"),
         (UNITS.replace("150", "lots"), "line 3: p_max 'lots' is not a plain number"),
         (UNITS.replace("2,2,150", "2,7,150"), "line 3: generator 2 is at unknown bus 7"),
+        ("name;bus;p_max;notes\nw;1;1.250;2.1\n", "line 2: p_max '1.250' could be"),
+        (UNITS.replace("Zürich", "#REF!"), "line 2: name holds the spreadsheet error"),
         (UNITS[:-9], "line 3: too few cells"),
         (UNITS + "2,1,5,5,0\n", "line 4: 2 is given twice"),
     ],
@@ -110,6 +117,7 @@ def test_profiles_from_a_table(write):
         ("periods = 3\nloads = [{ name = 5, profile = [1, 2] }]", "2 values in its profile for 3"),
         ("owners = { A.generators = [1], B.generators = [1] }", "already A's"),
         ('[[constraints]]\nname = "c"\nexpr = "p[4] <= 1"', "constraint 'c'"),
+        ("generators = [{ name = 1, cost_points = [[0, 0], [1, 9], [2, 10]] }]", "must rise"),
         ("format = 2", "this gridclear reads 1"),
         ("periods = ", "not valid TOML"),
     ],

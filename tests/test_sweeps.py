@@ -48,7 +48,16 @@ def test_an_edited_study_is_run_again(write, tmp_path):
 
 @pytest.mark.parametrize(
     "extra",
-    ["case99", "--set admm.varient=plain", "--set perods=2", "--seeds x", "--set atc.growth=2"],
+    [
+        "case99",
+        "--set admm.varient=plain",
+        "--set perods=2",
+        "--seeds x",
+        "--seeds 5-3",
+        "--model dcopf",
+        "--set seed=1,2 --seeds 7",
+        "--set atc.growth=2",
+    ],
 )
 def test_typos_are_refused_before_any_run(cli, tmp_path, extra):
     done = cli(f"sweep case9 {extra} --algorithm admm --out", tmp_path / "new")
@@ -61,3 +70,11 @@ def test_profile_by_hand():
         status="converged"
     )
     assert profile(runs, "rounds").to_numpy().tolist() == [[1, 3], [np.inf, 1]]
+
+
+def test_an_edited_table_of_regions_is_run_again(write, tmp_path):
+    def copies(count):
+        path = write("r.csv", "bus,region\n" + "".join(f"{b},{b % count}\n" for b in range(1, 10)))
+        return gc.sweep(["case9"], ["admm"], regions=str(path), out=tmp_path)["numbers_sent"][0]
+
+    assert copies(1) < copies(2)

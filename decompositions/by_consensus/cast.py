@@ -37,7 +37,6 @@ class Cast(ConsensusMethod):
     summary = "regions of a distribution feeder agree by ADMM, each with a feasible power flow"
     Options = CastOptions
     agent = FeederAgent
-    default_tol = 5e-5
     sharing: Feeder
 
     def divide(self) -> Feeder:

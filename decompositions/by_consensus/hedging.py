@@ -14,7 +14,7 @@ from .admm import Admm
 class Hedging(Admm):
     name = "hedging"
     summary = "progressive hedging: scenarios agree on the day-ahead decisions"
-    default_tol = 2e-5
+    default_tol = 5e-5
 
     def divide(self) -> Sharing:
         market = self.problem.require_market()

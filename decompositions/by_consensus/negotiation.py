@@ -119,18 +119,15 @@ class Negotiation:
         price = np.clip(seen, 1e-4 * self.price_scale, self.price_scale)
         return primal, abs(self.sharing.imbalance(answer.duals)) / (price * leverage)
 
-    def judge(self, answer: Answer, tol: float | None = None) -> Progress:
+    def judge(self, answer: Answer) -> Progress:
         """Converged when both residuals are small, and what the disagreement is worth too."""
-        tol = tol or self.session.tol
+        tol = self.session.tol
         apart = answer.copies - self.sharing.mean(answer.copies)
         primal, dual = (residual.max(initial=0.0) for residual in self.residuals(answer))
-        settled = (
-            primal <= 2 * tol
-            and dual <= 2 * tol
-            and abs(answer.duals @ apart) <= tol / 4 * self._size(answer)
-        )
+        mismatch, worth = float(np.linalg.norm(apart)), abs(answer.duals @ apart)
+        settled = max(primal, mismatch, dual / 2) <= tol and worth <= tol / 4 * self._size(answer)
         current = all(delivery is Delivery.FRESH for delivery in self.session.deliveries)
-        return Progress(answer.cost, float(np.linalg.norm(apart)), bool(settled and current))
+        return Progress(answer.cost, mismatch, bool(settled and current))
 
     def solution(self) -> Point:
         return self.sharing.assemble(self.team.call("books", [None] * len(self.sharing.parts)))

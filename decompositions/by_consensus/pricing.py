@@ -64,7 +64,7 @@ class Pricing(ConsensusMethod):
             for line in market.case.branches:
                 if market.network != "lossy-dc" or line.r <= 0:
                     raise NotApplicable(
-                        f"it needs losses on every line, and {line.name} has none; the default copes"
+                        f"it needs losses, and line {line.name} has none; the default copes"
                     )
             self.problem.require_strict_convexity(sharing.parts[0].columns, "the default pricing")
         return sharing
