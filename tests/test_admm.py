@@ -83,6 +83,14 @@ def test_a_failed_subproblem_is_retried_cold_then_named(monkeypatch, cold_works)
 
     monkeypatch.setattr(Clarabel, "_solve", flaky)
     regions = {"west": [1, 4, 5, 9], "east": [2, 3, 6, 7, 8]}
-    run = admm(gc.models.dc_opf(gc.load_case("case9")), regions=regions, reference=False)
+    run = admm(
+        gc.models.dc_opf(gc.load_case("case9")), regions=regions, reference=False, solver="clarabel"
+    )
     assert run.status == ("converged" if cold_works else "failed")
     assert cold_works or "region west failed, from a cold start too" in run.message
+
+
+def test_under_auto_ipopt_steps_in_for_clarabel(monkeypatch):
+    monkeypatch.setattr(Clarabel, "_solve", lambda self, *_: self.no_solution(Status.FAILED, ""))
+    run = admm(gc.models.dc_opf(gc.load_case("case9")), reference=False)
+    assert run.objective == pytest.approx(5216.026608, rel=1e-4)  # MATPOWER

@@ -6,7 +6,7 @@ from .negotiation import Negotiation
 
 _RANGE = 1e4  # either way from the first penalty
 _REBALANCE_EVERY, _IMBALANCE, _STEP = 5, 5.0, 2.0
-_PATIENCE, _STIFFENING, _AGREED = 25, 3.0, 1e-4
+_PATIENCE, _STIFFENING, _AGREED = 25, 3.0, 1e-3
 
 
 class AdaptivePenalty:
@@ -15,7 +15,7 @@ class AdaptivePenalty:
         self.values = talks.penalty
         self._least, self._most = talks.penalty / _RANGE, talks.penalty * _RANGE
         self._recent = np.zeros((2, len(self.values)))  # squared residuals, primal and dual
-        self._seen = self._waited = 0
+        self._seen = self._waited = self._stiffened = 0
         self._closest = np.inf
 
     def rebalance(self, copies: np.ndarray, duals: np.ndarray) -> bool:
@@ -34,14 +34,26 @@ class AdaptivePenalty:
         return bool(change.any())
 
     def stiffen_if_circling(self, copies: np.ndarray) -> None:
-        """On a problem that is not convex, agents circle until the penalty is large enough."""
+        """On a problem that is not convex, agents circle until the penalty is large enough.
+
+        Once they agree, that stiffness only slows the prices, so it is taken back step by step.
+        """
         if not self._sharing.program.nonlinear_rows.any():
             return
         apart = float(np.linalg.norm(copies - self._sharing.mean(copies)))
         self._waited += 1
-        if apart < max(self._closest / 2, _AGREED):
+        if _AGREED < apart < self._closest / 2:
             self._closest, self._waited = apart, 0
         elif self._waited >= _PATIENCE:
             self._closest, self._waited = apart, 0
-            self._least = np.minimum(_STIFFENING * np.maximum(self._least, self._first), self._most)
-            self.values = np.clip(_STIFFENING * self.values, self._least, self._most)
+            if apart > _AGREED:
+                self._stiffened += 1
+                change = _STIFFENING
+            elif self._stiffened:
+                self._stiffened -= 1
+                change = 1 / _STIFFENING
+            else:
+                return
+            floor = _STIFFENING**self._stiffened if self._stiffened else 1 / _RANGE
+            self._least = self._first * min(floor, _RANGE)
+            self.values = np.clip(change * self.values, self._least, self._most)

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...solvers.base import Solver
+from ...solvers.base import Solution, Solver
 from ...solvers.convexity import finite_box
 from ...solvers.program import Program
-from ...solvers.registry import prepare, solve_for
+from ...solvers.registry import SubproblemFailure, prepare, solve_for
 
 _UNBOUNDED_REACH = 10.0  # per unit
 _MERIT_STEPS = 8
@@ -64,7 +64,7 @@ class RegionalAgent:
         self.linear = self.spread(offer.linear)
         if offer.curvature is not None:
             self.curvature = self.spread(offer.curvature)
-        solution = solve_for(self.brief.name, self.solver, self.linear, self.curvature)
+        solution = self._solve()
         self.x, self.duals = solution.x, solution.duals
         return Reply(self.x[self.brief.shared], self.program.objective(self.x))
 
@@ -75,6 +75,17 @@ class RegionalAgent:
     def books(self, _: None) -> tuple[np.ndarray, np.ndarray]:
         """The whole private solution, for the final report. No coordinator acts on it."""
         return self.x, self.duals
+
+    def _solve(self) -> Solution:
+        try:
+            return solve_for(self.brief.name, self.solver, self.linear, self.curvature)
+        except SubproblemFailure as failure:
+            if failure.infeasible or self.brief.solver != "auto" or self.solver.name != "clarabel":
+                raise
+        # Ipopt is slower, but copes with the scaling of the stiffest grids.
+        return solve_for(
+            self.brief.name, prepare(self.program, "ipopt"), self.linear, self.curvature
+        )
 
     def _own_price(self, supply: np.ndarray) -> tuple[float, float]:
         """The marginal cost at which its own units would cover its own load, in merit order."""
