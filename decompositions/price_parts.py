@@ -92,7 +92,6 @@ class _Network:
 
 def _by_cause(compiled: Compiled, point: Point, network: _Network) -> np.ndarray:
     """For each row, its dual's share from the root, voltages, other limits and other regions."""
-
     model, program = compiled.model, compiled.program
     column_region, root_column, column_name = network.label(
         model, pyo.Var, compiled.columns, program.size

@@ -96,7 +96,7 @@ class Study(CaseDescription, Controls):
         place = (
             None if self._file is None or self._file.parent == BUILT_IN else self._file.absolute()
         )
-        given = self._given
+        given = {key: value for key, value in self._given.items() if key != "scheduler"}
         if self._file is None and is_local(str(self.case)):
             given = given | {"case": os.path.abspath(str(self.case))}
         comparison.provenance |= {
@@ -128,6 +128,8 @@ def load_study(source: str | os.PathLike[str], **overrides: Any) -> Study:
     """
     file, stored = _stored(source)
     Study.parse(stored, str(file or source))  # first alone, so that its errors name the file
+    if "scheduler" in stored:  # a cluster can run code on its clients, so no file may name one
+        raise InputError(f"{file}: a study cannot name a scheduler; give --scheduler instead")
     regions = overrides.get("regions")
     if isinstance(regions, str | os.PathLike) and (Path(regions).suffix or Path(regions).is_file()):
         overrides["regions"] = str(Path(regions).absolute())

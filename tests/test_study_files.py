@@ -118,6 +118,7 @@ def test_profiles_from_a_table(write):
         ("owners = { A.generators = [1], B.generators = [1] }", "already A's"),
         ('[[constraints]]\nname = "c"\nexpr = "p[4] <= 1"', "constraint 'c'"),
         ("generators = [{ name = 1, cost_points = [[0, 0], [1, 9], [2, 10]] }]", "must rise"),
+        ('scheduler = "tcp://127.0.0.1:1"', "cannot name a scheduler"),
         ("format = 2", "this gridclear reads 1"),
         ("periods = ", "not valid TOML"),
     ],

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from itertools import count
+from math import ceil
 from typing import Any, Literal
 
 import numpy as np
@@ -96,11 +97,10 @@ class Bidding(Algorithm):
             close |= self._bids @ (mean - requested) <= session.tol / 10 * abs(self._bids @ mean)
             bids = np.concatenate(session.exchange(team, "bid", [requested[g] for g in groups]))
             self._move, self._bids = float(np.linalg.norm(bids - self._bids)), bids
-            if k % -((-k // _EVERY_BID_KEPT) ** 2) == 0:
+            if k % ceil(k / _EVERY_BID_KEPT) ** 2 == 0:
                 self._history.append((k, *bids))
-            willing = np.concatenate(
-                team.call("quantities", self._nothing)
-            )  # for the history alone
+            # For the history alone: the operator does not act on it.
+            willing = np.concatenate(team.call("quantities", self._nothing))
             progress = Progress(float(self._costs.at(willing).sum()), self._move)
             yield progress
             if k > 2 and close and self._move <= session.tol * abs(bids).mean():  # Remark 5.4
@@ -189,17 +189,16 @@ class Bidding(Algorithm):
         units = np.array([str(unit.name) for unit, _, _ in self._units])
         at_bus = Counter(unit.bus for unit in case.generators)
         near = 1e-3 * abs(self._load) / len(units)
-        premises = {
-            "two generators per bus (fewer at bus": [
-                b.name for b in case.buses if at_bus[b.name] < 2
-            ],
-            "all running (at its lower limit: generator": units[self._accepted < costs.low + near],
-            "no upper limit binds (at it: generator": units[self._accepted > costs.high - near],
-            "strictly convex costs (linear: generator": units[costs.a == 0],
-        }
-        for premise, culprits in premises.items():
-            if len(culprits):
-                yield f"{premise} {some(list(dict.fromkeys(culprits)))})"
+        lonely = [bus.name for bus in case.buses if at_bus[bus.name] < 2]
+        if lonely:
+            yield f"two generators per bus (fewer at bus {some(lonely)})"
+        for premise, fails in (
+            ("all running", self._accepted < costs.low + near),
+            ("below their upper limits", self._accepted > costs.high - near),
+            ("strictly convex costs", costs.a == 0),
+        ):
+            if fails.any():
+                yield f"{premise} (not generator {some(list(dict.fromkeys(units[fails])))})"
 
 
 def _steps(options: BiddingOptions) -> str:
