@@ -205,8 +205,12 @@ def sweep(
     else:
         show_frame("Runs solved, and their median costs", board)
     say(f"wrote {out / 'sweep.csv'} and {out / 'report.html'}")
-    refused = (table["status"] == "refused").sum()
-    raise typer.Exit(SUCCESS if 0 < board["solved"].sum() == len(table) - refused else FAILURE)
+    solved, refused = board["solved"].sum(), (table["status"] == "refused").sum()
+    if solved < len(table):
+        say(
+            f"{len(table) - solved} of {len(table)} runs were refused or unsolved; the report says why"
+        )
+    raise typer.Exit(SUCCESS if 0 < solved == len(table) - refused else FAILURE)
 
 
 def _numbers(text: str) -> list[int]:
