@@ -33,6 +33,15 @@ _WARM: dict[str, Any] = _COLD | {
     "warm_start_mult_bound_push": 1e-7,
     "max_iter": 150,
 }
+# On a large program MUMPS spends a third of its time on scaling that per unit makes needless.
+_LARGE = 5000  # columns
+_BRISK: dict[str, Any] = _COLD | {
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_pivot_order": 2,  # approximate minimum fill
+    "mumps_mem_percent": 100,
+}
+_SETTINGS = {"cold": _COLD, "warm": _WARM, "brisk": _BRISK}
 
 
 class Ipopt(Solver):
@@ -45,7 +54,7 @@ class Ipopt(Solver):
 
     def __init__(self, program: Program, time_limit: float | None = None) -> None:
         super().__init__(program, time_limit)
-        self._instances: dict[bool, ca.Function] = {}
+        self._instances: dict[str, ca.Function] = {}
         self._last: dict[str, ca.DM] = {}
         self._limits = {
             "lbx": ca.DM(program.lower),
@@ -55,10 +64,18 @@ class Ipopt(Solver):
         }
 
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
-        warm = bool(self._last) and not cold
-        instance = self._instance(warm)
-        start = self._last if warm else {"x0": self.program.start}
-        found = self._call(instance, {"p": ca.DM(np.concatenate([linear, curvature])), **start})
+        if self._last and not cold:
+            return self._attempt("warm", linear, curvature)
+        if self.program.size >= _LARGE and not cold:
+            solution = self._attempt("brisk", linear, curvature)
+            if solution.optimal or (self.time_limit and solution.status is Status.LIMIT):
+                return solution
+        return self._attempt("cold", linear, curvature)
+
+    def _attempt(self, settings: str, linear: np.ndarray, curvature: np.ndarray) -> Solution:
+        instance = self._instance(settings)
+        start = self._last if settings == "warm" else {"x0": self.program.start}
+        found = self._call(instance, {"p": ca.DM(linear.tolist() + curvature.tolist()), **start})
         outcome = instance.stats()["return_status"]
         if outcome == "NonIpopt_Exception_Thrown":  # how CasADi passes on Ctrl-C
             raise KeyboardInterrupt
@@ -72,12 +89,12 @@ class Ipopt(Solver):
     def _call(self, instance: ca.Function, inputs: dict[str, Any]) -> dict[str, ca.DM]:
         return instance.call(self._limits | inputs)
 
-    def _instance(self, warm: bool) -> ca.Function:
-        if warm not in self._instances:
+    def _instance(self, settings: str) -> ca.Function:
+        if settings not in self._instances:
             derivatives = self.program.derivatives
             limit = {} if self.time_limit is None else {"max_wall_time": self.time_limit}
             options = {
-                "ipopt": (_WARM if warm else _COLD) | limit,
+                "ipopt": _SETTINGS[settings] | limit,
                 "grad_f": derivatives.gradient,
                 "jac_g": derivatives.jacobian,
                 "hess_lag": derivatives.hessian,
@@ -87,5 +104,5 @@ class Ipopt(Solver):
                 "no_nlp_grad": True,
                 "inputs_check": False,
             }
-            self._instances[warm] = ca.nlpsol("ipopt", "ipopt", derivatives.problem, options)
-        return self._instances[warm]
+            self._instances[settings] = ca.nlpsol("ipopt", "ipopt", derivatives.problem, options)
+        return self._instances[settings]

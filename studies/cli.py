@@ -207,9 +207,7 @@ def sweep(
     say(f"wrote {out / 'sweep.csv'} and {out / 'report.html'}")
     solved, refused = board["solved"].sum(), (table["status"] == "refused").sum()
     if solved < len(table):
-        say(
-            f"{len(table) - solved} of {len(table)} runs were refused or unsolved; the report says why"
-        )
+        say(f"{len(table) - solved} of {len(table)} runs are not solved; the report says why")
     raise typer.Exit(SUCCESS if 0 < solved == len(table) - refused else FAILURE)
 
 

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pyomo.environ as pyo
 from pydantic import Field, model_validator
+from pyomo.common.gc_manager import PauseGC
 
 from .. import __version__
 from ..cases.regions import RegionChoice
@@ -120,7 +121,8 @@ def compare(
     with _host(controls, needed=bool(planned)) as host:
         if reference:
             watch("centralized", None)
-            comparison.centralized = _centralized(assessor, controls, compiling)
+            with PauseGC():  # each pass over a large model costs as much as reading the result
+                comparison.centralized = _centralized(assessor, controls, compiling)
             if algorithms is None and comparison.centralized.status is Status.INFEASIBLE:
                 planned.clear()  # nobody asked for these by name, and there is nothing to find
         for label, (algorithm, splitting) in planned.items():
