@@ -22,30 +22,31 @@ def add_ac_network(parts: Assembly) -> None:
     limits = {key: (bus.v_min, bus.v_max) for bus, _, key in parts.each("buses")}
     v = parts.variables("v", Element.BUS, limits, unit=1.0, start=1.0)
     add_angles(parts)
+    squares = {key: voltage**2 for key, voltage in v.items()}
     for bus, at, key in parts.each("buses"):
         if bus.shunt_mw:
-            parts.active_power.inject(bus.name, at, -bus.shunt_mw * v[key] ** 2)
+            parts.active_power.inject(bus.name, at, -bus.shunt_mw * squares[key])
         if bus.shunt_mvar:
-            reactive.inject(bus.name, at, bus.shunt_mvar * v[key] ** 2)
+            reactive.inject(bus.name, at, bus.shunt_mvar * squares[key])
     for end in (0, 1):
-        _add_branch_end(parts, reactive, end)
+        _add_branch_end(parts, reactive, squares, end)
     add_angle_limits(parts)
     _add_reactive_participants(parts, reactive)
     rows = {key: reactive.balance(key) for _, _, key in parts.each("buses")}
     parts.constraints("reactive_balance", Element.BUS, rows, unit=parts.base)
 
 
-def _add_branch_end(parts: Assembly, reactive: Ledger, end: int) -> None:
+def _add_branch_end(parts: Assembly, reactive: Ledger, squares: dict[Key, Any], end: int) -> None:
     """S = conj(y_own) v² + conj(y_mutual) v v' exp(j(θ − θ')), seen from one end."""
-    v, theta, base = parts.model.v, parts.model.theta, parts.base
+    v, theta, base = dict(parts.model.v.items()), dict(parts.model.theta.items()), parts.base
     p_name, q_name = _ENDS[end]
-    p, q = add_flows(parts, p_name), add_flows(parts, q_name)
+    p, q = (dict(add_flows(parts, name).items()) for name in (p_name, q_name))
     p_laws, q_laws, ratings = {}, {}, {}
     for branch, at, key in parts.each("branches"):
         buses = (branch.from_bus, branch.to_bus)
         near, far = (buses[end], *at.key), (buses[1 - end], *at.key)
         own, mutual = (base * y for y in _admittances(branch, at.case)[end])
-        square, product = v[near] ** 2, v[near] * v[far]
+        square, product = squares[near], v[near] * v[far]
         angle = theta[near] - theta[far] - phase(mutual)
         p_laws[key] = (own.real * square + abs(mutual) * (product * pyo.cos(angle)) - p[key], 0.0)
         q_laws[key] = (-own.imag * square + abs(mutual) * (product * pyo.sin(angle)) - q[key], 0.0)

@@ -25,6 +25,7 @@ _UNDERSTOOD = (
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck),
 )
 _NO_LIMIT = 1e12  # per unit; a limit this far out means none, and would derail solvers
+_SQUARE: Shape = ("square", ("x", 0))
 _OPERATIONS = (
     (nodes.SumExpression, "+"),
     (nodes.ProductExpression, "*"),
@@ -213,6 +214,7 @@ class _Compiler:
         return column
 
     def add(self, node: Any, weight: float) -> None:
+        """The commonest nodes come first, since this is where compiling spends its time."""
         kind = node.__class__
         if kind is nodes.MonomialTermExpression:
             coefficient, node = node.args
@@ -224,6 +226,12 @@ class _Compiler:
         elif kind in native_numeric_types:
             self.constant += weight * node
             return
+        elif kind is nodes.ProductExpression and node.args[0].__class__ in native_numeric_types:
+            self.add(node.args[1], weight * node.args[0])
+            return
+        elif kind is nodes.PowExpression and _is_square(node) and _is_free(node.args[0]):
+            self.add_square(self.column(node.args[0]), weight)
+            return
         elif not node.is_variable_type():
             self.add_compound(node, weight)
             return
@@ -232,6 +240,12 @@ class _Compiler:
         else:
             self.indices.append(self.column(node))
             self.values.append(weight)
+
+    def add_square(self, column: int, weight: float) -> None:
+        if self.row == OBJECTIVE:
+            self.products.append((column, column, weight))
+        elif weight:
+            self.add_term(_SQUARE, weight * self.units[column] ** 2, [column], [])
 
     def add_compound(self, node: Any, weight: float) -> None:
         kind = node.__class__
@@ -245,19 +259,20 @@ class _Compiler:
             self.add(node.args[0], weight * _number(node.args[1]))
         elif kind is nodes.DivisionExpression and _is_constant(node.args[1]):
             self.add(node.args[0], weight / _number(node.args[1]))
-        elif _is_constant(node):
+        elif kind is not nodes.ProductExpression and _is_constant(node):
             self.constant += weight * _number(node)
-        elif self.row == OBJECTIVE and _is_square(node) and node.args[0].is_variable_type():
-            column = self.column(node.args[0])
-            self.products.append((column, column, weight))
         elif self.row == OBJECTIVE and node.polynomial_degree() in (1, 2):
             self.add_quadratic(node, weight)
         elif weight:
             columns: list[int] = []
             constants: list[float] = []
-            shape = self.shape(node, columns, constants)
-            self.curved_columns += columns
-            self.terms[shape, self.row == OBJECTIVE].append((self.row, weight, columns, constants))
+            self.add_term(self.shape(node, columns, constants), weight, columns, constants)
+
+    def add_term(
+        self, shape: Shape, weight: float, columns: list[int], constants: list[float]
+    ) -> None:
+        self.curved_columns += columns
+        self.terms[shape, self.row == OBJECTIVE].append((self.row, weight, columns, constants))
 
     def add_quadratic(self, node: Any, weight: float) -> None:
         form = generate_standard_repn(node, quadratic=True)
@@ -314,10 +329,15 @@ def _is_constant(node: Any) -> bool:
     return True
 
 
+def _is_free(node: Any) -> bool:
+    return node.__class__ not in native_numeric_types and node.is_variable_type() and not node.fixed
+
+
 def _is_square(node: Any) -> bool:
     if node.__class__ is not nodes.PowExpression:
         return False
-    return _is_constant(node.args[1]) and _number(node.args[1]) == 2
+    power = node.args[1]
+    return (power.__class__ in native_numeric_types or _is_constant(power)) and _number(power) == 2
 
 
 def _grouped(
