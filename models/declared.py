@@ -9,11 +9,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from ..cases.constraint_syntax import is_sum, parse, signed_terms
 from ..cases.entries import as_name
 from ..cases.regions import RegionChoice, partition
 from ..errors import InputError, unknown
 from .market import market_of
-from .syntax import is_sum, parse, signed_terms
 from .vocabulary import Parameters, Vocabulary
 
 DECLARED = "declared"

@@ -131,10 +131,10 @@ def solve(
 @app.command()
 def info(case: CaseName, json: Json = False, debug: Debug = False) -> None:
     """What was read."""
-    from .results import strict_json
-
     facts = _study({"case": case}).load_case().info()
     if json:
+        from .results import strict_json
+
         print(strict_json(facts))
     else:
         rows = ([name.replace("_", " "), cell(value, ",.10g")] for name, value in facts.items())
@@ -274,12 +274,12 @@ def _study(given: dict[str, Any]) -> Any:
 
 
 def _run(given: dict[str, Any]) -> None:
-    from .files import require_folder
-    from .saved import require_no_clash
-
     as_json, out, _ = given.pop("json"), given.pop("out"), given.pop("debug")
     study = _study(given)
     if out is not None:
+        from .files import require_folder
+        from .saved import require_no_clash
+
         require_no_clash(require_folder(out))
     with progress() as watch:
         comparison = study.run(watch)

@@ -1,5 +1,7 @@
 """A study: a case, the market to make of it, and how to compare. Stored as a TOML file."""
 
+from __future__ import annotations
+
 import json
 import os
 import tomllib
@@ -8,24 +10,26 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from math import isinf
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import pyomo.environ as pyo
 from pydantic import Field, PrivateAttr, model_validator
 
 from ..cases import Case, case_names
 from ..cases.catalog import is_local
+from ..cases.constraint_syntax import parse
 from ..cases.description import CaseDescription, beside
 from ..cases.regions import RegionChoice, partition
 from ..cases.text import read_text
-from ..decompositions.registry import algorithm_names
 from ..errors import InputError, InputWarning, unknown
-from ..models.declared import add_constraint
-from ..models.problems import MODELS, NETWORKS, STOCHASTIC
-from ..models.syntax import parse
 from ..settings import Number, Settings, Whole
-from .comparison import Controls, Watcher, compare
-from .results import Comparison
+from .controls import Controls
+
+# Pyomo takes seconds to import, so it waits until the input has been read and found sound.
+if TYPE_CHECKING:
+    import pyomo.environ as pyo
+
+    from .comparison import Watcher
+    from .results import Comparison
 
 FORMAT = 1
 BUILT_IN = Path(__file__).with_name("builtin")
@@ -51,16 +55,22 @@ class Study(CaseDescription, Controls):
     _file: Path | None = PrivateAttr(None)
 
     @model_validator(mode="after")
-    def _known_names(self) -> Self:
+    def _names_a_case(self) -> Self:
+        if self.case in study_names() and not os.path.isfile(self.case):
+            raise ValueError(f"{self.case} is a study, not a case; copy it with `gridclear init`")
+        return self
+
+    def check_names(self) -> None:
+        from ..models.problems import MODELS, NETWORKS
+
         for kind, name, known in (
             ("model", self.model, MODELS),
             ("network", self.network, NETWORKS),
         ):
             if name is not None and name not in known:
-                raise ValueError(unknown(kind, name, known))
-        if self.case in study_names() and not os.path.isfile(self.case):
-            raise ValueError(f"{self.case} is a study, not a case; copy it with `gridclear init`")
-        return self
+                raise InputError(
+                    ": ".join(map(str, filter(None, (self._file, unknown(kind, name, known)))))
+                )
 
     def load_case(self) -> Case:
         return self.assemble(self._file, self.seed)
@@ -71,6 +81,10 @@ class Study(CaseDescription, Controls):
             with self._naming_the_file(f"constraint {each.name!r}: "):
                 parse(each.expr)
         case = self.load_case()
+        self.check_names()
+        from ..models.declared import add_constraint
+        from ..models.problems import MODELS, STOCHASTIC
+
         model = self.model or (STOCHASTIC if case.scenarios else "dc-opf")
         if case.scenarios and model != STOCHASTIC:
             warnings.warn(f"{model} leaves out the scenarios", InputWarning, stacklevel=2)
@@ -85,8 +99,11 @@ class Study(CaseDescription, Controls):
         return built
 
     def run(self, watch: Watcher | None = None) -> Comparison:
+        model = self.build()
+        from .comparison import compare
+
         comparison = compare(
-            self.build(),
+            model,
             self.algorithms,
             regions=self._regions(),
             options=self.options,
@@ -204,6 +221,10 @@ def _read(file: Path) -> dict[str, Any]:
 def _merged_options(stored: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A file's options lapse for the algorithms that an override leaves out."""
     running, given = overrides.get("algorithms"), overrides.get("options", {})
-    left_out = set() if running is None else set(algorithm_names()) - set(running)
+    left_out: set[str] = set()
+    if stored and running is not None:
+        from ..decompositions.registry import algorithm_names
+
+        left_out = set(algorithm_names()) - set(running)
     kept = {name: found for name, found in stored.items() if name not in left_out}
     return {name: {**kept.get(name, {}), **given.get(name, {})} for name in (*kept, *given)}

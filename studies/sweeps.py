@@ -20,7 +20,7 @@ from ..decompositions.cluster import dask_client, results_of
 from ..decompositions.loop import INTERRUPTED
 from ..decompositions.registry import algorithm_class
 from ..errors import GridclearError, InputError, InputWarning, NotApplicable
-from .comparison import Controls
+from .controls import Controls
 from .files import as_csv, require_folder, write_files
 from .results import MEASURES, strict_json
 from .study import Study, load_study
@@ -107,7 +107,7 @@ def _cells(
             given = settings | {key: value for key, value in chosen.items() if "." not in key}
             given |= {} if seed is None else {"seed": seed}
             given |= {"random_market": seed or 0} if random_markets else {}
-            Study.parse(given)
+            Study.parse(given).check_names()
             if (inputs := repr((case, given))) not in digests:
                 digests[inputs] = _source_digest(case, given)
             source = digests[inputs]

@@ -81,3 +81,17 @@ def test_help_imports_no_solver():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_oversized_input_is_refused_before_pyomo_loads(write):
+    study = write(
+        "s.toml", 'case = "case9"\n[[constraints]]\nname = "c"\nexpr = "' + "1+" * 11000 + '"'
+    )
+    code = (
+        "import sys; from gridclear.studies.cli import run; "
+        "assert run(['solve', 'case9', '--periods', '9999999']) == 2; "
+        "assert run(['solve', sys.argv[1]]) == 2; "
+        "assert 'pyomo' not in sys.modules"
+    )
+    done = subprocess.run([sys.executable, "-c", code, study], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

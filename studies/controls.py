@@ -1,0 +1,30 @@
+"""What governs every run of a comparison."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from ..settings import Settings
+
+
+class Controls(Settings):
+    solver: str = "auto"
+    tol: float | None = Field(None, gt=0)
+    match_tol: float = Field(1e-4, gt=0)
+    max_rounds: int | None = Field(None, ge=1)
+    time_limit: float | None = Field(None, gt=0)
+    seed: int = Field(0, ge=0)
+    reference: bool = True
+    loss: float = Field(0.0, ge=0)
+    stale: float = Field(0.0, ge=0)
+    noise: float = Field(0.0, ge=0)
+    workers: int | None = Field(None, ge=1, le=256)
+    scheduler: str | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.loss + self.stale > 0.99:
+            raise ValueError("loss and stale are chances that may sum to 0.99 at most")
+        if self.workers and self.scheduler:
+            raise ValueError("give workers or a scheduler, not both")
+        return self
