@@ -33,7 +33,7 @@ def least_curvature(program: Program) -> np.ndarray:
     return np.where(np.isnan(least), 0.0, least)
 
 
-def finite_box(program: Program, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds, with each missing one put `reach` away from the start."""
+def finite_box(program: Program, reach: float = 10.0) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds, with each missing one put `reach` per unit away from the start."""
     low = np.where(program.lower > -np.inf, program.lower, program.start - reach)
     return low, np.where(program.upper < np.inf, program.upper, program.start + reach)

@@ -64,6 +64,7 @@ class Assessor:
         with self.compiled.loaded(point.x):
             violation = measure_violation(self.compiled)
         run.violation = violation.amount
+        clears = violation.per_unit <= _VIOLATION_ALLOWANCE * self.match_tol
         if outcome.message != INTERRUPTED:
             split = self.problem.by_participant
             regrets = measure_regrets(split, point)
@@ -74,10 +75,10 @@ class Assessor:
             run.equilibrium = {
                 "participants_optimal": bool(np.all(regrets[~operator] <= allowed)),
                 "operator_optimal": bool(np.all(regrets[operator] <= allowed)),
-                "market_clears": violation.per_unit <= _VIOLATION_ALLOWANCE * self.match_tol,
+                "market_clears": clears,
             }
         if reference is not None and judged:
-            self._judge(run, reference, violation.per_unit)
+            self._judge(run, reference, clears)
             if algorithm.name == "bidding":
                 add_efficient_bids(run, reference)
         if run.status is Status.CONVERGED and self._contradicted(
@@ -95,7 +96,7 @@ class Assessor:
             return faults and not run.regret <= sqrt(self.match_tol) * max(abs(run.objective), 1.0)
         return faults and not run.matches
 
-    def _judge(self, run: Run, reference: Result, violation: float) -> None:
+    def _judge(self, run: Run, reference: Result, clears: bool) -> None:
         size = max(abs(reference.objective), 1.0)
         run.objective_gap = abs(run.objective - reference.objective) / size
         ours, theirs = self._prices(run), self._prices(reference)
@@ -105,7 +106,7 @@ class Assessor:
         price_tol = sqrt(self.match_tol) * (abs(theirs[known]).mean() if known.any() else 0.0)
         failures = {
             "the objective differs": not run.objective_gap <= self.match_tol,
-            "constraints are violated": not violation <= _VIOLATION_ALLOWANCE * self.match_tol,
+            "constraints are violated": not clears,
             "its prices are no equilibrium": not (
                 run.price_error <= price_tol or run.regret <= self.match_tol * size
             ),

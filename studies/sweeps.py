@@ -94,13 +94,14 @@ def _cells(
     for key, clash in (("seed", seeds or random_markets), ("random_market", random_markets)):
         if key in vary and clash:
             raise InputError(f"{key} cannot be varied beside seeds or random markets, which set it")
-    plans = [[len(v) for k, v in vary.items() if k.partition(".")[0] in (a, k)] for a in algorithms]
-    if len(cases) * len(seeds or [0]) * sum(map(prod, plans)) > _MOST_CELLS:
+    keys_of = {a: [key for key in vary if key.partition(".")[0] in (a, key)] for a in algorithms}
+    combinations = sum(prod(len(vary[key]) for key in keys_of[a]) for a in algorithms)
+    if len(cases) * len(seeds or [0]) * combinations > _MOST_CELLS:
         raise InputError(f"the sweep has more than the limit of {_MOST_CELLS:,} runs")
     digests: dict[str, str] = {}
     each_seed: Sequence[int | None] = seeds or [None]
     for case, algorithm in product(cases, algorithms):
-        keys = [key for key in vary if key.partition(".")[0] in (algorithm, key)]
+        keys = keys_of[algorithm]
         for values, seed in product(product(*(vary[key] for key in keys)), each_seed):
             chosen = dict(zip(keys, values, strict=True))
             options = {key.partition(".")[2]: value for key, value in chosen.items() if "." in key}

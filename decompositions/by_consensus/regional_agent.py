@@ -9,7 +9,6 @@ from ...solvers.convexity import finite_box
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, prepare, solve_for
 
-_UNBOUNDED_REACH = 10.0  # per unit
 _MERIT_STEPS = 8
 
 
@@ -90,7 +89,7 @@ class RegionalAgent:
     def _own_price(self, supply: np.ndarray) -> tuple[float, float]:
         """The marginal cost at which its own units would cover its own load, in merit order."""
         program = self.program
-        low, high = finite_box(program, _UNBOUNDED_REACH)
+        low, high = finite_box(program)
         priced = np.flatnonzero(program.has_cost & (low < high))
         if not len(priced):
             return 0.0, 0.0

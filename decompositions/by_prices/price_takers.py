@@ -14,7 +14,6 @@ from ...solvers.convexity import finite_box, least_curvature
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, prepare, solve_for, solve_or_retry
 
-_UNBOUNDED_REACH = 10.0  # per unit
 _MAX_REFINEMENTS = 50
 
 
@@ -58,7 +57,7 @@ class PriceTakers:
     def __init__(self, brief: Brief) -> None:
         self.brief, self.program = brief, brief.program
         program = self.program
-        low, high = finite_box(program, _UNBOUNDED_REACH)
+        low, high = finite_box(program)
         self.spans = high - low
         self.own_curvature = least_curvature(program)
         self.x = self.anchor = (low + high) / 2

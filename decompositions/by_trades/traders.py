@@ -48,7 +48,7 @@ class Traders:
         columns, rows = np.flatnonzero(inside), np.flatnonzero(program.incidence @ inside)
         own = program.select(columns, rows)
         if meeting.serve == "evenly":
-            low, high = finite_box(own, 10.0)
+            low, high = finite_box(own)
             weights = 1 / np.where(high > low, high - low, 1.0)
             own = own.without_objective().replace(
                 linear=-weights * low, quadratic=sparse.diags_array(weights, format="csr")

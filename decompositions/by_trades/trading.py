@@ -61,6 +61,7 @@ class Trading(Algorithm):
         choose(split.program, session.solver)
         self.rows = rows = PricedRows(split, problem.added_rows)
         self._columns = np.flatnonzero(rows.agent_columns)
+        self._traded = np.searchsorted(self._columns, rows.traded)
         self._everyone = np.unique(split.column_owner[self._columns])
         if not len(self._everyone) or OPERATOR in (split.owners[k] for k in self._everyone):
             raise NotApplicable("it needs participants whose injections decide all other variables")
@@ -95,7 +96,7 @@ class Trading(Algorithm):
         brief = Brief(
             split.program.select(self._columns, rows.private_rows),
             split.column_owner[self._columns],
-            np.searchsorted(self._columns, rows.traded),
+            self._traded,
             self.session.solver,
             options.epsilon,
             self.session.tol,
@@ -140,8 +141,7 @@ class Trading(Algorithm):
             return self._progress(traded=False)
         effect = self.rows.change(change) + self._load_effect(self._unserved)
         gammas, by_column, by_balance = self._curtail(change, self._operator.shares(effect, effect))
-        traded = np.searchsorted(self._columns, self.rows.traded)
-        accepted, served = by_column[traded] * change, by_balance * self._unserved
+        accepted, served = by_column[self._traded] * change, by_balance * self._unserved
         self._operator.activity += self.rows.change(accepted) + self._load_effect(served)
         (rises,) = self._team.call("settle", [by_column])  # γ travels with the announcement
         self.session.numbers_sent += len(gammas)
