@@ -9,12 +9,12 @@ if TYPE_CHECKING:
     from . import cases, decompositions, models, solvers, studies
     from .cases import Case, load_case, random_market, random_scenarios
     from .studies.comparison import compare, solve
-    from .studies.results import Comparison, Result, Run
-    from .studies.saved import load_result
+    from .studies.saved import Comparison, load_result
     from .studies.study import load_study
     from .studies.sweeps import sweep
+    from .verdicts.records import Result, Run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Case",
@@ -51,9 +51,9 @@ _HOMES = {
     "load_result": "studies.saved",
     "sweep": "studies.sweeps",
     "load_study": "studies.study",
-    "Comparison": "studies.results",
-    "Result": "studies.results",
-    "Run": "studies.results",
+    "Comparison": "studies.saved",
+    "Result": "verdicts.records",
+    "Run": "verdicts.records",
 }
 
 

@@ -1,5 +1,6 @@
 """The errors and warnings that gridclear raises on purpose."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -42,3 +43,8 @@ def some(items: Sequence[object], most: int = 8) -> str:
     """A list for a message, cut short if it is long."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + more
+
+
+def without_folders(text: str) -> str:
+    """Each absolute path cut to its last name, for text that will be saved and shared."""
+    return re.sub(r"""(?<![^\s'"(=\[])(?:[A-Za-z]:|\\)?(?:[/\\][^/\\\s'"]+)+[/\\]""", "", text)

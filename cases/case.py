@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import fsum, inf
+from operator import attrgetter
 from typing import Any
 
 from .curves import Curve
@@ -293,9 +294,10 @@ class Case:
                 yield island
 
     def reference_buses(self) -> list[Bus]:
-        """The declared reference buses, and the first bus of each island that has none."""
+        """The declared reference buses, and the lowest bus of each island that has none."""
         return [
             bus
             for island in self.islands()
-            for bus in [bus for bus in island if bus.reference] or island[:1]
+            for bus in [bus for bus in island if bus.reference]
+            or [min(island, key=attrgetter("name"))]
         ]

@@ -24,6 +24,7 @@ from .entries import (
     StorageEntry,
 )
 from .entry_tables import read_entries, read_profiles
+from .owner_names import warn_of_near_names
 from .random_markets import random_market
 from .scenario_entries import ScenarioEntry, read_scenarios
 from .wind_scenarios import random_scenarios
@@ -74,6 +75,8 @@ class CaseDescription(Settings):
         self._assign_owners(tables, file)
         self._scale_loads(tables["loads"], file)
         records = {table: tuple(found.values()) for table, found in tables.items()}
+        companies = (getattr(each, "company", None) for found in records.values() for each in found)
+        warn_of_near_names(str(file or self.case), filter(None, companies))
         case = Case(
             name=file.stem if file else start.name if start else "case",
             source=start.source if start else str(file),

@@ -62,7 +62,9 @@ def _checked(case: Case, source: str, entries: Iterable[tuple[str, int, str]]) -
 
 def _by_metis(case: Case, count: int) -> Regions:
     """Connected parts of like size, cut where impedance is high: weak ties agree soonest."""
-    islands = sorted(([bus.name for bus in island] for island in case.islands()), key=len)
+    # In order of their names, so that the order of a file's rows cannot change the parts.
+    islands = sorted(sorted(bus.name for bus in island) for island in case.islands())
+    islands.sort(key=len)
     if not 1 <= count <= len(case.buses):
         raise InputError(f"regions: cannot make {count} regions of {len(case.buses)} buses")
     shares = [1] * len(islands)
@@ -89,6 +91,8 @@ def _strengths(case: Case) -> dict[int, Counter[int]]:
         weight = round(10 + 10 * typical / max(size, typical / 100))
         strength[branch.from_bus][branch.to_bus] += weight
         strength[branch.to_bus][branch.from_bus] += weight
+    for bus, ties in strength.items():
+        strength[bus] = Counter(dict(sorted(ties.items())))
     return strength
 
 

@@ -29,6 +29,9 @@ class Algorithm(ABC):
     Options: ClassVar[type[Options]] = Options
     default_tol: ClassVar[float] = 1e-6
     default_max_rounds: ClassVar[int] = 1000
+    # True for an algorithm that takes all its scales from the agents. It then works in typical
+    # units. Any other gets per unit of the base and the model's money, as its constants expect.
+    typical_units: ClassVar[bool] = False
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:

@@ -40,15 +40,16 @@ def drive(
     watch: Callable[[Record], None] | None = None,
 ) -> Outcome:
     """Run to the end. `spent` is the time that compiling and splitting already took."""
-    session, program = algorithm.session, algorithm.problem.compiled.program
-    sense = algorithm.problem.compiled.sense
+    session, compiled = algorithm.session, algorithm.problem.compiled
     began = perf_counter() - spent
     if time_limit is not None:
         session.deadline = began + time_limit
+    if len(compiled.program.crossed_rows):
+        return Outcome(Status.INFEASIBLE, "the limits of a constraint cross")
     outcome = Outcome()
     try:
         for progress in algorithm.run():
-            objective = sense * (program.offset + progress.objective)
+            objective = compiled.model_objective(progress.objective)
             record = Record(session.rounds, objective, progress.mismatch, perf_counter() - began)
             outcome.history.append(record)
             outcome.iterations += progress.iteration

@@ -18,7 +18,7 @@ from ..models.feeders import RegionTree, whole_grid
 from ..models.market import Element, Market
 from ..models.readout import table
 from ..solvers.base import Point
-from ..solvers.compiler import Compiled
+from ..solvers.compiled import Compiled
 
 _PRODUCTS = {"balance": "active", "reactive_balance": "reactive"}
 _NONE = -1
@@ -40,15 +40,15 @@ def price_parts(compiled: Compiled, point: Point, tree: RegionTree | None = None
         rows = dict(zip(balance.keys(), compiled.rows(balance.values()).tolist(), strict=True))
         if not rows or min(rows.values()) < 0:
             continue
-        places, own, roots, units = [], [], [], []
+        places, own, roots, chances = [], [], [], []
         for bus, at, key in market.each("buses"):
             here = trees[at.scenario]
             region = here.buses[bus.name]
             places.append((bus.name, at.period, at.scenario, product, region if tree else None))
             own.append(rows[key])
             roots.append(rows[here.roots[region], *at.key])
-            units.append(at.probability * at.case.base_mva)
-        scale = np.array(units)
+            chances.append(at.probability)
+        scale = np.array(chances) * program.row_unit[own] / program.cost_unit
         price, energy = point.duals[own] / scale, point.duals[roots] / scale
         delivered, voltage, congestion, across = (causes[own] / scale[:, None]).T
         loss = np.where(np.equal(own, roots), 0.0, delivered - energy)

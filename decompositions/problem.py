@@ -1,18 +1,19 @@
 """What an algorithm is given: a compiled model and who owns what, never an answer."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from ..cases.owner_names import warn_of_near_names
 from ..cases.regions import RegionChoice, Regions, partition
 from ..errors import InputError, NotApplicable
 from ..models.declared import name_of
 from ..models.market import Market, market_of
 from ..models.ownership import OPERATOR, Ownership, by_company, by_region, scenario_of
-from ..solvers.compiler import Compiled
+from ..solvers.compiled import Compiled
 from ..solvers.convexity import least_curvature
 from .sharing import Sharing, share
 from .split import COUPLING, Split, split
@@ -28,23 +29,61 @@ class Problem:
         self.compiled = compiled
         self.market: Market | None = market_of(compiled.model)
         self._given = None if owners is None else _as_ownership(owners, compiled.model)
+        if self._given is not None:
+            self._check_names(self._given)
+        self._regions_given = regions is not None
+        self.regions_used: Regions = {}  # empty until they are given or asked for
         if regions is not None:
             if self.market is None:
                 raise InputError("regions need a grid; for your own model, give owners=...")
-            self.regions = partition(self.market.whole_case, regions)
+            self.regions_used |= partition(self.market.whole_case, regions)
 
-    @cached_property
+    @property
     def regions(self) -> Regions:
         """The region of each bus."""
-        return partition(self.require_market().case)
+        if not self.regions_used:
+            self.regions_used |= partition(self.require_market().case)
+        return self.regions_used
+
+    @property
+    def has_owners(self) -> bool:
+        return self.market is not None or self._given is not None
+
+    def in_base_units(self) -> "Problem":
+        twin = Problem(self.compiled.in_base_units())
+        twin._given, twin._regions_given = self._given, self._regions_given
+        twin.regions_used = self.regions_used
+        return twin
 
     @cached_property
     def overlapping(self) -> Sharing:
-        """Split for consensus: among the given owners, else among regions."""
-        if self.market is None or self._given is not None:
+        """Split for consensus: among regions, unless only owners were given."""
+        if self.market is None or (self._given is not None and not self._regions_given):
             return share(self.by_participant, lambda constraint: ())
         ownership, holders = by_region(self.market, self.regions)
-        return share(self._split(ownership), holders)
+        return share(self.in_regions(ownership), holders)
+
+    def in_regions(self, by_place: Ownership, order: Sequence[str] = ()) -> Split:
+        """What was given to a company goes to that company's region. Other owners stand apart."""
+        given, company = self._given, by_company(self.require_market())
+        default = order[0] if order else OPERATOR
+        if given is None:
+            return split(self.compiled, by_place, default, order)
+        variables, incidence = self.compiled.variables, self.compiled.program.incidence
+        rows_of = incidence.tocsc()
+        home = {company(item): by_place(item) for item in variables}
+        home.pop(OPERATOR, None)
+
+        def owner(item: Any) -> str | None:
+            if (name := given(item)) is None or name not in home:
+                return name or by_place(item)
+            # A company may be in several regions. An added variable joins those it is tied to.
+            rows = rows_of[:, self.compiled.columns([item])].indices
+            tied = (variables[column] for column in incidence[rows].indices)
+            places = (by_place(each) for each in tied if company(each) == name)
+            return by_place(item) or next(places, home[name])
+
+        return split(self.compiled, owner, default, order)
 
     @cached_property
     def balance_rows(self) -> np.ndarray:
@@ -57,9 +96,11 @@ class Problem:
     @cached_property
     def by_participant(self) -> Split:
         """Split among those who trade: the given owners, else companies and the operator."""
-        if self.market is None and self._given is None:
+        if not self.has_owners:
             raise NotApplicable("gridclear did not build this model, so it needs owners=...")
-        found = self._split(by_company(self.market) if self.market else _refuse_unowned)
+        given, standard = self._given, by_company(self.market) if self.market else _refuse_unowned
+        ownership = standard if given is None else lambda item: given(item) or standard(item)
+        found = split(self.compiled, ownership, OPERATOR)
         # A balance has a price even where one company alone can meet it, as at an isolated bus.
         operator = found.owners.index(OPERATOR) if OPERATOR in found.owners else COUPLING
         found.row_owner[self.balance_rows & (found.row_owner != operator)] = COUPLING
@@ -124,10 +165,12 @@ class Problem:
         for column in np.flatnonzero(columns):
             raise NotApplicable("it needs " + need.format(self.compiled.variables[column].name))
 
-    def _split(self, standard: Ownership) -> Split:
-        given = self._given
-        ownership = standard if given is None else lambda item: given(item) or standard(item)
-        return split(self.compiled, ownership, OPERATOR)
+    def _check_names(self, given: Ownership) -> None:
+        variables = self.compiled.variables
+        standard = map(by_company(self.market), variables) if self.market else ()
+        names = dict.fromkeys(filter(None, map(given, variables)))
+        known = {OPERATOR, *filter(None, standard)} if self.market else set()
+        warn_of_near_names("owners", [name for name in names if name not in known], sorted(known))
 
 
 def _refuse_unowned(item: Any) -> None:

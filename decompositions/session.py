@@ -35,6 +35,8 @@ class Session:
     faults: Faults = field(default_factory=Faults)
     # How each reply of the last round arrived. A coordinator can tell, as by a time stamp.
     deliveries: list[Delivery] = field(default_factory=list)
+    # The user gave `tol`, in the model's measures. A default one is in typical units.
+    own_tol: bool = False
     _channels: dict[tuple[int, str], Channel] = field(default_factory=dict)
 
     def exchange(

@@ -39,6 +39,15 @@ class Sharing:
     origin: np.ndarray  # copies are measured from here, where they are in agreement
     weights: np.ndarray  # of each copy in its variable's mean; they average 1
 
+    @property
+    def in_base(self) -> np.ndarray:
+        """A unit of each copy, in per unit of the base."""
+        return (self.program.unit / self.program.base)[self.column]
+
+    def given_penalty(self, penalty: float) -> np.ndarray:
+        """For each copy, a user's penalty, which is in money per squared per unit of the base."""
+        return penalty * self.in_base**2 / self.program.cost_unit
+
     def average(self, copies: np.ndarray) -> np.ndarray:
         """Each copy replaced by the average over its variable."""
         return (np.bincount(self.variable, copies) / np.bincount(self.variable))[self.variable]
@@ -116,6 +125,7 @@ def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sh
 def _row_holders(split: Split, holders: Holders, among: np.ndarray | None) -> sparse.csr_array:
     number = {name: index for index, name in enumerate(split.owners)}
     incidence = split.program.incidence
+    by_name = np.argsort(split.owners)
     owners: list[int] = []
     rows: list[int] = []
     for row, constraint in enumerate(split.compiled.constraints):
@@ -124,7 +134,9 @@ def _row_holders(split: Split, holders: Holders, among: np.ndarray | None) -> sp
         found = {number[name] for name in holders(constraint) if name in number}
         if not found:
             columns = incidence.indices[incidence.indptr[row] : incidence.indptr[row + 1]]
-            found = {int(np.bincount(split.column_owner[columns], minlength=1).argmax())}
+            # Ties go by name, so that the order of the model's rows and columns does not count.
+            counts = np.bincount(split.column_owner[columns], minlength=len(number))
+            found = {int(by_name[counts[by_name].argmax()])}
         owners += found
         rows += [row] * len(found)
     entries = (np.ones(len(rows), dtype=bool), (owners, rows))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..models.declared import name_of
 from ..models.ownership import Ownership
-from ..solvers.compiler import Compiled
+from ..solvers.compiled import Compiled
 from ..solvers.program import Program
 
 COUPLING = -1

@@ -20,7 +20,7 @@ def add_ac_network(parts: Assembly) -> None:
     """Full AC power flow, with voltage, MVA and angle limits."""
     reactive = Ledger()
     limits = {key: (bus.v_min, bus.v_max) for bus, _, key in parts.each("buses")}
-    v = parts.variables("v", Element.BUS, limits, unit=1.0, start=1.0)
+    v = parts.variables("v", Element.BUS, limits, unit=parts.units.voltage, start=1.0)
     add_angles(parts)
     squares = {key: voltage**2 for key, voltage in v.items()}
     for bus, at, key in parts.each("buses"):
@@ -33,7 +33,7 @@ def add_ac_network(parts: Assembly) -> None:
     add_angle_limits(parts)
     _add_reactive_participants(parts, reactive)
     rows = {key: reactive.balance(key) for _, _, key in parts.each("buses")}
-    parts.constraints("reactive_balance", Element.BUS, rows, unit=parts.base)
+    parts.constraints("reactive_balance", Element.BUS, rows, unit=parts.units.power)
 
 
 def _add_branch_end(parts: Assembly, reactive: Ledger, squares: dict[Key, Any], end: int) -> None:
@@ -54,9 +54,9 @@ def _add_branch_end(parts: Assembly, reactive: Ledger, squares: dict[Key, Any], 
         reactive.inject(buses[end], at, -q[key])
         if branch.rating < inf:
             ratings[key] = (None, p[key] ** 2 + q[key] ** 2, branch.rating**2)
-    parts.constraints(f"{p_name}_law", Element.BRANCH, p_laws, unit=base)
-    parts.constraints(f"{q_name}_law", Element.BRANCH, q_laws, unit=base)
-    parts.constraints(f"{p_name}_rating", Element.BRANCH, ratings, unit=base**2)
+    parts.constraints(f"{p_name}_law", Element.BRANCH, p_laws, unit=parts.units.power)
+    parts.constraints(f"{q_name}_law", Element.BRANCH, q_laws, unit=parts.units.power)
+    parts.constraints(f"{p_name}_rating", Element.BRANCH, ratings, unit=parts.units.squared_power)
 
 
 def _admittances(
@@ -72,7 +72,7 @@ def _admittances(
 def _add_reactive_participants(parts: Assembly, reactive: Ledger) -> None:
     model, units = parts.model, list(parts.each("generators"))
     limits = {key: (unit.q_min, unit.q_max) for unit, _, key in units}
-    q = parts.variables("q", Element.GENERATOR, limits, unit=parts.base)
+    q = parts.variables("q", Element.GENERATOR, limits, unit=parts.units.power)
     curves = {key: unit.reactive_cost for unit, _, key in units if unit.reactive_cost}
     costs = priced(parts, q, Element.GENERATOR, curves)
     cost = parts.expressions("reactive_cost", Element.GENERATOR, costs)
@@ -83,7 +83,7 @@ def _add_reactive_participants(parts: Assembly, reactive: Ledger) -> None:
             parts.charge(unit, at, cost[key])
         if ratio := _fixed_reactive_ratio(unit):
             power_factors[key] = (q[key] - ratio * model.p[key], 0.0)
-    parts.constraints("power_factor", Element.GENERATOR, power_factors, unit=parts.base)
+    parts.constraints("power_factor", Element.GENERATOR, power_factors, unit=parts.units.power)
 
     for load, at, key in parts.each("loads"):
         if key in model.d and load.p:

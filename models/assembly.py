@@ -11,9 +11,11 @@ from pyomo.core.expr import LinearExpression
 from ..cases.case import Case, Scenario
 from ..errors import InputError
 from .market import Element, Key, Market, Snapshot
+from .units import Unit, units_of
 
 Bounds = tuple[float, float]
 FREE: Bounds = (-inf, inf)
+_WIDEST_RANGE = 5e3  # typical units; the middle of a wider one is no place to start
 
 
 class Ledger:
@@ -58,11 +60,12 @@ class Assembly:
         self.market = Market(kind, case, network, dc_convention, tuple(scenarios), timelines)
         self.model = pyo.ConcreteModel(name=case.name)
         self.model.market = self.market
-        # Users write in MW; these factors let solvers and algorithms work in per unit.
         self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
-        self.model.scaling_factor[None] = 1 / case.base_mva  # a variable that users add is MW too
+        self.model.base_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+        self.model.base_factor[None] = 1 / case.base_mva  # a variable that users add is MW too
         self.each = self.market.each
         self.base = case.base_mva
+        self.units = units_of(case.active)
         self.active_power = Ledger()
         self.costs: list[Any] = []
 
@@ -72,14 +75,14 @@ class Assembly:
         of: Element,
         bounds: Mapping[Key, Bounds],
         *,
-        unit: float,
+        unit: Unit,
         start: float | None = None,
     ) -> pyo.Var:
-        """`unit` is one per unit in the variable's own measure. Values start mid-range."""
+        """Values start mid-range."""
         variable = self._add(name, of, pyo.Var(list(bounds)), unit)
         for data, (low, high) in zip(variable.values(), bounds.values(), strict=True):
             data.bounds = (low, high)
-            middle = (low + high) / 2 if high - low < inf else 0.0
+            middle = (low + high) / 2 if high - low < _WIDEST_RANGE * unit.typical else 0.0
             data.set_value(min(max(middle if start is None else start, low), high), True)
         return variable
 
@@ -89,7 +92,7 @@ class Assembly:
         """Participants' power. A day-ahead one has a single variable behind all scenarios."""
         ahead = {each.name: each for each in getattr(self.market.case, table) if each.day_ahead}
         if not (ahead and self.market.scenarios):
-            return self.variables(name, of, bounds, unit=self.base)
+            return self.variables(name, of, bounds, unit=self.units.power)
         common: dict[Key, Bounds] = {}
         for (who, period, _), (low, high) in bounds.items():
             if who in ahead:
@@ -100,9 +103,9 @@ class Assembly:
                         f"{self.market.case.place(ahead[who].origin)}: {ahead[who].label} is "
                         "day-ahead, but no one value fits its limits in every scenario"
                     )
-        early = self.variables(f"{name}_day_ahead", of, common, unit=self.base)
+        early = self.variables(f"{name}_day_ahead", of, common, unit=self.units.power)
         adapting = {key: limits for key, limits in bounds.items() if key[0] not in ahead}
-        late = self.variables(f"{name}_real_time", of, adapting, unit=self.base)
+        late = self.variables(f"{name}_real_time", of, adapting, unit=self.units.power)
         every = {key: early[key[:2]] if key[0] in ahead else late[key] for key in bounds}
         return self._add(name, of, pyo.Reference(every, ctype=pyo.Var))
 
@@ -113,7 +116,7 @@ class Assembly:
             (payer.beliefs.get(at.scenario, 0.0) if own_view else at.probability) * cost
         )
 
-    def constraints(self, name: str, of: Element, rows: Mapping[Key, Any], *, unit: float) -> None:
+    def constraints(self, name: str, of: Element, rows: Mapping[Key, Any], *, unit: Unit) -> None:
         """A row is a Pyomo relation, `(body, value)` or `(low, body, high)`."""
         self._add(name, of, pyo.Constraint(list(rows), rule=rows), unit)
 
@@ -123,13 +126,15 @@ class Assembly:
     def finish(self) -> pyo.ConcreteModel:
         """Balance every bus and minimize the expected cost less utility."""
         rows = {key: self.active_power.balance(key) for _, _, key in self.each("buses")}
-        self.constraints("balance", Element.BUS, rows, unit=self.base)
+        self.constraints("balance", Element.BUS, rows, unit=self.units.power)
         self.model.objective = pyo.Objective(expr=pyo.quicksum(self.costs))
+        self.market.objective = self.model.objective.expr
         return self.model
 
-    def _add(self, name: str, of: Element, component: Any, unit: float | None = None) -> Any:
+    def _add(self, name: str, of: Element, component: Any, unit: Unit | None = None) -> Any:
         self.model.add_component(name, component)
         self.market.elements[name] = of
         if unit is not None:
-            self.model.scaling_factor.set_value(component, 1 / unit, expand=False)
+            self.model.scaling_factor.set_value(component, 1 / unit.typical, expand=False)
+            self.model.base_factor.set_value(component, 1 / unit.base, expand=False)
         return component

@@ -45,6 +45,8 @@ class Market:
     timelines: list[list[Snapshot]]
     # Every component that gridclear declared, by name. All others are the user's.
     elements: dict[str, Element] = field(default_factory=dict)
+    # The objective as gridclear wrote it. All that the model's has beyond it is the user's.
+    objective: Any = None
 
     @property
     def case(self) -> Case:

@@ -30,11 +30,12 @@ def add_dc_network(parts: Assembly) -> None:
         reactance, shift = _dc_parameters(branch, convention)
         across = theta[branch.from_bus, *at.key] - theta[branch.to_bus, *at.key]
         if reactance == 0:  # a closed switch: one angle, and any flow
-            laws[key] = (parts.base * across, parts.base * shift)
+            weight = parts.units.power.typical / parts.units.angle.typical
+            laws[key] = (weight * across, weight * shift)
         else:
             susceptance = parts.base / reactance
             laws[key] = (susceptance * across - flow[key], susceptance * shift)
-    parts.constraints("flow_law", Element.BRANCH, laws, unit=parts.base)
+    parts.constraints("flow_law", Element.BRANCH, laws, unit=parts.units.power)
 
     def implied_by_rating(branch: Branch) -> bool:
         reactance, shift = _dc_parameters(branch, convention)
@@ -59,7 +60,7 @@ def add_lossy_dc_network(parts: Assembly) -> None:
             laws[key] = (-admittance.imag * direction * across + half_loss - flow[key], 0.0)
             bus = branch.from_bus if direction == 1 else branch.to_bus
             parts.active_power.inject(bus, at, -flow[key])
-        parts.constraints(f"{name}_law", Element.BRANCH, laws, unit=parts.base)
+        parts.constraints(f"{name}_law", Element.BRANCH, laws, unit=parts.units.power)
     _add_shunt_demand(parts)
     add_angle_limits(parts)
 
@@ -79,12 +80,12 @@ def add_angles(parts: Assembly, limits: Bounds = FREE) -> pyo.Var:
         for bus in timeline[0].case.reference_buses():
             bounds |= {(bus.name, *at.key): (radians(bus.angle),) * 2 for at in timeline}
     flat = radians(parts.market.case.reference_buses()[0].angle)
-    return parts.variables("theta", Element.BUS, bounds, unit=1.0, start=flat)
+    return parts.variables("theta", Element.BUS, bounds, unit=parts.units.angle, start=flat)
 
 
 def add_flows(parts: Assembly, name: str) -> pyo.Var:
     ratings = {key: (-line.rating, line.rating) for line, _, key in parts.each("branches")}
-    return parts.variables(name, Element.BRANCH, ratings, unit=parts.base)
+    return parts.variables(name, Element.BRANCH, ratings, unit=parts.units.power)
 
 
 def add_angle_limits(parts: Assembly, skip: Callable[[Branch], bool] = lambda _: False) -> None:
@@ -98,7 +99,7 @@ def add_angle_limits(parts: Assembly, skip: Callable[[Branch], bool] = lambda _:
         for branch, at, key in parts.each("branches")
         if (branch.angle_min > -inf or branch.angle_max < inf) and not skip(branch)
     }
-    parts.constraints("angle_limit", Element.BRANCH, limits, unit=1.0)
+    parts.constraints("angle_limit", Element.BRANCH, limits, unit=parts.units.angle)
 
 
 def _add_lossless_flows(parts: Assembly) -> pyo.Var:

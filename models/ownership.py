@@ -23,12 +23,12 @@ def company_of(participant: Generator | Load | Storage) -> str:
 
 def by_company(market: Market) -> Ownership:
     """Companies own their units and loads. The operator owns the network."""
-    case = market.case
-    network: Tables = {
-        Element.BUS: {bus.name: OPERATOR for bus in case.buses},
-        Element.BRANCH: {branch.name: OPERATOR for branch in case.branches},
-    }
-    return _by_element(market, _participants(market, company_of) | network)
+    return _by_element(market, _participants(market, company_of) | _network(market))
+
+
+def by_label(market: Market) -> Ownership:
+    """Each unit and load stands for itself. The operator owns the network."""
+    return _by_element(market, _participants(market, lambda each: each.label) | _network(market))
 
 
 def transco_of(market: Market, regions: Regions) -> dict[Name, str]:
@@ -107,6 +107,13 @@ def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
         Element.STORAGE: case.storage,
     }
     return {kind: {each.name: owner(each) for each in table} for kind, table in tables.items()}
+
+
+def _network(market: Market) -> Tables:
+    return {
+        Element.BUS: {bus.name: OPERATOR for bus in market.case.buses},
+        Element.BRANCH: {branch.name: OPERATOR for branch in market.case.branches},
+    }
 
 
 def _by_element(market: Market, tables: Tables) -> Callable[[Any], Any]:

@@ -40,7 +40,7 @@ def add_generators(parts: Assembly) -> None:
         for unit in now.case.generators
         if unit.ramp < inf and (timeline is parts.market.timelines[0] or not unit.day_ahead)
     }
-    parts.constraints("ramp", Element.GENERATOR, ramps, unit=parts.base)
+    parts.constraints("ramp", Element.GENERATOR, ramps, unit=parts.units.power)
 
 
 def add_loads(parts: Assembly, *, responsive: bool) -> None:
@@ -72,7 +72,7 @@ def add_loads(parts: Assembly, *, responsive: bool) -> None:
         for load in timeline[0].case.loads
         if responsive and load.energy is not None
     }
-    parts.constraints("energy_need", Element.LOAD, needs, unit=parts.base)
+    parts.constraints("energy_need", Element.LOAD, needs, unit=parts.units.power)
 
 
 def add_storage(parts: Assembly) -> None:
@@ -80,14 +80,14 @@ def add_storage(parts: Assembly) -> None:
     stores = list(parts.each("storage"))
     power = {key: (0.0, store.power) for store, _, key in stores}
     charge, discharge = (
-        parts.variables(name, Element.STORAGE, power, unit=parts.base, start=0.0)
+        parts.variables(name, Element.STORAGE, power, unit=parts.units.power, start=0.0)
         for name in ("charge", "discharge")
     )
     levels = {
         key: (store.initial * store.energy * (at.period == at.case.periods), store.energy)
         for store, at, key in stores
     }
-    stored = parts.variables("stored", Element.STORAGE, levels, unit=parts.base)
+    stored = parts.variables("stored", Element.STORAGE, levels, unit=parts.units.power)
     contents = {}
     for store, at, key in stores:
         parts.active_power.inject(store.bus, at, discharge[key] - charge[key])
@@ -98,7 +98,7 @@ def add_storage(parts: Assembly) -> None:
             else store.initial * store.energy
         )
         contents[key] = (stored[key] - before - kept * charge[key] + discharge[key] / kept, 0.0)
-    parts.constraints("storage_content", Element.STORAGE, contents, unit=parts.base)
+    parts.constraints("storage_content", Element.STORAGE, contents, unit=parts.units.power)
 
 
 def priced(
@@ -127,14 +127,14 @@ def priced(
         widths[name, 0, *at] = (segments[0].start, segments[0].end)
         for number, segment in enumerate(segments[1:], 1):
             widths[name, number, *at] = (0.0, segment.end - segment.start)
-    block = parts.variables(f"{power.name}_segment", of, widths, unit=parts.base)
+    block = parts.variables(f"{power.name}_segment", of, widths, unit=parts.units.power)
     totals = {}
     for key, segments in envelopes.items():
         blocks = [block[key[0], number, *key[1:]] for number in range(len(segments))]
         totals[key] = (power[key] - sum(blocks), 0.0)
         paid = sum(segment.slope * used for segment, used in zip(segments, blocks, strict=True))
         values[key] = sign * (segments[0].intercept + paid)
-    parts.constraints(f"{power.name}_segments", of, totals, unit=parts.base)
+    parts.constraints(f"{power.name}_segments", of, totals, unit=parts.units.power)
     return values
 
 

@@ -25,12 +25,17 @@ COLUMNS = {
     "flows": "name from_bus to_bus period scenario p_mw q_mvar loss_mw limit congested",
     "settlement": "name kind company bus energy_mwh payment cost surplus",
     "constraints": "name value shadow_price period scenario",
+    "open_prices": "bus period scenario",
 }
+_NOT_AMOUNTS = ("name", "kind", "company", "scenario", "product", "region", "congested")
 _CONGESTED_WITHIN = 1e-4  # share of the rating
 
 
 def table(name: str, rows: Iterable[tuple[Any, ...]] = ()) -> pd.DataFrame:
-    return pd.DataFrame(list(rows), columns=COLUMNS[name].split())
+    frame = pd.DataFrame(list(rows), columns=COLUMNS[name].split())
+    if frame.empty:  # so that arithmetic on an empty table works too
+        return frame.astype({column: float for column in frame if column not in _NOT_AMOUNTS})
+    return frame
 
 
 def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFrame]:

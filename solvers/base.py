@@ -9,6 +9,8 @@ import numpy as np
 
 from .program import Program
 
+TIME_LIMIT = "time limit reached"
+
 
 class Status(StrEnum):
     OPTIMAL = "optimal"
@@ -38,6 +40,10 @@ class Solution:
     def optimal(self) -> bool:
         return self.status is Status.OPTIMAL
 
+    @property
+    def timed_out(self) -> bool:
+        return self.status is Status.LIMIT and self.message.endswith(TIME_LIMIT)
+
 
 class Solver(ABC):
     """One program, set up once. Each solve may add to its objective."""
@@ -48,6 +54,7 @@ class Solver(ABC):
     def __init__(self, program: Program, time_limit: float | None = None) -> None:
         self.program = program
         self.time_limit = time_limit
+        self._crossed = bool(len(program.crossed_rows))
 
     @classmethod
     @abstractmethod
@@ -66,10 +73,12 @@ class Solver(ABC):
         A solve starts from the one before it, where the solver can, unless `cold`.
         """
         program = self.program
+        if self._crossed:
+            return self.no_solution(Status.INFEASIBLE, "the limits of a constraint cross")
         if program.size == 0:
             if np.any(abs(program.excess(program.start)) > 1e-9):
                 return self.no_solution(Status.INFEASIBLE, "a constraint without variables fails")
-            return Solution(Status.OPTIMAL, "", program.start, np.zeros(program.row_count))
+            return Solution(Status.OPTIMAL, self.name, program.start, np.zeros(program.row_count))
         nothing = np.zeros(program.size)
         return self._solve(
             nothing if linear is None else linear, nothing if curvature is None else curvature, cold

@@ -4,7 +4,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from .base import Solution, Solver, Status, beyond_convex_quadratic
+from .base import TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
 from .program import Program
 
 _STATUSES = {
@@ -40,6 +40,7 @@ class Clarabel(Solver):
         self._sign = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
         self._matrix = sparse.csc_array(sparse.diags_array(self._sign) @ rows[self._source])
         self._limits = np.concatenate([upper[equal], upper[above], -lower[below]])
+        self._limits -= self._matrix @ program.origin  # its tolerances grow with the solution
         self._cones = (len(equal), len(above) + len(below))
         self._solver: clarabel.DefaultSolver | None = None
         self._curvature = np.zeros(program.size)
@@ -47,7 +48,8 @@ class Clarabel(Solver):
 
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
         program = self.program
-        linear = program.linear + linear
+        origin = program.origin
+        linear = program.linear + linear + program.quadratic @ origin + curvature * origin
         if cold or self._solver is None or not np.array_equal(curvature, self._curvature):
             self._solver = self._set_up(linear, curvature, cautious=cold)
         else:
@@ -56,10 +58,10 @@ class Clarabel(Solver):
         status = _STATUSES.get(str(found.status), Status.FAILED)
         if status is not Status.OPTIMAL:
             cause = "unbounded" if "DualInfeasible" in str(found.status) else str(found.status)
-            return self.no_solution(status, cause)
+            return self.no_solution(status, TIME_LIMIT if cause == "MaxTime" else cause)
         weights = -self._scale * self._sign * np.array(found.z)
         duals = np.bincount(self._source, weights, program.row_count + program.size)
-        x = np.clip(found.x, program.lower, program.upper)
+        x = np.clip(origin + found.x, program.lower, program.upper)
         return Solution(status, self.name, x, duals[: program.row_count])
 
     def _set_up(

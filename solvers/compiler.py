@@ -1,10 +1,7 @@
 """One walk over a Pyomo model, which turns it into a Program."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from math import inf
 from typing import Any
 
@@ -17,14 +14,16 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from ..errors import InputError, NotApplicable
+from .compiled import Compiled
+from .measures import read_measures
 from .program import Program
+from .scaling import in_typical_units
 from .shapes import FUNCTIONS, OBJECTIVE, Shape, Terms
 
 _UNDERSTOOD = (
     *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Param, pyo.Suffix, pyo.Block),
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck),
 )
-_NO_LIMIT = 1e12  # per unit; a limit this far out means none, and would derail solvers
 _SQUARE: Shape = ("square", ("x", 0))
 _OPERATIONS = (
     (nodes.SumExpression, "+"),
@@ -33,51 +32,6 @@ _OPERATIONS = (
     (nodes.PowExpression, "^"),
     (nodes.NegationExpression, "neg"),
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Compiled:
-    """A program, and the Pyomo variable of each column and constraint of each row."""
-
-    model: pyo.ConcreteModel
-    program: Program
-    variables: list[Any]
-    constraints: list[Any]
-    # -1 where the model maximizes: the program always minimizes.
-    sense: float
-    _columns: dict[int, int]
-
-    @cached_property
-    def _rows(self) -> dict[int, int]:
-        return {id(constraint): row for row, constraint in enumerate(self.constraints)}
-
-    def columns(self, variables: Iterable[Any]) -> np.ndarray:
-        """Each variable's column; -1 for one that is fixed or unused."""
-        return np.array([self._columns.get(id(item), -1) for item in variables], dtype=int)
-
-    def rows(self, constraints: Iterable[Any]) -> np.ndarray:
-        """Each constraint's row; -1 for one that is deactivated."""
-        return np.array([self._rows.get(id(item), -1) for item in constraints], dtype=int)
-
-    def duals(self, constraints: Iterable[Any], duals: np.ndarray) -> np.ndarray:
-        """These constraints' duals in the model's own measures, for the minimized objective."""
-        return np.append(duals / self.program.row_unit, np.nan)[self.rows(constraints)]
-
-    @contextmanager
-    def loaded(self, x: np.ndarray) -> Iterator[None]:
-        """Lend the model a point. It must not keep it, or later runs would start there."""
-        before = [variable.value for variable in self.variables]
-        try:
-            self.load(x)
-            yield
-        finally:
-            for variable, value in zip(self.variables, before, strict=True):
-                variable.set_value(value, skip_validation=True)
-
-    def load(self, x: np.ndarray) -> None:
-        """Write a point of the program into the model's variables."""
-        for variable, value in zip(self.variables, (x * self.program.unit).tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
 
 
 def compile_model(model: pyo.ConcreteModel) -> Compiled:
@@ -90,113 +44,92 @@ def compile_model(model: pyo.ConcreteModel) -> Compiled:
     if len(objectives) != 1:
         raise InputError(f"model {model.name} needs one active objective and has {len(objectives)}")
     with PauseGC():
-        return _Compiler(model).run(objectives[0])
+        return _compile(model, objectives[0])
 
 
-class _Scaling:
-    """Pyomo's `scaling_factor` suffix, set on a whole component or on single members.
-
-    Its entry for None serves all other continuous variables.
-    """
-
-    def __init__(self, model: pyo.ConcreteModel) -> None:
-        suffix = model.component("scaling_factor")
-        given = suffix.items() if isinstance(suffix, pyo.Suffix) else ()
-        self._units = {id(component): 1 / factor for component, factor in given if factor > 0}
-
-    def variable_unit(self, variable: Any) -> float:
-        return (
-            self.unit(variable, self._units.get(id(None), 1.0)) if variable.is_continuous() else 1.0
-        )
-
-    def unit(self, data: Any, default: float) -> float:
-        return self._units.get(id(data)) or self._units.get(id(data.parent_component()), default)
+def costs_by_column(compiled: Compiled, expression: Any, x: np.ndarray) -> np.ndarray:
+    """Each column's part of an expression at `x`, in the model's money, without the constant."""
+    reader = _Reader()
+    program, _ = reader.run(compiled.objective, expression, [])
+    columns = compiled.columns(reader.variables)
+    values = np.where(columns < 0, program.start, (x * compiled.program.unit)[columns])
+    return np.bincount(columns + 1, program.costs(values), len(x) + 1)[1:]
 
 
-class _Compiler:
-    def __init__(self, model: pyo.ConcreteModel) -> None:
-        self.model = model
-        self.scaling = _Scaling(model)
+def _compile(model: pyo.ConcreteModel, objective: Any) -> Compiled:
+    sense = 1.0 if objective.is_minimizing() else -1.0
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    reader = _Reader()
+    program, offset = reader.run(objective, objective.expr, constraints, sense)
+    variables = reader.variables
+    _check_numbers(program, offset, variables, constraints)
+
+    given = read_measures(model, program, variables, constraints, objective)
+    program = program.replace(integer=given.integer, base=given.base)
+    program = in_typical_units(program, given.unit, given.row_unit, given.cost_unit)
+    row_base = given.row_base
+    return Compiled(
+        model, program, variables, constraints, objective, sense, offset, row_base, reader.column_of
+    )
+
+
+class _Reader:
+    """Collects terms in the model's own measures."""
+
+    def __init__(self) -> None:
         self.variables: list[Any] = []
-        self.units: list[float] = []
         self.column_of: dict[int, int] = {}
         self.row = OBJECTIVE
         self.constant = 0.0
-        self.curved_columns: list[int] = []
         self.indices: list[int] = []
         self.values: list[float] = []
         self.products: list[tuple[int, int, float]] = []
         self.terms: dict[tuple[Shape, bool], list[tuple[Any, ...]]] = defaultdict(list)
 
-    def run(self, objective: Any) -> Compiled:
-        sense = 1.0 if objective.is_minimizing() else -1.0
-        offset = self.read(objective, objective.expr, sense)
-        starts = [0, len(self.indices)]
-        constraints = list(self.model.component_data_objects(pyo.Constraint, active=True))
-        limits = []
+    def run(
+        self, objective: Any, cost: Any, constraints: list[Any], sense: float = 1.0
+    ) -> tuple[Program, float]:
+        """The program, and the constant of its objective."""
+        offset = self.read(objective, cost, sense)
+        starts, limits = [0, len(self.indices)], []
         for self.row, constraint in enumerate(constraints):
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
             constant = self.read(constraint, body, 1.0)
             low, high = -inf if low is None else low, inf if high is None else high
-            scale = self.scaling.unit(constraint, 0.0) or self.largest_unit(starts[-1])
-            limits.append((low - constant, high - constant, scale))
+            limits.append((low - constant, high - constant))
             starts.append(len(self.indices))
 
-        size, unit = len(self.variables), np.array(self.units)
-        row_lower, row_upper, row_unit = np.array(limits).reshape(-1, 3).T
-        indices = np.array(self.indices, dtype=np.int32)
-        entries = np.array(self.values) * unit[indices]
-        entries /= np.repeat(np.append(1.0, row_unit), np.diff(starts))
-        stacked = sparse.csr_array((entries, indices, starts), shape=(len(starts) - 1, size))
+        entries = (np.array(self.values, float), np.array(self.indices, np.int32), starts)
+        stacked = sparse.csr_array(entries, shape=(len(starts) - 1, len(self.variables)))
         stacked.sum_duplicates()
         stacked.eliminate_zeros()
-        lower, upper, start = self.bounds_and_start() / unit
-        row_lower, row_upper = row_lower / row_unit, row_upper / row_unit
-        for low, high in ((lower, upper), (row_lower, row_upper)):
-            low[(low < -_NO_LIMIT) & (low < high)], high[(high > _NO_LIMIT) & (low < high)] = (
-                -inf,
-                inf,
-            )
-        program = Program(
-            linear=stacked[[0]].toarray().ravel(),
-            quadratic=self.quadratic(unit),
-            offset=offset,
-            lower=lower,
-            upper=upper,
-            matrix=stacked[1:],
+        row_lower, row_upper = np.array(limits, dtype=float).reshape(-1, 2).T
+        program = Program.of(
+            stacked[[0]].toarray().ravel(),
+            stacked[1:],
+            quadratic=self.quadratic(),
             row_lower=row_lower,
             row_upper=row_upper,
-            terms=tuple(_grouped(*key, found, row_unit) for key, found in self.terms.items()),
-            start=start,
-            integer=np.array([not item.is_continuous() for item in self.variables], dtype=bool),
-            unit=unit,
-            row_unit=row_unit,
+            terms=tuple(_grouped(shape, found) for (shape, _), found in self.terms.items()),
+            **self.bounds_and_start(),
         )
-        compiled = Compiled(self.model, program, self.variables, constraints, sense, self.column_of)
-        _check_numbers(compiled)
-        return compiled
+        return program, offset
 
-    def largest_unit(self, first_entry: int) -> float:
-        """A row without a scale, such as a user's, takes that of its variables."""
-        columns = self.indices[first_entry:] + self.curved_columns
-        return max((self.units[column] for column in columns), default=1.0)
-
-    def bounds_and_start(self) -> np.ndarray:
+    def bounds_and_start(self) -> dict[str, np.ndarray]:
         table = np.array([(*item.bounds, item.value) for item in self.variables], dtype=float)
         lower, upper, start = table.reshape(-1, 3).T
         lower[np.isnan(lower)], upper[np.isnan(upper)] = -inf, inf
-        return np.array([lower, upper, np.clip(np.nan_to_num(start), lower, upper)])
+        return {"lower": lower, "upper": upper, "start": np.nan_to_num(start).clip(lower, upper)}
 
-    def quadratic(self, unit: np.ndarray) -> sparse.csr_array:
+    def quadratic(self) -> sparse.csr_array:
         left, right, values = np.array(self.products).reshape(-1, 3).T
-        left, right = left.astype(np.int32), right.astype(np.int32)
-        entries = (values * unit[left] * unit[right], (left, right))
-        half = sparse.csr_array(entries, shape=(len(unit),) * 2)
+        entries = (values, (left.astype(np.int32), right.astype(np.int32)))
+        half = sparse.csr_array(entries, shape=(len(self.variables),) * 2)
         return sparse.csr_array(half + half.T)
 
     def read(self, component: Any, expression: Any, weight: float) -> float:
         """Record an expression's terms, and return its constant."""
-        self.constant, self.curved_columns = 0.0, []
+        self.constant = 0.0
         try:
             self.add(expression, weight)
         except NotApplicable as error:
@@ -210,7 +143,6 @@ class _Compiler:
         if column is None:
             column = self.column_of[id(variable)] = len(self.variables)
             self.variables.append(variable)
-            self.units.append(self.scaling.variable_unit(variable))
         return column
 
     def add(self, node: Any, weight: float) -> None:
@@ -245,7 +177,7 @@ class _Compiler:
         if self.row == OBJECTIVE:
             self.products.append((column, column, weight))
         elif weight:
-            self.add_term(_SQUARE, weight * self.units[column] ** 2, [column], [])
+            self.add_term(_SQUARE, weight, [column], [])
 
     def add_compound(self, node: Any, weight: float) -> None:
         kind = node.__class__
@@ -271,7 +203,6 @@ class _Compiler:
     def add_term(
         self, shape: Shape, weight: float, columns: list[int], constants: list[float]
     ) -> None:
-        self.curved_columns += columns
         self.terms[shape, self.row == OBJECTIVE].append((self.row, weight, columns, constants))
 
     def add_quadratic(self, node: Any, weight: float) -> None:
@@ -295,11 +226,7 @@ class _Compiler:
             column = self.column(node)
             if column not in columns:
                 columns.append(column)
-            leaf = ("x", columns.index(column))
-            if self.units[column] == 1:
-                return leaf
-            constants.append(self.units[column])
-            return ("*", ("c",), leaf)
+            return ("x", columns.index(column))
         if node.is_named_expression_type():
             return self.shape(node.expr, columns, constants)
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
@@ -340,24 +267,24 @@ def _is_square(node: Any) -> bool:
     return (power.__class__ in native_numeric_types or _is_constant(power)) and _number(power) == 2
 
 
-def _grouped(
-    shape: Shape, in_objective: bool, found: list[tuple[Any, ...]], row_unit: np.ndarray
-) -> Terms:
+def _grouped(shape: Shape, found: list[tuple[Any, ...]]) -> Terms:
     rows, weights, columns, constants = map(np.array, zip(*found, strict=True))
-    weights = weights / (1.0 if in_objective else row_unit[rows])
-    return Terms(shape, rows, weights, columns, constants.astype(float))
+    return Terms(shape, rows, weights, columns, constants.astype(float), np.ones(columns.shape))
 
 
-def _check_numbers(compiled: Compiled) -> None:
-    program = compiled.program
-    objective = (program.linear, program.quadratic.data, program.offset)
-    if not all(np.isfinite(part).all() for part in objective):
+def _check_numbers(
+    program: Program, offset: float, variables: list[Any], constraints: list[Any]
+) -> None:
+    if not all(
+        np.isfinite(part).all() for part in (program.linear, program.quadratic.data, offset)
+    ):
         raise InputError("the objective has a coefficient that is not a finite number")
     broken = ~np.isfinite(abs(program.matrix).sum(axis=1))
     broken |= np.isnan(program.row_lower) | np.isnan(program.row_upper)
     if broken.any():
-        name = compiled.constraints[broken.argmax()].name
+        name = constraints[broken.argmax()].name
         raise InputError(f"{name} has a coefficient that is not a finite number")
     if (crossed := program.lower > program.upper).any():
-        name = compiled.variables[crossed.argmax()].name
-        raise InputError(f"{name} has a lower bound above its upper bound")
+        raise InputError(
+            f"{variables[crossed.argmax()].name} has a lower bound above its upper bound"
+        )

@@ -5,7 +5,8 @@ import numpy as np
 from .program import Program
 
 _SAMPLES = 9
-_REACH = 100.0  # per unit, to either side, where a column has no bound
+_MEANT_AS_NONE = 5e3  # typical units
+_REACH = 100.0  # typical units, to either side, where a column has no bound
 
 
 def least_curvature(program: Program) -> np.ndarray:
@@ -34,6 +35,7 @@ def least_curvature(program: Program) -> np.ndarray:
 
 
 def finite_box(program: Program, reach: float = 10.0) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds, with each missing one put `reach` per unit away from the start."""
-    low = np.where(program.lower > -np.inf, program.lower, program.start - reach)
-    return low, np.where(program.upper < np.inf, program.upper, program.start + reach)
+    """The bounds, with each that is missing or meant as none put `reach` away from the start."""
+    start = program.start
+    low = np.where(program.lower > start - _MEANT_AS_NONE, program.lower, start - reach)
+    return low, np.where(program.upper < start + _MEANT_AS_NONE, program.upper, start + reach)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .program import Program
-from .shapes import OBJECTIVE, Terms, build
+from .shapes import Terms, build
 
 # Rows, columns and values of matrix entries. Entries at the same place add up.
 Entries = tuple[np.ndarray, np.ndarray, Any]
@@ -29,7 +29,7 @@ class Derivatives:
         cost_weight, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", rows)
         linear, curvature = program.linear + p[:size], p[size:]
         bend = ca.mtimes(_constant(program.quadratic), x) + curvature * x
-        cost = program.offset + ca.dot(linear + 0.5 * bend, x)
+        cost = ca.dot(linear + 0.5 * bend, x)
         gradient = linear + bend
         activity = ca.mtimes(_constant(program.matrix), x)
         fixed, upper = program.matrix.tocoo(), sparse.triu(program.quadratic).tocoo()
@@ -41,7 +41,7 @@ class Derivatives:
         for group in program.terms:
             value, slope, (first, second, bends) = _differentiated(group, x)
             columns, count = group.columns, len(group.rows)
-            if group.rows[0] == OBJECTIVE:
+            if group.in_objective:
                 cost += ca.sum1(value)
                 gradient += _scatter(columns.ravel(), slope, size)
                 weights = cost_weight
@@ -73,17 +73,25 @@ class Derivatives:
         return sparse.csr_array(upper + sparse.triu(upper, 1).T)
 
 
+def derivatives_of_terms(group: Terms, x: np.ndarray) -> tuple[np.ndarray, Entries]:
+    """One row for each term: its slopes, and its second derivatives with their two places."""
+    symbols, count = ca.MX.sym("x", len(x)), len(group.rows)
+    _, slopes, (first, second, bends) = _differentiated(group, symbols)
+    slopes, bends = ca.Function("terms", [symbols], [slopes, bends])(x)
+    return slopes.full().reshape(count, -1), (first, second, bends.full().reshape(count, -1))
+
+
 def _differentiated(group: Terms, x: ca.MX) -> tuple[ca.MX, ca.MX, Entries]:
     """The values, first derivatives and upper second derivatives of all terms, term by term."""
     count, width = group.columns.shape
-    variables, data = ca.SX.sym("x", width), ca.SX.sym("c", 1 + group.constants.shape[1])
-    weight, *constants = ca.vertsplit(data)
-    term = weight * build(group.shape, variables, constants, ca)
+    table = ca.DM(np.column_stack([group.weights, group.units, group.constants]).T)
+    variables, data = ca.SX.sym("x", width), ca.SX.sym("c", table.size1())
+    weight, units, constants = data[0], data[1 : 1 + width], ca.vertsplit(data)[1 + width :]
+    term = weight * build(group.shape, units * variables, constants, ca)
     bends, slope = ca.hessian(term, variables)
     bends = ca.triu(bends)
     first, second = (np.array(part, dtype=int) for part in bends.sparsity().get_triplet())
     inputs = ca.reshape(x[group.columns.ravel().tolist()], width, count)
-    table = ca.DM(np.column_stack([group.weights, group.constants]).T)
 
     def for_all(output: ca.SX) -> ca.MX:
         single = ca.Function("term", [variables, data], [ca.densify(output)], {"cse": True})

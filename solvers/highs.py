@@ -13,6 +13,18 @@ _STATUSES = {
     "kTimeLimit": Status.LIMIT,
     "kIterationLimit": Status.LIMIT,
 }
+_SMALLEST, _LARGEST = 1e-12, 1e15  # HiGHS drops smaller coefficients, and refuses larger ones
+_OPTIONS = {
+    "output_flag": False,
+    "small_matrix_value": _SMALLEST,
+    "mip_rel_gap": 1e-9,
+    # The default of 1e-7 shifts prices where the true curvature is small.
+    "qp_regularization_value": 1e-10,
+}
+
+
+class _Refused(Exception):
+    """HiGHS answered a call with an error."""
 
 
 class Highs(Solver):
@@ -23,57 +35,87 @@ class Highs(Solver):
     def objection(cls, program: Program, curved: bool) -> str | None:
         if program.integer.any() and (curved or program.quadratic.nnz):
             return "it has both integer variables and a quadratic objective"
+        if abs(program.matrix.data).max(initial=0.0) >= _LARGEST:
+            return f"a coefficient, such as a big M, is {_LARGEST:g} times its neighbours or more"
         return beyond_convex_quadratic(program)
 
     def __init__(self, program: Program, time_limit: float | None = None) -> None:
         super().__init__(program, time_limit)
         self._columns = np.arange(program.size, dtype=np.int32)
         self._curvature: np.ndarray | None = None
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("mip_rel_gap", 1e-9)
-        # The default of 1e-7 shifts prices where the true curvature is small.
-        self._highs.setOptionValue("qp_regularization_value", 1e-10)
-        self._highs.setOptionValue("qp_iteration_limit", 1000 + 100 * program.size)
-        if time_limit is not None:
-            self._highs.setOptionValue("time_limit", float(time_limit))
-        matrix = program.matrix
-        self._highs.addVars(program.size, program.lower, program.upper)
-        limits = (program.row_count, program.row_lower, program.row_upper)
-        self._highs.addRows(*limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._highs: highspy.Highs | None = None
+        self._drops = bool(np.any(abs(program.matrix.data) <= _SMALLEST))
 
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
-        program, highs = self.program, self._highs
-        highs.changeColsCost(program.size, self._columns, program.linear + linear)
-        if self._curvature is None or not np.array_equal(curvature, self._curvature):
-            self._curvature = curvature.copy()
-            half = sparse.tril(program.quadratic + sparse.diags_array(curvature), format="csc")
-            form = highspy.HessianFormat.kTriangular
-            highs.passHessian(program.size, half.nnz, form, half.indptr, half.indices, half.data)
-        if cold:
-            highs.clearSolver()
-        return self._run_mixed_integer() if program.integer.any() else self._run()
+        program = self.program
+        try:
+            highs = self._highs = self._highs or self._set_up()
+            costs = program.linear + linear
+            _require(highs.changeColsCost(program.size, self._columns, costs), "costs")
+            if self._curvature is None or not np.array_equal(curvature, self._curvature):
+                half = sparse.tril(program.quadratic + sparse.diags_array(curvature), format="csc")
+                shape = (program.size, half.nnz, highspy.HessianFormat.kTriangular)
+                _require(highs.passHessian(*shape, half.indptr, half.indices, half.data), "squares")
+                self._curvature = curvature.copy()
+            if cold:
+                highs.clearSolver()
+            if program.integer.any():
+                return self._run_mixed_integer(highs, costs)
+            return self._run(highs)
+        except _Refused as refusal:
+            return self.no_solution(Status.FAILED, f"it refused the {refusal}")
 
-    def _run_mixed_integer(self) -> Solution:
+    def _set_up(self) -> highspy.Highs:
+        program, matrix, highs = self.program, self.program.matrix, highspy.Highs()
+        options = _OPTIONS | {"qp_iteration_limit": 1000 + 100 * program.size}
+        if self.time_limit is not None:
+            options["time_limit"] = float(self.time_limit)
+        for name, value in options.items():
+            _require(highs.setOptionValue(name, value), f"option {name}")
+        _require(highs.addVars(program.size, program.lower, program.upper), "bounds")
+        limits = (program.row_count, program.row_lower, program.row_upper)
+        entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        _require(highs.addRows(*limits, *entries), "constraints")
+        return highs
+
+    def _run_mixed_integer(self, highs: highspy.Highs, costs: np.ndarray) -> Solution:
         """Duals are those of the linear program with the integers fixed at their optimum."""
-        program, highs = self.program, self._highs
+        program = self.program
         whole = self._columns[program.integer]
-        highs.changeColsBounds(len(whole), whole, program.lower[whole], program.upper[whole])
-        highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
-        solution = self._run()
-        if not solution.optimal:
-            return solution
-        chosen = solution.x[whole].round()
-        highs.changeColsBounds(len(whole), whole, chosen, chosen)
-        highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), dtype=np.uint8))
-        return self._run()
 
-    def _run(self) -> Solution:
-        highs = self._highs
-        highs.run()
+        def run(lower: np.ndarray, upper: np.ndarray, integer: bool) -> Solution:
+            kinds = np.full(len(whole), integer, dtype=np.uint8)
+            _require(highs.changeColsBounds(len(whole), whole, lower, upper), "bounds")
+            _require(highs.changeColsIntegrality(len(whole), whole, kinds), "integers")
+            return self._run(highs)
+
+        found = run(program.lower[whole], program.upper[whole], integer=True)
+        if not found.optimal:
+            return found
+        chosen = found.x[whole].round()
+        fixed = run(chosen, chosen, integer=False)
+        if fixed.timed_out:
+            return fixed
+        rounding = 1e-6 * (abs(costs) @ np.maximum(abs(found.x), 1.0))
+        if not costs @ (fixed.x - found.x) <= rounding:
+            cause = "its optimum rests on integers that are not quite whole, as a big M allows"
+            return self.no_solution(Status.FAILED, cause)
+        return fixed
+
+    def _run(self, highs: highspy.Highs) -> Solution:
+        code = highs.run()
         outcome = highs.getModelStatus()
         status = _STATUSES.get(outcome.name, Status.FAILED)
         if status is not Status.OPTIMAL:
             return self.no_solution(status, highs.modelStatusToString(outcome).lower())
+        _require(code, "solve")
         found = highs.getSolution()
-        return Solution(status, self.name, np.array(found.col_value), np.array(found.row_dual))
+        x = np.array(found.col_value)
+        if self._drops and abs(self.program.excess(x)).max() > 1e-6:
+            return self.no_solution(Status.FAILED, "it dropped a tiny coefficient that matters")
+        return Solution(status, self.name, x, np.array(found.row_dual))
+
+
+def _require(code: highspy.HighsStatus, what: str) -> None:
+    if code == highspy.HighsStatus.kError:
+        raise _Refused(what)

@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .base import Solution, Solver, Status
+from .base import TIME_LIMIT, Solution, Solver, Status
 from .program import Program
 
 _STATUSES = {
@@ -13,7 +13,6 @@ _STATUSES = {
     "Solved_To_Acceptable_Level": Status.OPTIMAL,  # to the `acceptable_` tolerances below
     "Infeasible_Problem_Detected": Status.INFEASIBLE,
     "Maximum_Iterations_Exceeded": Status.LIMIT,
-    "Maximum_WallTime_Exceeded": Status.LIMIT,
 }
 _COLD: dict[str, Any] = {
     "print_level": 0,
@@ -68,7 +67,7 @@ class Ipopt(Solver):
             return self._attempt("warm", linear, curvature)
         if self.program.size >= _LARGE and not cold:
             solution = self._attempt("brisk", linear, curvature)
-            if solution.optimal or (self.time_limit and solution.status is Status.LIMIT):
+            if solution.optimal or solution.timed_out:
                 return solution
         return self._attempt("cold", linear, curvature)
 
@@ -79,6 +78,8 @@ class Ipopt(Solver):
         outcome = instance.stats()["return_status"]
         if outcome == "NonIpopt_Exception_Thrown":  # how CasADi passes on Ctrl-C
             raise KeyboardInterrupt
+        if outcome == "Maximum_WallTime_Exceeded":
+            return self.no_solution(Status.LIMIT, TIME_LIMIT)
         status = _STATUSES.get(outcome, Status.FAILED)
         if status is not Status.OPTIMAL:
             return self.no_solution(status, outcome.replace("_", " ").lower())

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from .shapes import OBJECTIVE, Terms
+from .shapes import Terms
 
 if TYPE_CHECKING:
     from .derivatives import Derivatives
@@ -18,15 +18,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimize `offset + linear·x + ½ x·quadratic·x` plus nonlinear terms, subject to
+    """Minimize `linear·x + ½ x·quadratic·x` plus nonlinear terms, subject to
     `row_lower <= matrix·x + nonlinear terms <= row_upper` and `lower <= x <= upper`.
 
-    Columns and rows are in per unit: `unit` and `row_unit` lead back to the model's measures.
+    All is in typical units: `unit`, `row_unit` and `cost_unit` lead back to the model's measures.
+    `base` is the measure in which users give and read per-unit figures, such as the base MVA.
     """
 
     linear: np.ndarray
     quadratic: sparse.csr_array
-    offset: float
     lower: np.ndarray
     upper: np.ndarray
     matrix: sparse.csr_array
@@ -37,6 +37,8 @@ class Program:
     integer: np.ndarray
     unit: np.ndarray
     row_unit: np.ndarray
+    cost_unit: float
+    base: np.ndarray
 
     @classmethod
     def of(cls, linear: np.ndarray, matrix: Any = None, **given: Any) -> "Program":
@@ -45,7 +47,6 @@ class Program:
         matrix = sparse.csr_array((0, size) if matrix is None else matrix)
         rows = matrix.shape[0]
         fields: dict[str, Any] = {
-            "offset": 0.0,
             "lower": np.full(size, -np.inf),
             "upper": np.full(size, np.inf),
             "row_lower": np.full(rows, -np.inf),
@@ -55,6 +56,8 @@ class Program:
             "integer": np.zeros(size, dtype=bool),
             "unit": np.ones(size),
             "row_unit": np.ones(rows),
+            "cost_unit": 1.0,
+            "base": np.ones(size),
         }
         quadratic = sparse.csr_array(given.pop("quadratic", (size, size)))
         return cls(linear=linear, matrix=matrix, quadratic=quadratic, **fields | given)
@@ -73,6 +76,43 @@ class Program:
     def replace(self, **changes: Any) -> "Program":
         return replace(self, **changes)
 
+    def rescaled(self, unit: np.ndarray, row_unit: np.ndarray, cost_unit: float) -> "Program":
+        """The same problem in other units."""
+        column, row = unit / self.unit, row_unit / self.row_unit
+        cost = cost_unit / self.cost_unit
+        terms = tuple(
+            replace(
+                group,
+                weights=group.weights / (cost if group.in_objective else row[group.rows]),
+                units=group.units * column[group.columns],
+            )
+            for group in self.terms
+        )
+        return self.replace(
+            linear=self.linear * column / cost,
+            quadratic=_scaled(self.quadratic, column / cost, column),
+            lower=self.lower / column,
+            upper=self.upper / column,
+            matrix=_scaled(self.matrix, 1 / row, column),
+            row_lower=self.row_lower / row,
+            row_upper=self.row_upper / row,
+            terms=terms,
+            start=self.start / column,
+            unit=unit,
+            row_unit=row_unit,
+            cost_unit=cost_unit,
+        )
+
+    def measured_duals(self, duals: np.ndarray) -> np.ndarray:
+        """In the model's money, per unit of each row's own measure."""
+        return duals * (self.cost_unit / self.row_unit)
+
+    @property
+    def crossed_rows(self) -> np.ndarray:
+        """Those whose limits leave no value."""
+        lower, upper = self.row_lower, self.row_upper
+        return np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+
     @cached_property
     def derivatives(self) -> "Derivatives":
         from .derivatives import Derivatives  # CasADi loads only for nonlinear programs
@@ -80,20 +120,20 @@ class Program:
         return Derivatives(self)
 
     def objective_terms(self) -> Iterator[Terms]:
-        return (group for group in self.terms if group.rows[0] == OBJECTIVE)
+        return (group for group in self.terms if group.in_objective)
 
     def row_terms(self) -> Iterator[Terms]:
-        return (group for group in self.terms if group.rows[0] != OBJECTIVE)
+        return (group for group in self.terms if not group.in_objective)
 
     def costs(self, x: np.ndarray) -> np.ndarray:
-        """The objective less its offset, each term booked to its first column."""
+        """The objective, each term booked to its first column."""
         costs = x * (self.linear + 0.5 * (self.quadratic @ x))
         for group in self.objective_terms():
             costs += np.bincount(group.columns[:, 0], group.values(x), self.size)
         return costs
 
     def objective(self, x: np.ndarray) -> float:
-        return float(self.offset + self.costs(x).sum())
+        return float(self.costs(x).sum())
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         if any(self.objective_terms()):
@@ -118,6 +158,27 @@ class Program:
         """How far each row lies above its upper limit (positive) or below its lower."""
         values = self.activity(x)
         return values - np.clip(values, self.row_lower, self.row_upper)
+
+    def turnover(self, x: np.ndarray, prices: np.ndarray, fixed: np.ndarray) -> float:
+        """The money that changes hands: half of all that is paid and received.
+
+        `prices` are what a unit of each column earns, and `fixed` the duals of the rows whose
+        limits someone pays for. Constants in the objective cannot move this, as they do the cost.
+        """
+        limits = np.nan_to_num(
+            np.where(fixed > 0, self.row_lower, self.row_upper), posinf=0, neginf=0
+        )
+        return float(abs(prices) @ abs(x) + abs(fixed) @ abs(limits)) / 2
+
+    @cached_property
+    def origin(self) -> np.ndarray:
+        """Where free and fixed columns start, and else zero. Angles may all lie far from zero."""
+        free = np.isinf(self.lower) & np.isinf(self.upper)
+        return np.where(free | (self.lower == self.upper), self.start, 0.0)
+
+    def reach(self, x: np.ndarray) -> float:
+        """The largest value in a point, and at least one typical unit."""
+        return float(abs(x - self.origin).max(initial=1.0))
 
     @cached_property
     def nonlinear_rows(self) -> np.ndarray:
@@ -188,7 +249,7 @@ class Program:
 
         terms = []
         for group in self.terms:
-            in_objective = group.rows[0] == OBJECTIVE
+            in_objective = group.in_objective
             kept = share[group.columns[:, 0]] > 0 if in_objective else new_row[group.rows] >= 0
             if kept.any():
                 part = group.pick(kept)
@@ -206,7 +267,6 @@ class Program:
             quadratic=sparse.csr_array(
                 (entries.data[kept], (entries.row[kept], entries.col[kept])), shape=entries.shape
             ),
-            offset=0.0,
             lower=self.lower[columns],
             upper=self.upper[columns],
             matrix=self.matrix[rows][:, columns],
@@ -217,13 +277,15 @@ class Program:
             integer=self.integer[columns],
             unit=self.unit[columns],
             row_unit=self.row_unit[rows],
+            cost_unit=self.cost_unit,
+            base=self.base[columns],
         )
 
     def with_columns(self, extra: "Program") -> "Program":
         """Append the columns of a linear program that has the same rows."""
         joined = {
             name: np.concatenate([getattr(self, name), getattr(extra, name)])
-            for name in ("linear", "lower", "upper", "start", "integer", "unit")
+            for name in ("linear", "lower", "upper", "start", "integer", "unit", "base")
         }
         return self.replace(
             quadratic=sparse.block_diag([self.quadratic, extra.quadratic], format="csr"),
@@ -250,6 +312,10 @@ class Program:
         return self.replace(
             linear=np.zeros(self.size),
             quadratic=sparse.csr_array((self.size, self.size)),
-            offset=0.0,
             terms=tuple(self.row_terms()),
         )
+
+
+def _scaled(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

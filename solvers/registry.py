@@ -42,7 +42,7 @@ def choose(program: Program, solver: str, curved: bool = False) -> type[Solver]:
     chosen = solver_class(best if solver == "auto" else solver)
     if objection := chosen.objection(program, curved):
         if solver_class(best).objection(program, curved):
-            advice = "a mixed-integer solver that Pyomo knows can, as pyomo:NAME"
+            advice = "a mixed-integer solver that Pyomo knows may, as pyomo:NAME"
         else:
             advice = f"{best} can"
         raise NotApplicable(f"solver {chosen.name} cannot take this problem: {objection}; {advice}")

@@ -33,13 +33,18 @@ _ARITHMETIC: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Terms:
-    """Term k adds `weights[k] * shape(x[columns[k]], constants[k])` to `rows[k]`."""
+    """Term k adds `weights[k] * shape(units[k] * x[columns[k]], constants[k])` to `rows[k]`."""
 
     shape: Shape
     rows: np.ndarray
     weights: np.ndarray
     columns: np.ndarray
     constants: np.ndarray
+    units: np.ndarray
+
+    @property
+    def in_objective(self) -> bool:
+        return bool(self.rows[0] == OBJECTIVE)
 
     def pick(self, chosen: np.ndarray) -> "Terms":
         return replace(
@@ -48,11 +53,13 @@ class Terms:
             weights=self.weights[chosen],
             columns=self.columns[chosen],
             constants=self.constants[chosen],
+            units=self.units[chosen],
         )
 
     def values(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return self.weights * build(self.shape, x[self.columns.T], self.constants.T, np)
+            variables = (self.units * x[self.columns]).T
+            return self.weights * build(self.shape, variables, self.constants.T, np)
 
 
 def build(shape: Shape, variables: Any, constants: Sequence[Any] | np.ndarray, library: Any) -> Any:

@@ -3,17 +3,24 @@
 import logging
 import os
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import ceil, inf
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
+from pyomo.solvers.plugins.solvers.GLPK import GLPKSHELL
+from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from ..errors import NotApplicable
-from .base import Solution, Solver, Status, beyond_convex_quadratic
+from ..errors import NotApplicable, without_folders
+from .base import TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
+from .duals import duals_at
 from .program import Program
 from .shapes import OBJECTIVE, build
 
@@ -24,6 +31,8 @@ _STATUSES = {
 }
 _LINEAR_ONLY = ("glpk", "cbc", "appsi_cbc", "appsi_highs")
 _AT_MOST_QUADRATIC = ("highs",)
+_CONTINUOUS_ONLY = ("ipopt", "ipopt_v2", "appsi_ipopt", "cyipopt", "idaes", "pounce")
+_NEARLY_WHOLE = 1e-4
 
 
 class ThroughPyomo(Solver):
@@ -47,40 +56,89 @@ class ThroughPyomo(Solver):
             return cls.absence()
         if name in _LINEAR_ONLY and (curved or program.quadratic.nnz or program.terms):
             return "it is not linear"
-        if program.integer.any() and name in ("ipopt", "idaes", "pounce"):
+        if program.integer.any() and name in _CONTINUOUS_ONLY:
             return "it has integer variables"
         return beyond_convex_quadratic(program) if name in _AT_MOST_QUADRATIC else None
 
     def __init__(self, program: Program, time_limit: float | None = None) -> None:
         super().__init__(program, time_limit)
         self._interface = self.interface()
-        self._model = _as_model(program)
+        self._model, self._own_cost = _as_model(program)
         self._adjusted = np.zeros((2, program.size), dtype=bool)
+        self._ask_for_duals(not program.integer.any())
 
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
         model, program = self._model, self.program
         self._adjust(np.array([linear, curvature]))
         if cold:
             model.x.set_values(dict(enumerate(program.start.tolist())), skip_validation=True)
-        limit = {} if self.time_limit is None else {"timelimit": self.time_limit}
+        began = perf_counter()
         try:
             with _quiet():
-                results = self._interface.solve(model, load_solutions=False, **limit)
-                outcome = str(results.solver.termination_condition)
-                if _STATUSES.get(outcome) is not Status.OPTIMAL:
-                    return self.no_solution(_STATUSES.get(outcome, Status.FAILED), outcome)
-                model.solutions.load_from(results)
+                outcome = self._run()
         except Exception as error:  # each interface has its own errors
             if "nonlinear" in str(error).lower() or "degree" in str(error).lower():
                 raise NotApplicable(
                     f"solver {self.name} cannot take this problem: it is nonlinear; ipopt can"
                 ) from error
-            return self.no_solution(Status.FAILED, f"{type(error).__name__}: {error}")
-        duals = np.zeros(program.row_count)
-        for row, constraint in model.rows.items():
-            duals[row] = model.dual.get(constraint, np.nan)
+            outcome = f"{type(error).__name__}: {without_folders(str(error))}"
+        status = _STATUSES.get(outcome, Status.FAILED)
+        if status is not Status.OPTIMAL:
+            late = perf_counter() - began > (self.time_limit or inf)
+            if outcome == "maxTimeLimit" or (late and status is not Status.INFEASIBLE):
+                return self.no_solution(Status.LIMIT, TIME_LIMIT)
+            return self.no_solution(status, outcome)
+
         x = np.clip([item.value for item in model.x.values()], program.lower, program.upper)
-        return Solution(Status.OPTIMAL, self.name, x, duals)
+        whole = np.where(program.integer, x.round(), x)
+        if abs(whole - x).max() > _NEARLY_WHOLE:
+            return self.no_solution(Status.FAILED, "it relaxed the integer variables")
+        duals = self._duals()
+        if duals is None:
+            duals = duals_at(program, whole, program.gradient(whole) + linear + curvature * whole)
+        if duals is None:
+            return self.no_solution(Status.FAILED, "it gave no duals, and none fit its solution")
+        return Solution(Status.OPTIMAL, self.name, whole, duals)
+
+    def _run(self) -> str:
+        """Pyomo's name for how the solver ended. An optimal solution is loaded into the model."""
+        model, interface = self._model, self._interface
+        if isinstance(interface, PersistentSolver):  # it would not see a changed parameter
+            interface.set_instance(model)
+        try:
+            results = interface.solve(model, load_solutions=False, **self._limits())
+        except NotImplementedError:
+            if model.component("dual") is None:
+                raise
+            self._ask_for_duals(False)
+            return self._run()
+        outcome = str(results.solver.termination_condition)
+        if _STATUSES.get(outcome) is Status.OPTIMAL:
+            model.solutions.load_from(results)
+        return outcome
+
+    def _limits(self) -> dict[str, Any]:
+        if self.time_limit is None:
+            return {}
+        if isinstance(self._interface, IPOPT):  # by itself, Pyomo would only kill it, and late
+            return {"timelimit": self.time_limit, "options": {"max_cpu_time": self.time_limit}}
+        whole_seconds = isinstance(self._interface, GLPKSHELL)
+        return {"timelimit": ceil(self.time_limit) if whole_seconds else self.time_limit}
+
+    def _ask_for_duals(self, wanted: bool) -> None:
+        """Asking for duals that a solver does not have makes it fail."""
+        self._model.del_component("dual")
+        if wanted:
+            self._model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+
+    def _duals(self) -> np.ndarray | None:
+        given, duals = self._model.component("dual"), np.zeros(self.program.row_count)
+        if given is None:
+            return None
+        for row, constraint in self._model.rows.items():
+            duals[row] = given.get(constraint, np.nan)
+        given.clear()  # or these would pass for the next solve's
+        return duals if np.isfinite(duals).all() else None
 
     def _adjust(self, extras: np.ndarray) -> None:
         """Only columns that were ever adjusted get a parameter, so a linear program stays one."""
@@ -91,7 +149,7 @@ class ThroughPyomo(Solver):
                 model.extra[order, column] * model.x[column] ** (order + 1) / (order + 1)
                 for order, column in np.argwhere(self._adjusted).tolist()
             )
-            model.objective.expr = model.own_cost + sum(terms)
+            model.objective.expr = self._own_cost + sum(terms)
         for order, column in np.argwhere(self._adjusted).tolist():
             model.extra[order, column] = float(extras[order, column])
 
@@ -134,12 +192,15 @@ def _quiet() -> Iterator[None]:
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
-        yield
+        with warnings.catch_warnings(action="ignore"):
+            yield
     finally:
         logger.setLevel(level)
 
 
-def _as_model(program: Program) -> pyo.ConcreteModel:
+def _as_model(program: Program) -> tuple[pyo.ConcreteModel, Any]:
+    """The model, and its cost as a plain expression. Of a named one, the AMPL library that
+    Ipopt's executable uses computes a wrong Hessian."""
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(program.size))
     x = list(model.x.values())
@@ -158,17 +219,19 @@ def _as_model(program: Program) -> pyo.ConcreteModel:
     for left, right, value in zip(bends.row, bends.col, bends.data.tolist(), strict=True):
         bodies[OBJECTIVE].append(value / 2 * x[left] * x[right])
     for group in program.terms:
-        table = (group.rows, group.weights, group.columns, group.constants)
-        for row, weight, columns, constants in zip(*(part.tolist() for part in table), strict=True):
-            bodies[row].append(weight * build(group.shape, [x[c] for c in columns], constants, pyo))
+        table = (group.rows, group.weights, group.columns, group.units, group.constants)
+        for row, weight, columns, units, constants in zip(
+            *(t.tolist() for t in table), strict=True
+        ):
+            variables = [unit * x[column] for column, unit in zip(columns, units, strict=True)]
+            bodies[row].append(weight * build(group.shape, variables, constants, pyo))
 
-    model.own_cost = pyo.Expression(expr=sum(bodies.pop(OBJECTIVE)))
-    model.objective = pyo.Objective(expr=model.own_cost)
+    own_cost = sum(bodies.pop(OBJECTIVE))
+    model.objective = pyo.Objective(expr=own_cost)
     model.extra = pyo.Param(range(2), range(program.size), mutable=True, default=0.0)
     model.rows = pyo.Constraint(pyo.Any)
     for row, terms in bodies.items():
         low, high = float(program.row_lower[row]), float(program.row_upper[row])
-        if len(terms) > 1 or terms[0].nargs() or not low <= 0 <= high:
+        if low <= high and (len(terms) > 1 or terms[0].nargs() or not low <= 0 <= high):
             model.rows[row] = (sum(terms), low) if low == high else (low, sum(terms), high)
-    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    return model
+    return model, own_cost

@@ -133,7 +133,7 @@ def info(case: CaseName, json: Json = False, debug: Debug = False) -> None:
     """What was read."""
     facts = _study({"case": case}).load_case().info()
     if json:
-        from .results import strict_json
+        from ..verdicts.records import strict_json
 
         print(strict_json(facts))
     else:
@@ -148,8 +148,8 @@ def list_(
     debug: Debug = False,
 ) -> None:
     """Cases, studies, models, networks, algorithms with their options, and solvers."""
+    from ..verdicts.records import strict_json
     from .listing import catalogue, show_catalogue
-    from .results import strict_json
 
     if json:
         print(strict_json(catalogue(topic)))
@@ -189,7 +189,7 @@ def sweep(
 ) -> None:
     """Cases × algorithms × option values × seeds, into one table and a report."""
     given = {k: v for k, v in locals().items() if v is not None and k not in ("json", "debug")}
-    from .results import strict_json
+    from ..verdicts.records import strict_json
     from .sweep_report import leaderboard
     from .sweeps import sweep
 
@@ -283,12 +283,15 @@ def _run(given: dict[str, Any]) -> None:
         require_no_clash(require_folder(out))
     with progress() as watch:
         comparison = study.run(watch)
-    if as_json:
-        print(comparison.to_json())
-    else:
-        show_comparison(comparison)
-    if out is not None:
-        say(f"wrote {comparison.save(out)}")
+    try:  # saved first, since whoever reads the output may have gone
+        written = None if out is None else comparison.save(out)
+    finally:
+        if as_json:
+            print(comparison.to_json())
+        else:
+            show_comparison(comparison)
+    if written:
+        say(f"wrote {written}")
     for label, result in comparison.results.items():
         if not result.succeeded:
             say(f"{label}: {result.message}")

@@ -19,7 +19,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from .grid_layout import layout
 
 if TYPE_CHECKING:
-    from .results import Comparison, Result
+    from ..verdicts.records import Findings, Result
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
@@ -68,12 +68,12 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(FuncFormatter(lambda value, _: ""))
 
 
-def draw_figures(comparison: Comparison) -> dict[str, Figure]:
+def draw_figures(comparison: Findings) -> dict[str, Figure]:
     with styled():
         return dict(_figures(comparison))
 
 
-def _figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
+def _figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
     if any(len(run.history) for run in comparison.runs.values()):
         yield "convergence_by_round", _convergence(comparison, "round")
         yield "convergence_by_time", _convergence(comparison, "seconds")
@@ -101,12 +101,12 @@ class _Snapshot:
         return frame if self.scenario is None else frame[frame["scenario"] == self.scenario]
 
 
-def _coloured(comparison: Comparison) -> Iterator[tuple[str, Any, str]]:
+def _coloured(comparison: Findings) -> Iterator[tuple[str, Any, str]]:
     for (label, run), colour in zip(comparison.runs.items(), cycle(COLOURS), strict=False):
         yield label, run, colour
 
 
-def _convergence(comparison: Comparison, along: str) -> Figure:
+def _convergence(comparison: Findings, along: str) -> Figure:
     central = comparison.centralized
     optimum = central.objective if central and central.succeeded else None
     figure, (left, right) = new_figure(2, sharex=True)
@@ -151,7 +151,7 @@ def _bus_axis(axes: Any, buses: list[Any]) -> None:
     axes.set_xlabel("bus")
 
 
-def _prices(comparison: Comparison, shown: _Snapshot) -> Figure:
+def _prices(comparison: Findings, shown: _Snapshot) -> Figure:
     figure, axes = new_figure()
     central = [("centralized", comparison.centralized, _INK)] if comparison.centralized else []
     for (label, result, colour), marker in zip(
@@ -272,7 +272,7 @@ def _price_parts(result: Result, shown: _Snapshot) -> Figure:
     return figure
 
 
-def _surplus(comparison: Comparison) -> Figure:
+def _surplus(comparison: Findings) -> Figure:
     """An inelastic load has a bill and no surplus to speak of, so it is left out."""
     totals = {}
     for label, result in comparison.results.items():

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from ..verdicts.records import Findings, Result, Run
 from .page import Markup, image, page, table, tag
-from .results import Comparison, Result, Run
 from .terminal import SUMMARY_FORMS, cell
 
 FIGURES = {
@@ -28,11 +28,11 @@ FIGURES = {
 }
 
 
-def report_html(comparison: Comparison, figures: Mapping[str, bytes]) -> str:
+def report_html(comparison: Findings, figures: Mapping[str, bytes]) -> str:
     return page(f"{comparison.case}: {comparison.model}", _sections(comparison, figures))
 
 
-def _sections(comparison: Comparison, figures: Mapping[str, bytes]) -> Iterator[Markup]:
+def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Markup]:
     study = comparison.provenance.get("study", {})
     yield tag(
         "p", study.get("description", "Decentralized mechanisms against the centralized optimum")
@@ -40,8 +40,10 @@ def _sections(comparison: Comparison, figures: Mapping[str, bytes]) -> Iterator[
     for label, result in comparison.results.items():
         css = "verdict good" if result.succeeded else "verdict bad"
         yield tag("p", tag("b", label), " ", _verdict(result), css=css)
+    for caveat in comparison.caveats:
+        yield tag("p", caveat)
     yield tag("h2", "Side by side")
-    yield table(comparison.summary.reset_index(), SUMMARY_FORMS)
+    yield table(comparison.summary[list(SUMMARY_FORMS)].reset_index(), SUMMARY_FORMS)
     for name, svg in figures.items():
         title, note = FIGURES[name]
         yield from (tag("h2", title), tag("p", note), image(svg, title))
@@ -69,6 +71,8 @@ def _verdict(result: Result) -> str:
             else f"found no optimum: {result.message}."
         )
     effort = f"{result.rounds:,} rounds, {result.numbers_sent:,} numbers and {result.seconds:.3g} s"
+    if result.matches and not result.succeeded:
+        return f"comes near the optimum: {result.message}. It used {effort}."
     if result.matches:
         return f"reaches the centralized optimum, in {effort}."
     if result.succeeded:

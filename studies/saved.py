@@ -5,10 +5,10 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import dataclass, field, fields, replace
 from math import nan
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,20 +16,48 @@ from ..cases.text import read_text
 from ..errors import InputError
 from ..models.readout import COLUMNS
 from ..solvers.base import Status
+from ..verdicts.records import SCHEMA, Findings, Result, Run
 from .files import as_csv, require_folder, write_files
+from .places import origin_of, stored_at
 from .report import FIGURES, report_html
-from .results import SCHEMA, Comparison, Result, Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RESULT_FILE = "result.json"
 _MANIFEST = ".tables"
 _LARGEST_RESULT = 4 * 2**30
+# Results of the first release lack these fields.
+_ADDED_LATER = ("open_prices", "turnover", "turnover_gap")
 _COLUMNS = COLUMNS | {"history": "round objective mismatch seconds", "regrets": "agent regret"}
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Comparison(Findings):
+    """Findings that can be drawn and saved."""
+
+    # The study in `provenance`, with the absolute paths that are never stored.
+    _origin: dict[str, Any] = field(default_factory=dict)
+
+    def figures(self) -> "dict[str, Figure]":
+        """The report's figures, as Matplotlib objects."""
+        from .figures import draw_figures
+
+        return draw_figures(self)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the JSON result, CSV tables, figures and HTML report. Returns the report's path."""
+        return save(self, folder)
+
+    def _moved_to(self, folder: Path) -> "Comparison":
+        return replace(self, provenance=self.provenance | stored_at(self._origin, folder))
 
 
 def save(comparison: Comparison, folder: str | os.PathLike[str]) -> Path:
     """Returns the report's path. The numbers are written first, whatever becomes of the rest."""
     path, tables = require_folder(folder), tidy_tables(comparison)
     require_no_clash(path, tables)
+    comparison = comparison._moved_to(path)
     earlier = _written(path)
     files = {f"{name}.csv": as_csv(frame) for name, frame in tables.items()}
     write_files(
@@ -66,7 +94,7 @@ def draw(comparison: Comparison, folder: str | os.PathLike[str], form: str = "sv
     drawn = {name: rendered(figure, "svg") for name, figure in figures.items()}
     own = drawn if form == "svg" else {name: rendered(f, form) for name, f in figures.items()}
     files = {path / f"{name}.{form}": content for name, content in own.items()}
-    write_files({path / "report.html": report_html(comparison, drawn), **files})
+    write_files({path / "report.html": report_html(comparison._moved_to(path), drawn), **files})
     return path / "report.html"
 
 
@@ -114,6 +142,7 @@ def load_result(source: str | os.PathLike[str]) -> Comparison:
             runs={run.label: run for run in runs},
             regions={int(bus): name for bus, name in stored["regions"].items()},
             provenance=dict(stored["provenance"]),
+            _origin=origin_of(stored["provenance"], path.parent),
         )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
@@ -124,6 +153,8 @@ def load_result(source: str | os.PathLike[str]) -> Comparison:
 def _restored(kind: Any, stored: dict[str, Any]) -> Any:
     values: dict[str, Any] = {}
     for item in fields(kind):
+        if item.name in _ADDED_LATER and item.name not in stored:
+            continue
         if item.name in _COLUMNS:
             values[item.name] = _frame(stored[item.name], _COLUMNS[item.name].split())
         elif item.type == "float":

@@ -23,13 +23,14 @@ from ..cases.text import read_text
 from ..errors import InputError, InputWarning, unknown
 from ..settings import Number, Settings, Whole
 from .controls import Controls
+from .places import stored_at
 
 # Pyomo takes seconds to import, so it waits until the input has been read and found sound.
 if TYPE_CHECKING:
     import pyomo.environ as pyo
 
     from .comparison import Watcher
-    from .results import Comparison
+    from .saved import Comparison
 
 FORMAT = 1
 BUILT_IN = Path(__file__).with_name("builtin")
@@ -116,10 +117,8 @@ class Study(CaseDescription, Controls):
         given = {key: value for key, value in self._given.items() if key != "scheduler"}
         if self._file is None and is_local(str(self.case)):
             given = given | {"case": os.path.abspath(str(self.case))}
-        comparison.provenance |= {
-            "study": _storable(given),
-            "study_file": place and str(place),
-        }
+        comparison._origin = {"study": _storable(given), "study_file": place and str(place)}
+        comparison.provenance |= comparison._origin | stored_at(comparison._origin, Path.cwd())
         return comparison
 
     @contextmanager
@@ -174,7 +173,7 @@ def _stored(source: str | os.PathLike[str]) -> tuple[Path | None, dict[str, Any]
         comparison = load_result(source)
         if not isinstance(comparison.provenance.get("study"), dict):
             raise InputError(f"{source}: this result came from a Python model, not from a study")
-        given, file = comparison.provenance["study"], comparison.provenance.get("study_file")
+        given, file = comparison._origin["study"], comparison._origin.get("study_file")
         return Path(file or f"{comparison.case}.toml"), given
     file = _study_file(source)
     return file, {"case": os.fspath(source)} if file is None else _read(file)

@@ -5,9 +5,9 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from ..verdicts.records import MEASURES
 from .figures import COLOURS, log_axis, new_figure, rendered, styled
 from .page import image, page, table, tag
-from .results import MEASURES
 from .terminal import SUMMARY_FORMS
 
 _COSTS = ("rounds", "numbers_sent", "seconds")
@@ -38,7 +38,8 @@ def sweep_html(runs: pd.DataFrame) -> str:
         ),
         tag("h2", "Leaderboard"),
         tag(
-            "p", "Solved means converged, and matching the reference. Costs are medians over those."
+            "p",
+            "Solved means matching, and in equilibrium. Costs are medians over those.",
         ),
         table(leaderboard(runs), {"seconds": ".3f"}),
         tag("h2", "Performance profiles"),
@@ -75,7 +76,8 @@ def _labelled(runs: pd.DataFrame) -> pd.DataFrame:
             for row in rows
         ],
         problem=[repr([row[name] for name in others]) for row in rows],
-        solved=(runs["status"] == "converged") & runs["matches"].fillna(True).astype(bool),
+        solved=(runs["status"] == "converged")
+        & runs.filter(["matches", "in_equilibrium"]).fillna(True).all(axis=1).astype(bool),
     )
 
 

@@ -19,10 +19,10 @@ from ..cases.text import read_text
 from ..decompositions.cluster import dask_client, results_of
 from ..decompositions.loop import INTERRUPTED
 from ..decompositions.registry import algorithm_class
-from ..errors import GridclearError, InputError, InputWarning, NotApplicable
+from ..errors import GridclearError, InputError, InputWarning, NotApplicable, without_folders
+from ..verdicts.records import MEASURES, strict_json
 from .controls import Controls
 from .files import as_csv, require_folder, write_files
-from .results import MEASURES, strict_json
 from .study import Study, load_study
 
 _OUTCOME = (*MEASURES, "message")
@@ -70,9 +70,18 @@ def sweep(
     if out is not None:
         from .sweep_report import sweep_html
 
-        write_files({Path(out) / "sweep.csv": as_csv(table)})
-        write_files({Path(out) / "report.html": sweep_html(table)})
+        shared = table.map(lambda cell: without_folders(cell) if isinstance(cell, str) else cell)
+        shared = shared.astype(table.dtypes).assign(case=_shortened(table["case"]))
+        write_files({Path(out) / "sweep.csv": as_csv(shared)})
+        write_files({Path(out) / "report.html": sweep_html(shared)})
     return table
+
+
+def _shortened(cases: pd.Series) -> pd.Series:
+    """Absolute paths lose the folders that they all share."""
+    folders = [os.path.dirname(case) for case in cases.unique() if os.path.isabs(case)]
+    shared = os.path.commonpath(folders) if folders else ""
+    return cases.map(lambda case: os.path.relpath(case, shared) if os.path.isabs(case) else case)
 
 
 def _cells(
@@ -176,7 +185,10 @@ def _run(cell: Cell) -> dict[str, Any]:
         return {"status": "refused", "message": str(refusal)}
     except Exception as error:  # one run's failure is a row, not the end
         known = isinstance(error, GridclearError)
-        return {"status": "failed", "message": str(error) if known else repr(error)}
+        return {
+            "status": "failed",
+            "message": without_folders(str(error) if known else repr(error)),
+        }
     if any(result.message == INTERRUPTED for result in comparison.results.values()):
         raise KeyboardInterrupt
     (run,) = comparison.runs.values()

@@ -16,16 +16,16 @@ from ..errors import some
 
 if TYPE_CHECKING:
     from ..decompositions.loop import Record
+    from ..verdicts.records import Findings, Result
     from .comparison import Watcher
-    from .results import Comparison, Result
 
 _SHOWN = 8
 _PIPED_WIDTH = 120
 _LONGEST_DETAIL = 16  # rows; longer tables are left to --json and --out
 _SECONDS_BETWEEN_LOG_LINES = 10
 SUMMARY_FORMS = {
-    **{"status": "", "matches": "", "objective": ",.4f"},
-    **dict.fromkeys(("objective_gap", "price_error", "violation", "regret"), ".1e"),
+    **{"status": "", "matches": "", "in_equilibrium": "", "objective": ",.4f"},
+    **dict.fromkeys(("objective_gap", "turnover_gap", "price_error", "violation", "regret"), ".1e"),
     **dict.fromkeys(("iterations", "rounds", "numbers_sent"), ","),
     "seconds": ".3f",
 }
@@ -56,7 +56,7 @@ def show_table(
     console().print(table)
 
 
-def show_comparison(comparison: Comparison) -> None:
+def show_comparison(comparison: Findings) -> None:
     results = comparison.results
     rows = [
         [
@@ -70,8 +70,8 @@ def show_comparison(comparison: Comparison) -> None:
     if solved is not None:
         rows.append(["prices, $/MWh", *(_price_range(result) for result in results.values())])
     show_table(f"{comparison.case}, {comparison.model}", ["", *results], rows, numeric=True)
-    if comparison.centralized and "not convex" in comparison.centralized.message:
-        console().print(f"centralized: {comparison.centralized.message}", soft_wrap=True)
+    for caveat in comparison.caveats:
+        console().print(caveat, soft_wrap=True)
     if solved is not None:
         _show_market(solved)
     for label, run in comparison.runs.items():

@@ -115,3 +115,16 @@ def test_transport_network_ignores_angles():
     model = gc.models.dc_opf(gc.load_case("case5"), network="transport")
     for result in gc.compare(model, ["newton", "admm", "bidding"]).results.values():
         assert result.objective == pytest.approx(14810, rel=1e-4)
+
+
+@pytest.mark.parametrize("study", ["five-bus-bidding", "five-bus-bidding-interior"])
+def test_the_paper_variant_does_not_stop_short_of_its_radius(study):
+    run = bidding(study, variant="paper")
+    assert run.details["distance_to_efficient_bids"] <= run.details["guaranteed_radius"]
+    assert run.status == "limit" or run.matches
+
+
+def test_a_radius_limits_a_given_step():
+    details = bidding("five-bus-bidding", variant="paper", radius=1.0, max_rounds=5).details
+    assert details["r"] == pytest.approx(1.0)
+    assert details["step_bound"] == pytest.approx(1 / 0.2 / (1 / (2 * 0.07**2) + 16 * 20**2))  # (8)

@@ -5,8 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import gridclear as gc
-
-PARTS = ["energy", "loss", "voltage", "congestion", "cross_region"]
+from gridclear.decompositions.price_parts import price_parts
 
 
 def at_dgs(frame, column="price"):
@@ -14,10 +13,10 @@ def at_dgs(frame, column="price"):
     return active.set_index("bus")[column][[3, 15, 32]].tolist()
 
 
-def sums_to_price(parts):
-    return len(parts) and np.allclose(
-        parts[PARTS].sum(axis=1, skipna=False), parts["price"], rtol=0, atol=1e-6
-    )
+def explain_the_price(parts, causes):
+    """All five parts sum to the price for any duals. These alone do so only for the right ones."""
+    total = parts[["energy", *causes]].sum(axis=1, skipna=False)
+    return len(parts) and np.allclose(total, parts["price"], rtol=0, atol=2e-3)
 
 
 @pytest.fixture(scope="module")
@@ -28,10 +27,12 @@ def low():
 def test_table_one_with_small_dgs(low):
     for result in low.results.values():
         assert at_dgs(result.prices) == pytest.approx([30.39, 30.95, 31.36], abs=0.02)
-        assert sums_to_price(result.price_parts)
+        assert explain_the_price(result.price_parts, ["loss"])
     run = low.runs["cast"]
     regional = run.details["regional_price_parts"]
-    assert run.matches and run.rounds <= 100 and sums_to_price(regional)
+    assert (
+        run.matches and run.rounds <= 100 and explain_the_price(regional, ["loss", "cross_region"])
+    )
     assert at_dgs(regional, "energy") == pytest.approx([30, 31.02, 31.02], abs=0.02)
     # The paper has 2.8e-3 by its approximation (26).
     assert at_dgs(regional, "cross_region")[0] == pytest.approx(2.8e-3, abs=1e-3)
@@ -83,11 +84,64 @@ def test_transmission_prices_split_too(network):
     case = gc.load_case("case5")
     limited = case.replace(branches=[replace(line, rating=200) for line in case.branches])
     parts = gc.solve(gc.models.dc_opf(limited, network=network)).price_parts
-    assert sums_to_price(parts) and parts["congestion"].abs().max() > 1
+    causes = ["loss", "congestion"] + ["voltage"] * (network == "ac")
+    assert explain_the_price(parts, causes) and parts["congestion"].abs().max() > 1
     assert (parts["loss"].abs().max() > 0.01) == (network in ("lossy-dc", "ac"))
     free = case.replace(branches=[replace(line, rating=np.inf) for line in case.branches])
     parts = gc.solve(gc.models.dc_opf(free, network=network)).price_parts
     assert parts["congestion"].abs().max() < 1e-4
+
+
+def test_wrong_duals_leave_a_price_unexplained(low):
+    compiled, point = low.centralized._solution()
+    wrong = point._replace(duals=point.duals * np.linspace(1, 1.01, len(point.duals)))
+    assert not explain_the_price(price_parts(compiled, wrong), ["loss"])
+
+
+def test_the_congestion_part_against_distribution_factors():
+    # In case5 only line 6 binds. Its rent per MW, times its factor at a bus, is that bus's part.
+    case = gc.load_case("case5")
+
+    def solved(more):
+        lines = [replace(b, rating=b.rating + more * (b.name == 6)) for b in case.branches]
+        return gc.solve(gc.models.dc_opf(case.replace(branches=lines)))
+
+    ends = np.zeros((6, 5))
+    for row, line in enumerate(case.branches):
+        ends[row, [line.from_bus - 1, line.to_bus - 1]] = 1, -1
+    pull = ends / np.array([[line.x] for line in case.branches])
+    factors = (pull @ np.linalg.pinv(ends.T @ pull))[5]
+    rent = solved(0).objective - solved(1).objective
+    expected = rent * (factors - factors[3])  # bus 4 is the reference
+    assert solved(0).price_parts["congestion"].tolist() == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_voltage_part_against_differences():
+    # Extra load at a bus is served by the DGs at 20, and the rest of the price is what the power
+    # flow gives with the DGs held: the supply point's extra power, at its own prices.
+    study = gc.load_study("feeder33-high-dg")
+    case, result = study.load_case(), gc.solve(study.build())
+    parts = result.price_parts.query("bus == 32 and product == 'active'").iloc[0]
+    at_supply = result.prices.iloc[0]
+
+    def supplied(extra):
+        units = [
+            replace(unit, p_min=-9, p_max=9, q_min=-9, q_max=9)
+            if unit.bus == 1
+            else replace(unit, p_min=row.p_mw, p_max=row.p_mw, q_min=row.q_mvar, q_max=row.q_mvar)
+            for unit, row in zip(case.generators, result.dispatch.itertuples(), strict=True)
+        ]
+        held = {"v_min": at_supply["v_pu"], "v_max": at_supply["v_pu"]}
+        buses = [
+            replace(b, **(held if b.name == 1 else {"v_min": 0.8, "v_max": 1.2}))
+            for b in case.buses
+        ]
+        loads = [replace(load, p=load.p + extra * (load.bus == 32)) for load in case.loads]
+        flow = gc.solve(gc.models.ac_opf(case.replace(generators=units, buses=buses, loads=loads)))
+        return flow.dispatch.iloc[0][["p_mw", "q_mvar"]].to_numpy(dtype=float)
+
+    delivered = (supplied(1e-3) - supplied(-1e-3)) / 2e-3 @ at_supply[["price", "reactive_price"]]
+    assert parts["voltage"] == pytest.approx(20 - delivered, abs=2e-3)
 
 
 def test_binding_line_limit_and_two_periods():

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["cases", "models", "solvers", "decompositions", "studies"]
+LAYERS = ["cases", "models", "solvers", "decompositions", "verdicts", "studies"]
 FORBIDDEN = {"cases": {"pyomo"}, "solvers": {"cases", "models"}}
 
 

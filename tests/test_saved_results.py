@@ -1,10 +1,13 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from grids import TWO_BUS
 
 import gridclear as gc
 from gridclear.studies.study import BUILT_IN
@@ -105,3 +108,31 @@ def test_saving_again_replaces_ours_and_spares_the_users(cli, write, tmp_path, m
     assert not list(Path("case9").glob("*ledger*")) + list(Path("case9").glob("convergence*"))
     mine = write("prices.csv", "mine")
     assert cli("solve case9 --out .").status == 2 and mine.read_text() == "mine"
+
+
+def test_the_result_is_saved_though_the_reader_has_gone(tmp_path):
+    command = [sys.executable, "-m", "gridclear", "solve", "case9", "--json", "--out", tmp_path]
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, cwd=tmp_path)
+    os.close(writer)
+    assert b"Traceback" not in done.stderr
+    assert gc.load_result(tmp_path).centralized.objective == pytest.approx(5216.026608)  # MATPOWER
+
+
+@pytest.mark.parametrize("source", ["two.m", "study.toml"])
+def test_no_absolute_path_is_saved_and_a_moved_project_repeats(cli, tmp_path, source):
+    project = tmp_path / "project"
+    project.mkdir()
+    (project / "two.m").write_text(TWO_BUS)
+    (project / "parts.csv").write_text("bus,region\n1,a\n2,b\n")
+    (project / "study.toml").write_text(f"case = {json.dumps(str(project / 'two.m'))}")
+    given = (project / source, "--regions", project / "parts.csv", "--out", project / "out")
+    done = cli("compare --json", *given)
+    assert cli("sweep --algorithm newton", project / source, "--out", project / "all").status == 0
+    written = [path for name in ("out", "all") for path in (project / name).rglob("*.*")]
+    for text in (done.out, *(path.read_text() for path in written)):
+        assert tmp_path.name not in text
+    moved = project.rename(tmp_path / "moved")
+    again = gc.load_study(moved / "out" / "result.json").run()
+    assert again.regions == {1: "a", 2: "b"} and again.centralized.objective == pytest.approx(2060)

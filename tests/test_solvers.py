@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -59,6 +61,7 @@ def smooth_model():
 def test_compiled_functions_and_derivatives_agree_with_pyomo(point):
     model = smooth_model()
     compiled = compile_model(model)
+    compiled = replace(compiled, program=compiled.program.rescaled(np.ones(3), np.ones(3), 1.0))
     program, x, duals = compiled.program, np.array(point), np.array([0.7, -1.1, 2.0])
 
     def by_pyomo(at):
@@ -69,7 +72,7 @@ def test_compiled_functions_and_derivatives_agree_with_pyomo(point):
         steps = 1e-6 * np.eye(3)
         return np.column_stack([(function(x + h) - function(x - h)) / 2e-6 for h in steps])
 
-    assert program.objective(x) == pytest.approx(by_pyomo(x)[0])
+    assert compiled.model_objective(program.objective(x)) == pytest.approx(by_pyomo(x)[0])
     assert program.activity(x)[1:] == pytest.approx(by_pyomo(x)[2:])
     first = np.vstack([program.gradient(x), program.jacobian(x).toarray()])
     assert first == pytest.approx(slopes(by_pyomo), abs=1e-6)

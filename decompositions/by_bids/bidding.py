@@ -32,7 +32,7 @@ class BiddingOptions(Options):
     step: PositiveFloat | dict[str | int, PositiveFloat] | None = Field(
         None, description="β in $/MWh per MW, for all or by generator"
     )
-    radius: PositiveFloat | None = Field(None, description="r of Theorem 5.2; β defaults to B(r)")
+    radius: PositiveFloat | None = Field(None, description="r of Theorem 5.2; β is at most B(r)")
     first_bids: list[float] | None = Field(None, description="$/MWh; default: marginal costs")
     rules: dict[str | int, Rule] = Field(
         default_factory=dict, description="Python only: a generator's own rule, by its name"
@@ -44,6 +44,7 @@ class Bidding(Algorithm):
     name = "bidding"
     summary = "strategic generators adjust price bids to the operator's requests"
     Options = BiddingOptions
+    typical_units = True
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:
@@ -65,9 +66,10 @@ class Bidding(Algorithm):
             cause = f", and {compiled.variables[others[0]].name} has a cost" if len(others) else ""
             raise NotApplicable(f"it needs inelastic demand and costs a x² + c x{cause}")
         self._mw = unit = program.unit[columns]
+        self._money = money = program.cost_unit
         self._costs = Costs(
-            program.quadratic.diagonal()[columns] / (2 * unit**2),
-            program.linear[columns] / unit,
+            money * program.quadratic.diagonal()[columns] / (2 * unit**2),
+            money * program.linear[columns] / unit,
             program.lower[columns] * unit,
             program.upper[columns] * unit,
         )
@@ -97,13 +99,14 @@ class Bidding(Algorithm):
             close |= self._bids @ (mean - requested) <= session.tol / 10 * abs(self._bids @ mean)
             bids = np.concatenate(session.exchange(team, "bid", [requested[g] for g in groups]))
             self._move, self._bids = float(np.linalg.norm(bids - self._bids)), bids
+            self._turns = k - 1
             if k % ceil(k / _EVERY_BID_KEPT) ** 2 == 0:
                 self._history.append((k, *bids))
             # For the history alone: the operator does not act on it.
             willing = np.concatenate(team.call("quantities", self._nothing))
-            progress = Progress(float(self._costs.at(willing).sum()), self._move)
+            progress = Progress(float(self._costs.at(willing).sum() / self._money), self._move)
             yield progress
-            if k > 2 and close and self._move <= session.tol * abs(bids).mean():  # Remark 5.4
+            if k > 2 and close and self._distance_left() <= session.tol * abs(bids).mean():
                 break
         session.exchange(team, "quantities", self._nothing, insist=True)
         yield progress._replace(converged=True, iteration=False)
@@ -118,9 +121,7 @@ class Bidding(Algorithm):
         nearest = held.with_slacks(np.arange(program.row_count, held.row_count))
         x = solve_for(_OPERATOR, prepare(nearest, self.session.solver)).x[: program.size]
         self._accepted = x[self._columns] * self._mw
-        return Point(
-            x, solve_for(_OPERATOR, self._operator, self._spread(self._bids * self._mw)).duals
-        )
+        return Point(x, solve_for(_OPERATOR, self._operator, self._spread(self._bids)).duals)
 
     def details(self) -> dict[str, Any]:
         costs, bids, x = self._costs, self._bids, self._accepted
@@ -147,12 +148,21 @@ class Bidding(Algorithm):
         history = pd.DataFrame(self._history, columns=["round", *labels])
         return found | {"bids": table, "bid_history": history}
 
-    def _spread(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self._columns, values, self._operator.program.size)
+    def _distance_left(self) -> float:
+        """Remark 5.4. A small step makes small moves however far the equilibrium is."""
+        if self._brief.steps == "per-generator":
+            return self._move
+        step = self._brief.step.min() / (self._turns if self._brief.steps == "diminishing" else 1)
+        return theory.stopping_distance(self._move, step, self._costs.a.max())
+
+    def _spread(self, bids: np.ndarray) -> np.ndarray:
+        """As the costs of the operator's program."""
+        costs = bids * self._mw / self._money
+        return np.bincount(self._columns, costs, self._operator.program.size)
 
     def _dispatch(self, bids: np.ndarray) -> np.ndarray:
         """Problem (3): the same model with the bids in place of the costs."""
-        solution = solve_for(_OPERATOR, self._operator, self._spread(bids * self._mw))
+        solution = solve_for(_OPERATOR, self._operator, self._spread(bids))
         return solution.x[self._columns] * self._mw
 
     def _briefing(self) -> Brief:
@@ -168,10 +178,13 @@ class Bidding(Algorithm):
         elif len(first) != len(names):
             raise InputError(f"bidding.first_bids has {len(first)} bids, and needs {len(names)}")
         curved = costs.a[costs.a > 0] if costs.a.any() else np.ones(1)
+        largest = np.inf
+        if options.radius:
+            largest = theory.step_bound(options.radius, curved.min(), curved.max(), self._load)
         if isinstance(options.step, float):
             common = options.step
         elif options.radius:
-            common = theory.step_bound(options.radius, curved.min(), curved.max(), self._load)
+            common = largest
         else:
             common = 4 * curved.max() if _steps(options) == "diminishing" else curved.min() / 10
         return Brief(
@@ -179,7 +192,7 @@ class Bidding(Algorithm):
             names,
             np.array(first, dtype=float),
             _steps(options),
-            np.array([steps.get(name, common) for name in names]),
+            np.minimum([steps.get(name, common) for name in names], largest),
             {n: rules[name] for n, name in enumerate(names) if name in rules},
         )
 

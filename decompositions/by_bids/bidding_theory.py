@@ -30,7 +30,7 @@ def least_r(step: float, a_min: float, a_max: float, load: float) -> float:
 
 def stopping_distance(last_move: float, step: float, a_max: float) -> float:
     """The bound (12) of Remark 5.4 on the distance to the equilibrium, outside the radius."""
-    return last_move / (1 - sqrt(1 - step / (2 * a_max)))
+    return last_move / (1 - sqrt(max(1 - step / (2 * a_max), 0.0)))
 
 
 def best_payoff(

@@ -23,6 +23,7 @@ class Admm(ConsensusMethod):
     name = "admm"
     summary = "consensus ADMM among regions, for every model and network"
     Options = AdmmOptions
+    typical_units = True
 
     def run(self) -> Iterator[Progress]:
         talks, penalty = self.open(), self.options.penalty
@@ -31,6 +32,7 @@ class Admm(ConsensusMethod):
             steps: PlainSteps = AcceleratedSteps(talks)
         else:
             weights = self.sharing.weights
-            steps = PlainSteps(talks, weights * (penalty or talks.price_scale), 0 * weights)
+            fixed = self.sharing.given_penalty(penalty) if penalty else talks.price_scale
+            steps = PlainSteps(talks, weights * fixed, 0 * weights)
         while True:
             yield talks.judge(steps.step())

@@ -18,7 +18,6 @@ from .consensus_method import ConsensusMethod
 from .negotiation import Answer
 from .regional_agent import Offer, RegionalAgent
 
-_PENALTY = 3.0  # times that of admm: stiffer agents change their active sets less
 _FIRST_DAMPING, _DAMPING_RISE = 0.1, 5.0
 _SETBACK = 1.5  # a step that raises the residual by this factor is taken back
 _BOLD_ROUNDS = 30  # after these, any rise is, so that steps cannot cycle
@@ -27,6 +26,7 @@ _BOLD_ROUNDS = 30  # after these, any rise is, so that steps cannot cycle
 class CondensedReply(NamedTuple):
     copies: np.ndarray
     cost: float
+    turnover: float
     sensitivity: np.ndarray
 
 
@@ -59,11 +59,12 @@ class Aladin(ConsensusMethod):
     Options = AladinOptions
     agent = CondensingAgent
     default_tol = 1e-6
+    typical_units = True
 
     def run(self) -> Iterator[Progress]:
         talks = self.open()
         talks.rescale(self.options.penalty)
-        penalty = talks.penalty * (1.0 if self.options.penalty else _PENALTY)
+        penalty = talks.penalty
         targets, duals = talks.start, talks.first_duals
         damping, kept = _FIRST_DAMPING, None
         while True:

@@ -38,6 +38,7 @@ class Cast(ConsensusMethod):
     Options = CastOptions
     agent = FeederAgent
     sharing: Feeder
+    typical_units = True
 
     def divide(self) -> Feeder:
         market, options = self.problem.require_market(), self.options
@@ -65,10 +66,11 @@ class Cast(ConsensusMethod):
         sizes = [len(part.shared) for part in sharing.parts]
         region = np.repeat(np.arange(len(sizes)), sizes)
         draws = np.concatenate([np.where(p.owned[p.shared], 1.0, -1.0) for p in sharing.parts])
-        duals = options.first_multiplier * draws * ~sharing.is_voltage
+        in_base, money = sharing.in_base, sharing.program.cost_unit
+        duals = options.first_multiplier * draws * ~sharing.is_voltage * in_base / money
         targets, penalties = talks.start, np.full(len(sizes), options.first_penalty)
         while True:
-            penalty = penalties[region]
+            penalty = penalties[region] * sharing.given_penalty(1.0)
             answer = talks.ask(targets, duals, penalty)
             yield talks.judge(answer)
             # Regions' penalties differ, so only the weighted mean keeps the multipliers in balance.
@@ -76,7 +78,7 @@ class Cast(ConsensusMethod):
             duals = duals + penalty * (answer.copies - agreed)
             if options.varying_penalty:
                 primal, dual = (
-                    np.sqrt(np.bincount(region, gap**2, len(sizes)))
+                    np.sqrt(np.bincount(region, (gap * in_base) ** 2, len(sizes)))
                     for gap in (answer.copies - agreed, agreed - targets)
                 )
                 change = (primal > _IMBALANCE * dual).astype(float) - (dual > _IMBALANCE * primal)
@@ -97,8 +99,8 @@ class Cast(ConsensusMethod):
 
     def _region_history(self) -> pd.DataFrame:
         """Each round's voltages and prices, and how exactly the region's power flow held."""
-        compiled, market = self.problem.compiled, self.problem.require_market()
-        model, base, frames = compiled.model, market.case.base_mva, []
+        compiled = self.problem.compiled
+        model, program, frames = compiled.model, compiled.program, []
         logs = self.talks.team.call("log", [None] * len(self.sharing.parts))
         for name, part, log in zip(self._tree.roots, self.sharing.parts, logs, strict=True):
             keys = [key for key in model.v if self._tree.buses[key[0]] == name]
@@ -108,10 +110,12 @@ class Cast(ConsensusMethod):
                 for balance in (model.balance, model.reactive_balance)
             )
             x, duals, residuals = map(np.array, zip(*log, strict=True))
+            duals = duals * program.cost_unit / program.row_unit[part.rows]
+            residuals *= compiled.rows_in_base[part.rows[p[0]]]
             frame = pd.DataFrame(keys * len(log), columns=["bus", "period"]).assign(
                 v_pu=x[:, v].ravel(),
-                price=duals[:, p].ravel() / base,
-                reactive_price=duals[:, q].ravel() / base,
+                price=duals[:, p].ravel(),
+                reactive_price=duals[:, q].ravel(),
                 residual=residuals.repeat(len(keys)),
             )
             frame.insert(0, "region", name)

@@ -32,6 +32,7 @@ class ConsensusMethod(Algorithm):
         self.talks = Negotiation(
             self.sharing, self.session, self.problem.balance_rows, self.agent, extras
         )
+        self.talks.fineness = min(self.problem.compiled.typical_size, 1.0)
         return self.talks
 
     def solution(self) -> Point:

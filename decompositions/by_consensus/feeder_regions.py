@@ -15,11 +15,11 @@ from ...solvers.program import Program
 from ...solvers.trust_region import TrustRegion, Tuning
 from ..problem import Problem
 from ..sharing import Part, Sharing, share
-from ..split import split
 from .regional_agent import Brief, Offer, RegionalAgent, Reply
 
-# Times the usual first penalty: a DG's range is small beside a feeder's whole capacity.
-_POWER_PENALTY, _VOLTAGE_PENALTY = 10.0, 30.0
+# Times the usual first penalty: a DG's range is small beside a feeder's whole capacity, and a
+# typical load moves the voltage by little.
+_POWER_PENALTY, _VOLTAGE_PENALTY = 10.0, 1e4
 
 
 class LocalStep(NamedTuple):
@@ -89,7 +89,9 @@ def divide_feeder(problem: Problem, tree: RegionTree) -> Feeder:
     market, compiled = problem.require_market(), problem.compiled
     ownership, holders = by_region(market, tree.buses, tree.lines)
     names = [f"region {name}" for name in tree.roots]
-    regions = split(compiled, ownership, names[0], order=names)
+    regions = problem.in_regions(ownership, order=names)
+    for stranger in regions.owners[len(names) :]:
+        raise NotApplicable(f"it needs regions alone, and {stranger} is an owner apart; try admm")
     sharing = share(regions, holders)
     for part in sharing.parts:
         for row in part.rows[problem.added_rows[part.rows]]:

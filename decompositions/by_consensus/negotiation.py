@@ -27,6 +27,8 @@ class Answer(NamedTuple):
 class Negotiation:
     """Starts the agents, and learns the scale of prices from them in an opening round."""
 
+    fineness = 1.0  # the size of quantity that the tolerance refers to
+
     def __init__(
         self,
         sharing: Sharing,
@@ -70,12 +72,13 @@ class Negotiation:
             * sharing.imports(np.concatenate([each.exposure for each in outlines]))
         )
         self.first_duals = duals - sharing.imbalance(duals)
-        self.rescale(_PENALTY * self.price_scale / (sizes.mean() or 1.0) ** _SIZE_POWER)
+        first = _PENALTY * self.price_scale / (sizes.mean() or 1.0) ** _SIZE_POWER
+        self.penalty = first * sharing.stiffness()
 
     def rescale(self, penalty: float | None) -> None:
         """Set the first penalty on flows, and the others in proportion. None changes nothing."""
         if penalty is not None:
-            self.penalty = penalty * self.sharing.stiffness()
+            self.penalty = self.sharing.given_penalty(penalty) * self.sharing.stiffness()
 
     def ask(
         self,
@@ -110,12 +113,12 @@ class Negotiation:
         return Answer(copies - origin, cost, self._answered[0] + self._answered[1] * copies)
 
     def residuals(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
-        """Of each copy: disagreement as power in per unit, and unbalanced value as a share of
-        the typical price."""
+        """Of each copy: disagreement as the power that it moves, and unbalanced value as a
+        share of the typical price."""
         mean, leverage = self.sharing.mean, self.sharing.leverage
         primal = abs(answer.copies - mean(answer.copies)) * np.maximum(leverage, 1.0)
         # Prices can end far below the costs that were declared.
-        seen = min(abs(answer.duals / leverage).max(initial=0.0), self._size(answer))
+        seen = min(abs(answer.duals / leverage).max(initial=0.0), self._turnover())
         price = np.clip(seen, 1e-4 * self.price_scale, self.price_scale)
         return primal, abs(self.sharing.imbalance(answer.duals)) / (price * leverage)
 
@@ -124,16 +127,21 @@ class Negotiation:
         tol = self.session.tol
         apart = answer.copies - self.sharing.mean(answer.copies)
         primal, dual = (residual.max(initial=0.0) for residual in self.residuals(answer))
-        mismatch, worth = float(np.linalg.norm(apart)), abs(answer.duals @ apart)
-        settled = max(primal, mismatch, dual / 2) <= tol and worth <= tol / 4 * self._size(answer)
+        mismatch = float(np.linalg.norm(apart * self.sharing.in_base))
+        distance = mismatch if self.session.own_tol else np.linalg.norm(apart)
+        worth = abs(answer.duals @ apart)
+        settled = (
+            max(primal / self.fineness, distance, 4 * dual) <= tol
+            and worth <= tol / 4 * self._turnover()
+        )
         current = all(delivery is Delivery.FRESH for delivery in self.session.deliveries)
         return Progress(answer.cost, mismatch, bool(settled and current))
 
     def solution(self) -> Point:
         return self.sharing.assemble(self.team.call("books", [None] * len(self.sharing.parts)))
 
-    def _size(self, answer: Answer) -> float:
-        return max(abs(answer.cost + self.sharing.program.offset), 1.0)
+    def _turnover(self) -> float:
+        return max(sum(reply.turnover for reply in self.replies), 1e-4 * self.price_scale)
 
 
 def _typical(prices: np.ndarray, sizes: np.ndarray) -> float:

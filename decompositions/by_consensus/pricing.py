@@ -50,6 +50,7 @@ class Pricing(ConsensusMethod):
     Options = PricingOptions
     agent = Company
     sharing: Marketplace
+    typical_units = True
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:
@@ -71,7 +72,8 @@ class Pricing(ConsensusMethod):
 
     def run(self) -> Iterator[Progress]:
         talks, self._gap = self.open(), np.nan
-        self._duals = talks.first_duals
+        self._duals, compiled = talks.first_duals, self.problem.compiled
+        self._power_in_base = compiled.rows_in_base[self.sharing.balances[0]]
         try:
             paper = self.options.variant == "paper"
             last = yield from self._published(talks) if paper else self._accelerated(talks)
@@ -99,17 +101,19 @@ class Pricing(ConsensusMethod):
 
     def _published(self, talks: Negotiation) -> Generator[Progress, None, Progress]:
         sharing, options = self.sharing, self.options
-        base = self.problem.require_market().case.base_mva
-        step = _STEP * talks.price_scale if options.step is None else options.step * base**2
+        step, program = _STEP * talks.price_scale, sharing.program
+        if options.step is not None:
+            step = options.step * program.row_unit[sharing.balances] ** 2 / program.cost_unit
         prices = np.full(len(sharing.balances), talks.price_scale)
         for t in count(1):
             self._duals = sharing.charges(prices)
             self._require_convexity()
             answer = self._negotiate(talks, self._duals)
             self._duals, excess = answer.duals, sharing.excess_demand(answer.copies)
-            progress = Progress(answer.cost, float(abs(excess).max()))
+            largest = float(abs(excess).max())
+            progress = Progress(answer.cost, largest * self._power_in_base)
             yield progress
-            if progress.mismatch <= self.session.tol:
+            if (progress.mismatch if self.session.own_tol else largest) <= self.session.tol:
                 break
             prices = prices + step / t * excess
         return progress
@@ -117,7 +121,8 @@ class Pricing(ConsensusMethod):
     def _negotiate(self, talks: Negotiation, charges: np.ndarray) -> Answer:
         """Algorithm 1, from a cold start. The companies answer in its first round."""
         angles, options = ~self.sharing.traded, self.options
-        penalty = options.penalty * talks.price_scale * angles
+        in_base = self.sharing.in_base
+        penalty = options.penalty * talks.price_scale / self._power_in_base * in_base**2 * angles
         steps = PlainSteps(talks, penalty, charges)
         steps.targets = np.zeros(len(angles))
         resting: list[int] = []
@@ -125,17 +130,16 @@ class Pricing(ConsensusMethod):
             before = steps.targets
             answer = steps.step(resting)
             steps.duals, resting = np.where(angles, steps.duals, charges), [0]
-            primal = np.linalg.norm((answer.copies - steps.targets)[angles])
-            dual = options.penalty * np.linalg.norm((steps.targets - before)[angles])
+            primal = np.linalg.norm((in_base * (answer.copies - steps.targets))[angles])
+            dual = options.penalty * np.linalg.norm((in_base * (steps.targets - before))[angles])
             if primal < options.primal_tol and dual < options.dual_tol:
                 return answer
 
     def _mismatch(self, answer: Answer) -> float:
         """The worst imbalance at a bus, or disagreement on an angle as the flow that it moves."""
         apart = self.talks.residuals(answer)[0][~self.sharing.traded]
-        return float(
-            max(abs(self.sharing.excess_demand(answer.copies)).max(), apart.max(initial=0))
-        )
+        excess = abs(self.sharing.excess_demand(answer.copies))
+        return float(self._power_in_base * max(excess.max(), apart.max(initial=0)))
 
     def _require_convexity(self) -> None:
         prices = self.sharing.prices(self._duals)
@@ -153,6 +157,6 @@ class Pricing(ConsensusMethod):
         return {
             "losses_mwh": float(transcos["losses_mwh"].sum()),
             "merchandising_surplus": float(transcos["surplus"].sum()),
-            "duality_gap": float(self._gap),
+            "duality_gap": float(self._gap * self.sharing.program.cost_unit),
             "surplus": table,
         }

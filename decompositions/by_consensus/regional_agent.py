@@ -40,6 +40,7 @@ class Offer(NamedTuple):
 class Reply(NamedTuple):
     copies: np.ndarray
     cost: float
+    turnover: float
 
 
 class RegionalAgent:
@@ -48,6 +49,7 @@ class RegionalAgent:
         self.solver = self.make_solver()
         self.x, self.duals = brief.program.start, np.zeros(brief.program.row_count)
         self.linear, self.curvature = np.zeros((2, brief.program.size))
+        self._priced = brief.program.has_cost
 
     def make_solver(self) -> Solver:
         return prepare(self.program, self.brief.solver, curved=True)
@@ -65,7 +67,7 @@ class RegionalAgent:
             self.curvature = self.spread(offer.curvature)
         solution = self._solve()
         self.x, self.duals = solution.x, solution.duals
-        return Reply(self.x[self.brief.shared], self.program.objective(self.x))
+        return Reply(self.x[self.brief.shared], self.program.objective(self.x), self._turnover())
 
     def spread(self, by_copy: np.ndarray) -> np.ndarray:
         """By column. One column may stand behind several copies."""
@@ -74,6 +76,12 @@ class RegionalAgent:
     def books(self, _: None) -> tuple[np.ndarray, np.ndarray]:
         """The whole private solution, for the final report. No coordinator acts on it."""
         return self.x, self.duals
+
+    def _turnover(self) -> float:
+        """What its own units earn and its own loads pay, at the prices of its last solve."""
+        program = self.program
+        prices = self.duals @ program.matrix - self.linear - self.curvature * self.x
+        return program.turnover(self.x, prices * self._priced, self.duals * self.brief.balances)
 
     def _solve(self) -> Solution:
         try:

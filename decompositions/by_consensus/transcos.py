@@ -112,9 +112,11 @@ def lines_without_convexity(problem: Problem, prices: np.ndarray, margin: float)
     for line, at, _ in market.each("branches"):
         total = price[line.from_bus, *at.key] + price[line.to_bus, *at.key]
         if line.r and np.sign(line.r) * total <= margin * at.probability:
+            row = problem.compiled.model.balance[line.from_bus, *at.key]
+            total *= problem.compiled.duals([row], np.ones(problem.compiled.program.row_count))[0]
             yield (
                 f"line {line.name} ({line.from_bus}-{line.to_bus}) in period {at.period}: "
-                f"its prices sum to {total / at.case.base_mva:.4g} $/MWh, with r = {line.r:g}"
+                f"its prices sum to {total:.4g} $/MWh, with r = {line.r:g}"
             )
 
 

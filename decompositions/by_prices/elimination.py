@@ -23,18 +23,21 @@ class Elimination(NamedTuple):
 
 
 def eliminate(
-    program: Program, columns: np.ndarray, rows: np.ndarray, extra: np.ndarray
+    program: Program, columns: np.ndarray, rows: np.ndarray, extra: np.ndarray, traded: np.ndarray
 ) -> Elimination:
     """Solve equations among `rows` for as many of `columns` as they determine.
 
     In a DC network these are all angles and flows, and one balance per island is left over.
     `extra` marks rows that restrict the network and do not define it, such as a user's.
+    `traded` marks the agents' columns.
     """
     equations = rows[program.row_lower[rows] == program.row_upper[rows]]
     matrix = program.matrix[equations][:, columns]
     nothing = np.empty(0, dtype=int)
     if min(matrix.shape):
-        chosen_rows, chosen_columns = _square_part(program, equations, matrix, extra[equations])
+        chosen_rows, chosen_columns = _square_part(
+            program, equations, matrix, extra[equations], traded
+        )
         square = matrix[chosen_rows][:, chosen_columns]
         if factors := _factorize(square):
             links = square.astype(bool)
@@ -44,7 +47,11 @@ def eliminate(
 
 
 def _square_part(
-    program: Program, equations: np.ndarray, matrix: sparse.csr_array, extra: np.ndarray
+    program: Program,
+    equations: np.ndarray,
+    matrix: sparse.csr_array,
+    extra: np.ndarray,
+    traded: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """As many rows as columns, in every part that has enough rows to fix its columns."""
     graph = sparse.block_array([[None, matrix], [matrix.T, None]], format="csr")
@@ -54,8 +61,10 @@ def _square_part(
 
     # Left over are extra rows, and then rows that hold agents' variables: in a network, one
     # balance repeats what the others say about flows, and is met by trading instead.
-    held = np.diff(program.matrix[equations].indptr) > np.diff(matrix.indptr)
-    order = np.lexsort((-np.arange(len(equations)), ~held, ~extra, row_part))
+    held = abs(program.matrix[equations]) @ traded > 0
+    # Among those it is the one with the largest load, so that the order of rows does not count.
+    load, terms = abs(program.row_lower[equations]), np.diff(matrix.indptr)
+    order = np.lexsort((-np.arange(len(equations)), -terms, -load, ~held, ~extra, row_part))
     rank = np.arange(len(order)) - np.searchsorted(row_part[order], row_part[order])
     rows = np.sort(order[(rank >= surplus[row_part[order]]) & (surplus[row_part[order]] >= 0)])
     matched = maximum_bipartite_matching(matrix[rows], perm_type="row") >= 0

@@ -23,20 +23,27 @@ _FIRST_STIFFNESS, _LEAST_STIFFNESS, _SOFTENING = 0.3, 1e-5, 4.0
 _EASY_ROUNDS = 6  # an anchor that was served within so many rounds earns a softer pull
 _INNER_ACCURACY = 0.3
 _SUFFICIENT_GAIN = 0.01
+_PULL_ALLOWANCE = 10.0  # times the default tolerance, as a share of the price
 _NEW_DIRECTIONS = 5  # tried after a rejection, before the step is merely shortened
 
 
 class NewtonOptions(Options):
     variant: Literal["default", "paper"] = Field("default", description="paper: Algorithm 2")
     line_search: bool = Field(True, description="paper variant: false takes full Newton steps")
-    probe: float = Field(1e-4, gt=0, description="paper variant: finite-difference step, $/MWh")
+    probe: float | None = Field(
+        None,
+        gt=0,
+        description="paper variant: finite-difference step, $/MWh; default: relative",
+    )
 
 
 class Newton(PriceMethod):
     name = "newton"
     summary = "semismooth Newton on prices, for convex markets on linear networks"
     Options = NewtonOptions
+    default_tol = 2e-9
     default_max_rounds = 2000
+    typical_units = True
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         if options.variant != "paper" and not options.line_search:
@@ -51,7 +58,7 @@ class Newton(PriceMethod):
 
     def _default(self) -> Iterator[Progress]:
         self._stiffness = _FIRST_STIFFNESS * self.price_scale
-        self._model = ResponseModel(self.rows, self.typical_slopes, self.session.tol)
+        self._model = ResponseModel(self.rows, self.typical_slopes, self.allowance)
         state = self._ask(self.first_multipliers())
         yield self._report(state, iteration=False)
         anchored_at, last_pull = self.session.rounds, np.inf
@@ -72,11 +79,15 @@ class Newton(PriceMethod):
         return self.ask(multipliers, stiffness=self._stiffness, reanchor=reanchor, sensitivity=True)
 
     def _report(self, state: State, iteration: bool) -> Progress:
-        return state.progress(max(state.residual, state.pull) <= self.session.tol, iteration)
+        allowed = self.session.tol
+        if not self.session.own_tol:  # prices can end far below the costs that were declared
+            seen = abs(state.multipliers).max(initial=0.0)
+            allowed *= _PULL_ALLOWANCE * np.clip(seen, 1e-4 * self.price_scale, self.price_scale)
+        return state.progress(self.clears(state) and state.pull <= allowed, iteration)
 
     def _anchor_is_served(self, state: State) -> bool:
         """Whether the shortfall is small beside the distance that agents have been pulled."""
-        if state.residual <= self.session.tol:
+        if self.clears(state):
             return True
         moved = np.sqrt(
             2 * state.pull_cost * self.typical_slopes.sum() / max(len(self.typical_slopes), 1)

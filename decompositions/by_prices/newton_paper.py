@@ -16,6 +16,8 @@ from .price_method import PriceMethod, State
 
 _SUFFICIENT_DECREASE = 1e-4  # η
 _BACKTRACK = 0.5  # ρ
+_TYPICAL_NU = 40.0  # as if the typical price were 40 $/MWh, with F in typical units
+_PROBE = 2.5e-6  # share of the typical price
 _MAX_BACKTRACKS = 40
 
 
@@ -30,7 +32,7 @@ class _Complementarity:
         self.sign = np.repeat([1.0, -1.0], [len(below), len(above)])
         self.limit = np.append(rows.lower[below], rows.upper[above])
         self.free = rows.equality[self.row]
-        self.unit = rows.unit[self.row]  # ν is in $/MWh, and F in per unit
+        self.unit = np.full(len(self.row), market.price_scale / _TYPICAL_NU)  # of ν
 
     def evaluate(self, nu: np.ndarray) -> tuple[State, np.ndarray, np.ndarray]:
         """One round: the market, F, and the Fischer-Burmeister function (1.13)."""
@@ -46,8 +48,11 @@ class _Complementarity:
         value = (
             reply.costs.sum() - nu * self.unit @ slack if np.all(self.free | (nu >= 0)) else -np.inf
         )
-        residual = float(abs(phi).max(initial=0.0))
-        return State(multipliers, reply, activity, phi, residual, value), slack, phi
+        residual, shortfall = (
+            float(abs(phi).max(initial=0.0)),
+            rows.shortfall(activity, multipliers),
+        )
+        return State(multipliers, reply, activity, shortfall, residual, value), slack, phi
 
     def newton_matrix(
         self, nu: np.ndarray, slack: np.ndarray, sensitivity: sparse.csr_array
@@ -100,7 +105,10 @@ def _probe(market: PriceMethod, state: State) -> Generator[Progress, None, spars
     turn = np.empty(len(traded), dtype=int)
     turn[order] = np.arange(len(traded)) - np.searchsorted(owner[order], owner[order])
     prices = market.rows.prices(state.multipliers)
-    delta = market.options.probe * market.split.program.unit[traded]
+    program, probe = market.split.program, market.options.probe
+    delta = np.full(len(traded), _PROBE * market.price_scale)
+    if probe is not None:
+        delta = probe * program.unit[traded] / program.cost_unit
     matrix = sparse.csr_array((len(traded),) * 2)
     for k in range(turn.max(initial=-1) + 1):
         replies = []

@@ -27,8 +27,8 @@ class ResponseModel:
     of a typical response, and an agent that was seen to move is credited with that secant.
     """
 
-    def __init__(self, rows: PricedRows, typical_slopes: np.ndarray, tol: float) -> None:
-        self._rows, self._typical, self._tol = rows, typical_slopes, tol
+    def __init__(self, rows: PricedRows, typical_slopes: np.ndarray, allowance: np.ndarray) -> None:
+        self._rows, self._typical, self._allowance = rows, typical_slopes, allowance
         self._damping = _FIRST_DAMPING
         self._secants = np.zeros(len(typical_slopes))
 
@@ -60,7 +60,8 @@ class ResponseModel:
         """`softest` is the steepest response that a flat cost can have under the pull."""
         shift = self._rows.prices(trial.multipliers - state.multipliers)
         surprise = trial.reply.quantities - state.reply.quantities - state.sensitivity @ shift
-        seen = np.divide(surprise, shift, out=np.zeros(len(shift)), where=abs(shift) > 1e-10)
+        moved = abs(shift) > 1e-8 * abs(shift).max(initial=0.0)  # the rest is rounding error
+        seen = np.divide(surprise, shift, out=np.zeros(len(shift)), where=moved)
         seen = np.minimum(seen, trial.sensitivity.diagonal() + softest)
         self._secants = np.maximum(self._secants * (_FORGETTING if accepted else 1.0), seen)
 
@@ -74,7 +75,7 @@ class ResponseModel:
         """The worst first: most of the others are mended along with them."""
         rows = self._rows
         excess = np.where(side == 0, rows.shortfall(activity, side), 0.0)
-        broken = np.flatnonzero(abs(excess * rows.unit) > 0.1 * self._tol)
+        broken = np.flatnonzero(abs(excess) > 0.1 * self._allowance)
         balances = max(int(rows.equality.sum()), 1)
         room = max(_NEW_ROWS_PER_BALANCE * balances, np.count_nonzero(side) // 2)
         worst = broken[np.argsort(-abs(excess[broken]))[:room]]

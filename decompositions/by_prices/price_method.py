@@ -96,6 +96,15 @@ class PriceMethod(Algorithm):
         """The response of agents that would cross their range over one typical price."""
         return self.outline.spans / self.price_scale
 
+    @cached_property
+    def allowance(self) -> np.ndarray:
+        """The shortfall that each row may keep."""
+        typical = self.typical_units and not self.session.own_tol
+        return self.session.tol / (np.ones(len(self.rows)) if typical else self.rows.unit)
+
+    def clears(self, state: State) -> bool:
+        return bool(np.all(abs(state.shortfall) <= self.allowance))
+
     def first_multipliers(self) -> np.ndarray:
         """No limit binds, and prices lie as near the declared marginal costs as they can."""
         rows, multipliers = np.flatnonzero(self.rows.equality), np.zeros(len(self.rows))
@@ -140,7 +149,7 @@ class PriceMethod(Algorithm):
         """A dual value above the cost of every possible choice proves that none is feasible."""
         ceiling = self.outline.ceilings.sum() + allowance
         margin = 1e-6 * (abs(ceiling) + self.price_scale)
-        if state.residual <= self.session.tol:
+        if self.clears(state):
             return
         if state.dual_value > ceiling + margin:
             raise Stop(Status.INFEASIBLE, "no prices can clear this market")
@@ -168,11 +177,13 @@ class PriceMethod(Algorithm):
         columns, rows = self.split.part(owners)
         columns = columns[self.rows.agent_columns[columns]]
         rows = np.intersect1d(rows, self.rows.private_rows, assume_unique=True)
+        program = self.split.program.select(columns, rows)
         brief = Brief(
-            self.split.program.select(columns, rows),
+            program,
             np.searchsorted(owners, self.split.column_owner[columns]),
             [self.split.owners[owner] for owner in owners],
             np.flatnonzero(np.isin(columns, self.rows.traded)),
             self.session.solver,
+            program.cost_unit / program.unit if self.session.own_tol else np.ones(program.size),
         )
         return columns, rows, brief

@@ -23,6 +23,7 @@ class Brief(NamedTuple):
     names: list[str]
     traded: np.ndarray  # the columns that have a price
     solver: str
+    price_unit: np.ndarray  # of each column, for reporting pulls
 
 
 class Outline(NamedTuple):
@@ -49,7 +50,7 @@ class Reply(NamedTuple):
     quantities: np.ndarray
     costs: np.ndarray  # per agent, as are the next two
     pull_costs: np.ndarray | None
-    pulls: np.ndarray | None  # the strongest pull, as a price in the model's own measure
+    pulls: np.ndarray | None  # the strongest pull, as a price
     sensitivity: sparse.csr_array | None  # of quantities to prices
 
 
@@ -105,7 +106,7 @@ class PriceTakers:
         if quote.stiffness is not None:
             away = self.x - self.anchor
             pull_costs, pulls = self._by_agent(pull * away**2 / 2), np.zeros(len(self.brief.names))
-            np.maximum.at(pulls, self.brief.owner, abs(pull * away) / program.unit)
+            np.maximum.at(pulls, self.brief.owner, abs(pull * away) * self.brief.price_unit)
         if quote.sensitivity:
             sensitivity = self.blocks.sensitivity()
             if len(traded) < program.size:

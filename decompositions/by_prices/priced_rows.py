@@ -29,7 +29,8 @@ class PricedRows:
         own = split.column_owner == operator
         fixed = own & (program.lower == program.upper) & ~program.has_cost
         public = np.flatnonzero(np.isin(split.row_owner, (COUPLING, operator)))
-        found = eliminate(program, np.flatnonzero(own & ~fixed & ~program.has_cost), public, extra)
+        states = own & ~fixed & ~program.has_cost
+        found = eliminate(program, np.flatnonzero(states), public, extra, ~states & ~fixed)
         self._split, self._found, self._fixed = split, found, np.flatnonzero(fixed)
         self._rest = rest = np.setdiff1d(public, found.rows, assume_unique=True)
         bounded = np.isfinite(program.lower) | np.isfinite(program.upper)

@@ -26,7 +26,9 @@ class Subgradient(PriceMethod):
     name = "subgradient"
     summary = "prices follow excess demand with a shrinking step (slow baseline)"
     Options = SubgradientOptions
+    default_tol = 1e-8
     default_max_rounds = 100_000
+    typical_units = True
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
@@ -38,11 +40,11 @@ class Subgradient(PriceMethod):
         if self.options.step is None:
             first_step = _STEP / (self.typical_slopes.sum() or 1.0)
         else:
-            first_step = self.options.step * rows.unit**2
+            first_step = self.options.step * rows.unit**2 / self.split.program.cost_unit
         multipliers = self.first_multipliers()
         for k in count():
             state = self.ask(multipliers)
-            yield state.progress(converged=state.residual <= self.session.tol)
+            yield state.progress(converged=self.clears(state))
             self.stop_if_infeasible(state)
             step = first_step / (k + 1)
             at_lower = np.maximum(multipliers + step * (rows.lower - state.activity), 0.0)

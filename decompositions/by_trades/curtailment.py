@@ -7,8 +7,8 @@ from scipy import sparse
 
 from ..by_prices.priced_rows import PricedRows
 
-TOLERANCE = 1e-8  # per unit
-_NEARLY_BINDING = 1e-4  # per unit; announcing only exact ones jams in floating point
+TOLERANCE = 1e-8  # typical units
+_NEARLY_BINDING = 1e-4  # typical units; announcing only exact ones jams in floating point
 
 
 class Announcement(NamedTuple):

@@ -10,7 +10,7 @@ from ...solvers.base import Point
 from ..problem import Problem
 
 FIXED_LOADS = "inelastic loads"
-_NOTHING = 1e-6  # MW
+_NOTHING = 1e-8  # typical units
 
 
 class TradeLedger:
@@ -32,8 +32,10 @@ class TradeLedger:
         self._powers = [power for power, column in zip(powers, columns, strict=True) if column >= 0]
         self._columns = columns[columns >= 0]
         self._places = np.searchsorted(traded, self._columns)
-        self._mw = market.case.base_mva * np.array([power[4] for power in self._powers])
-        self._snapshots, self._base = market.snapshots, market.case.base_mva
+        self._snapshots, self._money = market.snapshots, compiled.program.cost_unit
+        self._base = compiled.program.row_unit[problem.balance_rows][0]
+        signs = np.array([power[4] for power in self._powers])
+        self._mw = compiled.program.unit[self._columns] * signs
         self._who = [(name, at) for name, _, at, _, _ in self._powers]
         self._who += [(FIXED_LOADS, at) for at in self._snapshots]
         self._chance = np.array([at.probability for _, at in self._who])
@@ -54,7 +56,7 @@ class TradeLedger:
         number = len(self._trades) + 1
         asked, given = (self._injections(*trade) for trade in (proposed, accepted))
         self._state = self._state + given
-        moved = np.flatnonzero(abs(asked) > _NOTHING)
+        moved = np.flatnonzero(abs(asked) > _NOTHING * self._base)
         for k in moved:
             name, at = self._who[k]
             self._entries.append(
@@ -66,9 +68,10 @@ class TradeLedger:
             self._problem.by_participant.column_owner[columns],
             np.flatnonzero(abs(cost_rises) > 1e-9),
         )
+        cost_rises = self._money * cost_rises
         rises = {self._owners[owner]: cost_rises[owner] for owner in owners}
         fixed = slice(len(self._columns), None)
-        if np.any(abs(given[fixed]) > _NOTHING):
+        if np.any(abs(given[fixed]) > _NOTHING * self._base):
             served = -given[fixed] @ self._chance[fixed]
             rises[FIXED_LOADS] = -max(self._load_value * served, cost_rises.sum())
         gain = -sum(rises.values())
@@ -95,7 +98,7 @@ class TradeLedger:
         slack = np.minimum(point.x - program.lower, program.upper - point.x)[columns] > 1e-5
         private = self._problem.by_participant.row_owner >= 0
         pressed = (abs(point.duals) * private) @ abs(program.matrix)
-        marginal = program.gradient(point.x)[columns] / self._mw
+        marginal = self._money * program.gradient(point.x)[columns] / self._mw
         alone = np.bincount(columns)[columns] == 1
         return [
             (name, bus, at.period, at.scenario, marginal[k] / at.probability)

@@ -9,6 +9,7 @@ from ...solvers.base import Solution, Status
 from ...solvers.convexity import finite_box
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, prepare, solve_or_retry
+from ...solvers.scaling import typical_slopes
 
 
 class Brief(NamedTuple):
@@ -16,7 +17,7 @@ class Brief(NamedTuple):
     owner: np.ndarray  # of each column
     traded: np.ndarray
     solver: str
-    epsilon: float | None  # in $; else `tol` times the cost
+    epsilon: float | None  # else `tol` times the turnover
     tol: float
 
 
@@ -40,6 +41,9 @@ class Traders:
             np.empty(0),
             0.0,
         )
+
+        self.turnover = 0.0  # at the prices that everyone together last found
+        self.rounding = 1e-10 * typical_slopes(brief.program).sum() + 1e-300
 
     def propose(self, meeting: Meeting) -> np.ndarray | None:
         """The group's best trade in a feasible direction, if it is ε-worthy."""
@@ -66,7 +70,9 @@ class Traders:
             self.duals[rows], self.multipliers = np.split(solution.duals, [len(rows)])
         cost = program.objective(self.x)
         self.gain = cost - program.objective(self.x + self.change)
-        worthy = self.gain >= (brief.epsilon or brief.tol * max(abs(cost), 1.0))
+        if inside.all():
+            self.turnover = abs(self.multipliers @ vectors) @ abs(solution.x)
+        worthy = self.gain >= (brief.epsilon or max(brief.tol * self.turnover, self.rounding))
         return self.change[brief.traded] if meeting.serve or worthy else None
 
     def settle(self, shares: np.ndarray) -> np.ndarray:

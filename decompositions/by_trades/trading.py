@@ -32,7 +32,7 @@ class TradingOptions(Options):
         "uniform", description="hybrid: by scenario, where no day-ahead participant trades"
     )
     epsilon: float | None = Field(
-        None, gt=0, description="the least gain of a trade, in $; default: --tol times the cost"
+        None, gt=0, description="the least gain of a trade, in $; default: --tol times the turnover"
     )
     load_value: float = Field(
         1000.0, gt=0, description="$/MWh at which the ledger values inelastic load"
@@ -45,6 +45,7 @@ class Trading(Algorithm):
     Options = TradingOptions
     default_tol = 1e-8
     default_max_rounds = 20_000
+    typical_units = True
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
@@ -83,7 +84,7 @@ class Trading(Algorithm):
                 break
         # No pair can trade. Whether a larger group could tells an optimum from a stall.
         if self._proposal(self._everyone) is not None:
-            gain = self._team.call("books", [None])[0][-1]
+            gain = self._team.call("books", [None])[0][-1] * self.problem.compiled.program.cost_unit
             raise Stop(
                 Status.LIMIT,
                 f"stalled: no pair can trade, but a larger group could gain {gain:.6g}",
@@ -98,7 +99,7 @@ class Trading(Algorithm):
             split.column_owner[self._columns],
             self._traded,
             self.session.solver,
-            options.epsilon,
+            options.epsilon and options.epsilon / split.program.cost_unit,
             self.session.tol,
         )
         self._team = self.session.host.start(Traders, [brief])
@@ -165,7 +166,9 @@ class Trading(Algorithm):
         return tuple(np.full(n, gamma) for n in (1, len(self._columns), len(self._balances)))
 
     def _progress(self, traded: bool) -> Progress:
-        return Progress(float(self._cost), float(abs(self._unserved).sum()), iteration=traded)
+        compiled = self.problem.compiled
+        in_base = compiled.rows_in_base[self._balances]
+        return Progress(float(self._cost), float(abs(self._unserved) @ in_base), iteration=traded)
 
     def solution(self) -> Point:
         """Prices are the duals of the last search by everyone, spread by the loading vectors."""

@@ -56,11 +56,12 @@ class TradingOperator:
         model = (stochastic_dispatch if case.scenarios else dc_opf)(
             network, dc_convention=dc_convention
         )
-        self._problem = problem = Problem(compile_model(model))
+        self._problem = problem = Problem(compile_model(model).in_base_units())
         self._rows = rows = PricedRows(problem.by_participant, problem.added_rows)
         if len(rows.traded) != len(model.p):
             raise NotApplicable(f"{case.place()}: injections do not decide this network's flows")
-        self._snapshots, self._base = model.market.snapshots, case.base_mva
+        self._snapshots = model.market.snapshots
+        self._base = problem.compiled.program.unit[rows.traded[0]]
         self._keys = [problem.compiled.variables[column].index() for column in rows.traded]
         self._place = {key: place for place, key in enumerate(self._keys)}
         self._injections = np.zeros(len(rows.traded))

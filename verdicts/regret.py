@@ -1,45 +1,22 @@
-"""Is a point a competitive equilibrium: feasible, and the best each agent can do at its prices?"""
+"""What each agent could gain by deviating at a point's prices."""
 
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+from scipy import sparse
 
 from ..decompositions.split import COUPLING, Split
 from ..solvers.base import Point
-from ..solvers.compiler import Compiled
 from ..solvers.convexity import least_curvature
 from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry
 
-_NEGLIGIBLE = 1e-9  # share of the objective
-_LOCAL_REACH = 0.01  # per unit
+_NEGLIGIBLE = 1e-9  # share of the turnover
+_LOCAL_REACH = 0.01  # typical units
+_MEANT_AS_NONE = 100.0  # a bound this many times beyond the largest value
 
 
-class Violation(NamedTuple):
-    amount: float  # in the model's own measures
-    per_unit: float
-
-
-def measure_violation(compiled: Compiled) -> Violation:
-    """Of the values now in the model, by Pyomo's own evaluation of the original expressions."""
-    amounts = []
-    for constraint in compiled.constraints:
-        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-        amounts.append(_outside(pyo.value(body, exception=False), low, high))
-    amounts += [_outside(variable.value, *variable.bounds) for variable in compiled.variables]
-    units = np.append(compiled.program.row_unit, compiled.program.unit)
-    return Violation(max(amounts, default=0.0), float((amounts / units).max(initial=0.0)))
-
-
-def _outside(value: float | None, low: float | None, high: float | None) -> float:
-    if value is None or value != value:
-        return inf
-    return max(0.0, 0.0 if low is None else low - value, 0.0 if high is None else value - high)
-
-
-def measure_regrets(split: Split, point: Point) -> np.ndarray:
+def measure_regrets(split: Split, point: Point, turnover: float) -> np.ndarray:
     """What each owner could gain by deviating at the point's prices; NaN if that is unknown.
 
     The owner's own duals give a cheap bound. Only where it is not negligible is the owner's
@@ -47,13 +24,15 @@ def measure_regrets(split: Split, point: Point) -> np.ndarray:
     value in the point; an owner whose problem is not convex may deviate only locally.
     """
     program, (x, duals) = split.program, point
-    reach = max(1.0, abs(x).max(initial=0.0))
-    low = np.where(program.lower > -inf, program.lower, x - reach)
-    high = np.where(program.upper < inf, program.upper, x + reach)
+    if not np.isfinite(duals).all():
+        return np.full(len(split.owners), np.nan)
+    reach = program.reach(x)
+    low = np.where(program.lower > x - _MEANT_AS_NONE * reach, program.lower, x - reach)
+    high = np.where(program.upper < x + _MEANT_AS_NONE * reach, program.upper, x + reach)
     jacobian = program.jacobian(x)
     regrets = _bounds_from_duals(split, point, program.gradient(x) - duals @ jacobian, low, high)
 
-    doubtful = np.flatnonzero(~(regrets <= _NEGLIGIBLE * max(1.0, abs(program.objective(x)))))
+    doubtful = np.flatnonzero(~(regrets <= _NEGLIGIBLE * turnover))
     if not len(doubtful):
         return regrets
     prices = np.where(split.row_owner == COUPLING, duals, 0.0) @ jacobian
@@ -94,11 +73,23 @@ def _bounds_from_duals(
 
 
 def _separated(split: Split, x: np.ndarray) -> Program:
-    """The program with the costs that owners share replaced by their tangent at `x`."""
+    """The program as each owner sees it while the others stay at `x`.
+
+    A nonlinear cost that owners share is replaced by its tangent.
+    """
     program = split.program
     if split.shared_cost() is None:
         return program
-    return program.without_objective().replace(linear=program.gradient(x))
+    owner, bends = split.column_owner, program.quadratic.tocoo()
+    own = owner[bends.row] == owner[bends.col]
+    quadratic = sparse.csr_array((bends.data[own], (bends.row[own], bends.col[own])), bends.shape)
+    costs = [
+        group.pick(alone)
+        for group in program.objective_terms()
+        if (alone := np.ptp(owner[group.columns], axis=1) == 0).any()
+    ]
+    kept = program.replace(quadratic=quadratic, terms=(*costs, *program.row_terms()))
+    return kept.replace(linear=program.linear + program.gradient(x) - kept.gradient(x))
 
 
 def _around(program: Program, x: np.ndarray, radius: float) -> Program:

@@ -1,4 +1,4 @@
-"""What a comparison returns, and its JSON form."""
+"""What a comparison finds, as plain records, and their JSON form."""
 
 from __future__ import annotations
 
@@ -10,17 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import GridclearError
+from ..errors import GridclearError, some
 from ..solvers.base import Status
 
 if TYPE_CHECKING:
-    import os
-    from pathlib import Path
-
-    from matplotlib.figure import Figure
-
     from ..solvers.base import Point
-    from ..solvers.compiler import Compiled
+    from ..solvers.compiled import Compiled
 
 SCHEMA = 1
 # What a summary or a sweep shows of a result, with the type of each column.
@@ -29,6 +24,8 @@ MEASURES = {
     **dict.fromkeys(("objective", "objective_gap", "price_error", "violation", "regret"), "float"),
     **dict.fromkeys(("iterations", "rounds", "numbers_sent"), "Int64"),
     "seconds": "float",
+    "turnover_gap": "float",
+    "in_equilibrium": "boolean",
 }
 
 
@@ -46,19 +43,24 @@ class Result:
     flows: pd.DataFrame = field(repr=False)
     settlement: pd.DataFrame = field(repr=False)
     constraints: pd.DataFrame = field(repr=False)
+    open_prices: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["bus", "period", "scenario"]), repr=False
+    )
+    turnover: float = nan
     _solved: tuple[Compiled, Point] | None = field(default=None, repr=False)
 
     @property
     def succeeded(self) -> bool:
         return self.status in (Status.OPTIMAL, Status.CONVERGED)
 
-    def value(self, variable: Any) -> float:
-        """The value of one variable of the model."""
-        compiled, point = self._solution()
-        column = compiled.columns([variable])[0]
-        if column < 0:
-            return nan if variable.value is None else float(variable.value)
-        return float(point.x[column] * compiled.program.unit[column])
+    def value(self, variable: Any) -> Any:
+        """The value of a variable or any expression of the model, or of its name.
+
+        An indexed component gives a dictionary by index, and a constraint its body.
+        """
+        from .values import value_at
+
+        return value_at(*self._solution(), variable)
 
     def dual(self, constraint: Any) -> float:
         """The rise in the objective per unit rise in the limit of one constraint."""
@@ -91,6 +93,7 @@ class Run(Result):
     rounds: int
     numbers_sent: int
     objective_gap: float = nan
+    turnover_gap: float = nan
     price_error: float = nan
     violation: float = nan
     regret: float = nan
@@ -101,12 +104,19 @@ class Run(Result):
     details: dict[str, Any] = field(repr=False)
 
     @property
+    def in_equilibrium(self) -> bool | None:
+        """None if there was no solution to check."""
+        return all(self.equilibrium.values()) if self.equilibrium else None
+
+    @property
     def succeeded(self) -> bool:
-        return super().succeeded and self.matches is not False
+        return super().succeeded and False not in (self.matches, self.in_equilibrium)
 
 
 @dataclass(kw_only=True, eq=False)
-class Comparison:
+class Findings:
+    """The centralized result and the runs, side by side."""
+
     case: str
     model: str
     centralized: Result | None
@@ -117,13 +127,26 @@ class Comparison:
 
     @property
     def succeeded(self) -> bool:
-        """Whether all that ran succeeded, and matched the reference if there is one."""
+        """Whether all that ran succeeded, in equilibrium, and matched any reference."""
         return all(result.succeeded for result in self.results.values())
 
     @property
     def results(self) -> dict[str, Result]:
         """The centralized result, if there is one, and then each run."""
         return ({"centralized": self.centralized} if self.centralized else {}) | dict(self.runs)
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader must know about a reference that was found."""
+        central, notes = self.centralized, []
+        if central is None or not central.succeeded:
+            return []
+        if "," in central.message:  # it says more than the solver's name
+            notes.append(f"centralized: {central.message}")
+        if len(central.open_prices):
+            buses = some(list(central.open_prices["bus"].unique()))
+            notes.append(f"Prices are not unique at bus {buses}; see open_prices.")
+        return notes
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -145,18 +168,6 @@ class Comparison:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
-
-    def figures(self) -> dict[str, Figure]:
-        """The report's figures, as Matplotlib objects."""
-        from .figures import draw_figures
-
-        return draw_figures(self)
-
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the JSON result, CSV tables, figures and HTML report. Returns the report's path."""
-        from .saved import save
-
-        return save(self, folder)
 
     def __repr__(self) -> str:
         return f"{self.case}, {self.model}\n{self.summary.to_string()}"

@@ -1,6 +1,7 @@
 """Why a problem has no solution: the least that is missing, and where."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -15,12 +16,30 @@ _BALANCES = {"balance": "MW", "reactive_balance": "Mvar"}
 _NAMED = 4
 
 
-def explain_infeasibility(problem: Problem) -> str | None:
+class Diagnosis:
+    """Made once, and only if some solver or run finds no solution."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    @cached_property
+    def cause(self) -> str | None:
+        return _explain(self._problem)
+
+    @property
+    def has_solution(self) -> bool:
+        return self.cause == ""
+
+
+def _explain(problem: Problem) -> str | None:
     """Find the least relaxation of the balances that gives a solution, else of any constraints.
 
     Empty if nothing needs relaxing, and None if the search itself fails.
     """
     compiled, program = problem.compiled, problem.compiled.program
+    if len(program.crossed_rows):
+        crossed = [name_of(compiled.constraints[row]) for row in program.crossed_rows]
+        return f"the lower limit is above the upper in {some(crossed, _NAMED)}"
     names = np.array([row.parent_component().name for row in compiled.constraints])
     balance = np.isin(names, list(_BALANCES)) & (problem.market is not None)
     for relaxed in (balance, problem.added_rows, np.ones(program.row_count, dtype=bool)):

@@ -1,0 +1,96 @@
+"""A program, and the way back from it to the Pyomo model that it was compiled from."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from .base import Point
+from .program import Program
+
+_WORKABLE_QUANTITY, _WORKABLE_MONEY = 1e4, 1e6  # factors from the typical units
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """`variables` and `constraints` stand behind the program's columns and rows."""
+
+    model: pyo.ConcreteModel
+    program: Program
+    variables: list[Any]
+    constraints: list[Any]
+    objective: Any
+    # -1 where the model maximizes: the program always minimizes.
+    sense: float
+    # The objective's constant, kept out of the program so that it can move no tolerance.
+    offset: float
+    row_base: np.ndarray
+    _columns: dict[int, int]
+    # The typical size of a column, in the program's units.
+    typical_size: float = 1.0
+
+    @cached_property
+    def _rows(self) -> dict[int, int]:
+        return {id(constraint): row for row, constraint in enumerate(self.constraints)}
+
+    def columns(self, variables: Iterable[Any]) -> np.ndarray:
+        """Each variable's column; -1 for one that is fixed or unused."""
+        return np.array([self._columns.get(id(item), -1) for item in variables], dtype=int)
+
+    def rows(self, constraints: Iterable[Any]) -> np.ndarray:
+        """Each constraint's row; -1 for one that is deactivated."""
+        return np.array([self._rows.get(id(item), -1) for item in constraints], dtype=int)
+
+    def duals(self, constraints: Iterable[Any], duals: np.ndarray) -> np.ndarray:
+        """These constraints' duals in the model's own measures, for the minimized objective."""
+        return np.append(self.program.measured_duals(duals), np.nan)[self.rows(constraints)]
+
+    @property
+    def rows_in_base(self) -> np.ndarray:
+        """A unit of each row, in per unit of the base."""
+        return self.program.row_unit / self.row_base
+
+    def model_objective(self, cost: float) -> float:
+        """The value of the model's objective where the program's is `cost`."""
+        return self.sense * (self.offset + self.program.cost_unit * cost)
+
+    def in_base_units(self) -> "Compiled":
+        """In per unit of the base and in the model's money, unless no solver could work so."""
+        program = self.program
+        far = abs(np.log(program.base / program.unit)).max(initial=0.0) > np.log(_WORKABLE_QUANTITY)
+        if far or abs(np.log(program.cost_unit)) > np.log(_WORKABLE_MONEY):
+            return self
+        based = program.rescaled(program.base, self.row_base, 1.0)
+        sizes = program.unit / program.base if program.size else 1.0
+        return replace(self, program=based, typical_size=float(np.median(sizes)))
+
+    def converted(self, point: Point, source: Program) -> Point:
+        """A point of `source`, which is this program in other units."""
+        ours = self.program
+        duals = source.measured_duals(point.duals) * ours.row_unit / ours.cost_unit
+        return Point(point.x * (source.unit / ours.unit), duals)
+
+    @contextmanager
+    def loaded(self, x: np.ndarray, columns: np.ndarray | None = None) -> Iterator[None]:
+        """Lend the model a point, or some columns of it. If it kept it, runs would start there."""
+        columns = np.arange(len(x)) if columns is None else columns
+        variables = [self.variables[column] for column in columns.tolist()]
+        before = [variable.value for variable in variables]
+        try:
+            _assign(variables, (x * self.program.unit)[columns].tolist())
+            yield
+        finally:
+            _assign(variables, before)
+
+    def load(self, x: np.ndarray) -> None:
+        """Write a point of the program into the model's variables."""
+        _assign(self.variables, (x * self.program.unit).tolist())
+
+
+def _assign(variables: list[Any], values: list[Any]) -> None:
+    for variable, value in zip(variables, values, strict=True):
+        variable.set_value(value, skip_validation=True)

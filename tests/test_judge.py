@@ -1,0 +1,176 @@
+"""A gallery of runs that are wrong on purpose. Each must be rejected, for its own reason."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from grids import TWO_BUS, one_bus, unit
+
+import gridclear as gc
+from gridclear.cases import Load, Polynomial
+from gridclear.decompositions import Algorithm, Point, Progress
+
+REASONS = {
+    "objective": "the objective differs",
+    "violation": "constraints are violated",
+    "prices": "its prices are no equilibrium",
+    "regret": "by deviating",
+    "slack": "has a price but does not bind",
+}
+# See TWO_BUS. The flow law's dual is zero, since the one line's limit takes the whole rent.
+RIGHT = {"p[1,1]": 60, "p[2,1]": 40, "flow[1,1]": 60, "theta[2,1]": -0.06}
+PRICES = {"balance[1,1]": 16, "balance[2,1]": 34}
+
+
+def claim(model, values, duals, **more):
+    """The run of an algorithm that claims this point at once."""
+
+    class Claim(Algorithm):
+        name = summary = "claim"
+
+        def run(self):
+            yield Progress(0.0, 0.0, converged=True)
+
+        def solution(self):
+            compiled, program = self.problem.compiled, self.problem.compiled.program
+            x = np.array([values.get(item.name, 0.0) for item in compiled.variables])
+            y = np.array([duals.get(item.name, 0.0) for item in compiled.constraints])
+            return Point(x / program.unit, y * program.row_unit / program.cost_unit)
+
+    return gc.compare(model, [Claim], **more).runs["claim"]
+
+
+def reasons(run):
+    return {name for name, text in REASONS.items() if text in run.message}
+
+
+def sending(mw):
+    return {"p[1,1]": mw, "p[2,1]": 100 - mw, "flow[1,1]": mw, "theta[2,1]": -mw / 1000}
+
+
+@pytest.fixture(params=["plain", "fixed cost", "cost near zero", "precious load"])
+def market(request, write):
+    """One market in four forms, whose objectives run from -1e8 to 1e9; and its right point."""
+    case = gc.load_case(write("two.m", TWO_BUS))
+    if request.param == "precious load":
+        loads = [replace(case.loads[0], utility=Polynomial((0, 1e6)))]
+        return gc.models.social_welfare(case.replace(loads=loads)), RIGHT | {"d[2,1]": 100}
+    model = gc.models.dc_opf(case)
+    model.objective.expr += {"plain": 0, "fixed cost": 1e9, "cost near zero": -2060}[request.param]
+    return model, RIGHT
+
+
+@pytest.mark.parametrize("reference", [True, False])
+def test_the_right_point_passes_even_if_a_little_off(market, reference):
+    model, right = market
+    run = claim(model, right | sending(59.999), PRICES, reference=reference)
+    assert run.succeeded and run.in_equilibrium and not reasons(run)
+    assert run.turnover == pytest.approx((16 * 60 + 34 * 40 + 34 * 100) / 2, rel=1e-4)
+
+
+def test_prices_of_zero(market):
+    model, right = market
+    run = claim(model, right, {})
+    assert reasons(run) == {"prices", "regret"} and run.matches is False
+    assert run.price_error == pytest.approx(34, abs=1e-4) and run.turnover_gap < 1e-6
+    regrets = dict(run.regrets.values)  # unpaid, each unit would rather save its whole cost
+    assert [regrets["generator 1"], regrets["generator 2"]] == pytest.approx([780, 1280])
+    assert run.equilibrium == {
+        "participants_optimal": False,
+        "operator_optimal": True,
+        "market_clears": True,
+    }
+
+
+def test_a_dearer_dispatch(market):
+    model, right = market
+    run = claim(model, right | sending(50), PRICES)
+    # 10 MW move from the unit at 16 to the one at 34, and each ends 10 MW from its best.
+    assert reasons(run) == {"objective", "regret"} and run.matches is False
+    assert run.turnover_gap * run.turnover == pytest.approx(18 * 10 + 2 * 0.05 * 10**2, rel=1e-5)
+    assert run.regret == pytest.approx(18 * 10, rel=1e-5)
+
+
+def test_a_line_left_idle_is_the_operators_loss_alone(market):
+    model, right = market
+    prices = {"balance[1,1]": 15, "balance[2,1]": 35}
+    run = claim(model, right | sending(50), prices, reference=False)
+    assert (
+        run.status == "converged" and not run.succeeded and "operator would gain 200" in run.message
+    )
+    assert [*run.equilibrium.values()] == [True, False, True]
+
+
+def test_a_breached_line(market):
+    model, right = market
+    run = claim(model, right | sending(100), {"balance[1,1]": 20, "balance[2,1]": 20})
+    assert "violated (the limits of flow[1,1] by 40)" in run.message and run.violation == 40
+    assert (run.status, run.matches, run.equilibrium["market_clears"]) == ("failed", False, False)
+
+
+def twins():
+    """Any split of the load costs the same, so only feasibility can tell right from wrong."""
+    return gc.models.dc_opf(one_bus([unit(1, 0, 10), unit(2, 0, 10)], [Load(name=1, bus=1, p=100)]))
+
+
+@pytest.mark.parametrize("size", [1e-9, 1, 1e9])
+def test_a_missed_constraint(size):
+    model = twins()
+    model.cap = pyo.Constraint(expr=size * model.p[1, 1] <= size * 30)
+    run = claim(model, {"p[1,1]": 31, "p[2,1]": 69}, {"balance[1,1]": 10}, tol=1)
+    assert reasons(run) == {"violation"} and "(cap by" in run.message
+    assert (run.status, run.matches) == ("converged", False)
+    assert claim(model, {"p[1,1]": 30, "p[2,1]": 70}, {"balance[1,1]": 10}).succeeded
+
+
+def test_a_price_on_a_limit_that_does_not_bind():
+    model = twins()
+    model.cap = pyo.Constraint(expr=model.p[1, 1] + model.p[2, 1] <= 150)
+    values, duals = {"p[1,1]": 50, "p[2,1]": 50}, {"balance[1,1]": 15, "cap": -5}
+    run = claim(model, values, duals)
+    assert reasons(run) == {"prices", "slack"} and run.regret < 1e-9
+    assert not claim(model, values, duals, reference=False).succeeded
+
+
+def test_other_valid_prices_match():
+    # The cheap unit is full and the dear one idle, so any price from 10 to 30 clears.
+    units = [unit(1, 0, 10, p_max=100), unit(2, 0, 30)]
+    model = gc.models.dc_opf(one_bus(units, [Load(name=1, bus=1, p=100)]))
+    verdicts = [claim(model, {"p[1,1]": 100}, {"balance[1,1]": p}).matches for p in (9, 12, 29, 31)]
+    assert verdicts == [False, True, True, False]
+
+
+def test_a_spike_in_one_period_excuses_no_other():
+    units = [unit(1, 0, 10, 0.05, p_max=100), unit(2, 0, 5000, 1)]
+    model = gc.models.dc_opf(one_bus(units, [Load(name=1, bus=1, p=1, profile=(110, 90, 90))], 3))
+    values = {"p[1,1]": 100, "p[2,1]": 10, "p[1,2]": 90, "p[1,3]": 90}
+    prices = {"balance[1,1]": 5020, "balance[1,2]": 19, "balance[1,3]": 19}
+    assert claim(model, values, prices).matches
+    assert not claim(model, values, prices | {"balance[1,3]": 5}).matches
+
+
+def test_near_prices_match_but_are_no_equilibrium():
+    # At 0.5% over their marginal cost, both would gladly make 150 MW more.
+    run = claim(twins(), {"p[1,1]": 50, "p[2,1]": 50}, {"balance[1,1]": 10.05})
+    assert run.matches and not run.succeeded and run.regret == pytest.approx(7.5)
+
+
+@pytest.mark.parametrize(
+    ("values", "duals"), [({"p[1,1]": np.nan}, {}), ({}, {"balance[1,1]": np.nan})]
+)
+def test_what_is_not_a_number_never_passes(values, duals):
+    run = claim(twins(), {"p[1,1]": 100} | values, {"balance[1,1]": 10} | duals, reference=False)
+    assert not run.succeeded
+
+
+@pytest.mark.parametrize("more", ["", "--no-reference"])
+def test_a_run_outside_equilibrium_says_so_and_exits_1(cli, more):
+    done = cli(f"compare case30 --algorithm bidding --tol 0.5 {more}")
+    assert done.status == 1 and "converged" in done.out
+    assert "would gain" in done.err and "outside equilibrium" in done.err
+
+
+def test_a_sweep_does_not_count_it_as_solved(cli, tmp_path):
+    command = "sweep case30 --algorithm bidding --tol 0.5 --set reference=false --out"
+    assert cli(command, tmp_path).status == 1

@@ -1,0 +1,228 @@
+"""The centralized result is checked, and each solver's answer is taken at its real meaning."""
+
+import os
+import shutil
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from grids import TWO_BUS, one_bus, unit
+
+import gridclear as gc
+from gridclear.cases import Branch, Bus, Load
+from gridclear.solvers import Status, through_pyomo
+from gridclear.solvers.clarabel import Clarabel
+from gridclear.solvers.compiler import compile_model
+from gridclear.solvers.highs import Highs
+from gridclear.solvers.ipopt import Ipopt
+from gridclear.solvers.program import Program
+
+LIES = {
+    "it breaks": lambda solution: replace(solution, x=solution.x * 0.99),
+    "optimality conditions fail": lambda solution: replace(solution, duals=solution.duals * 1.01),
+    "missing": lambda solution: replace(solution, duals=solution.duals * np.nan),
+    "though the problem has a solution": lambda solution: replace(
+        solution, status=Status.INFEASIBLE
+    ),
+}
+
+
+def lie(monkeypatch, solver, change):
+    real = solver._solve
+    monkeypatch.setattr(solver, "_solve", lambda *given: change(real(*given)))
+
+
+@pytest.fixture
+def two_bus(write):
+    return gc.models.dc_opf(gc.load_case(write("two.m", TWO_BUS)))
+
+
+@pytest.mark.parametrize("cause", LIES)
+def test_another_solver_replaces_one_that_is_wrong(monkeypatch, two_bus, cause):
+    lie(monkeypatch, Clarabel, LIES[cause])
+    comparison = gc.compare(two_bus, [])
+    result = comparison.centralized
+    assert result.objective == pytest.approx(2060) and "solved by highs, after" in result.message
+    assert cause in comparison.caveats[0]
+    assert result.prices["price"].tolist() == pytest.approx([16, 34])
+
+
+def test_a_feasible_point_that_is_not_the_best_fails(monkeypatch):
+    model = gc.models.dc_opf(one_bus([unit(1, 0, 10), unit(2, 0, 11)], [Load(name=1, bus=1, p=90)]))
+    lie(
+        monkeypatch,
+        Highs,
+        lambda solution: replace(solution, x=solution.x[[1, 0, 2][: len(solution.x)]]),
+    )
+    result = gc.solve(model)
+    assert result.objective == pytest.approx(900) and "optimality conditions" in result.message
+
+
+def test_a_misread_objective_fails(monkeypatch, two_bus):
+    def misread(model):
+        compiled = compile_model(model)
+        return replace(compiled, offset=compiled.offset + 1)
+
+    monkeypatch.setattr("gridclear.studies.comparison.compile_model", misread)
+    assert "the model's own objective differs by 1" in gc.solve(two_bus).message
+
+
+def test_nothing_is_judged_against_a_reference_that_failed(monkeypatch, two_bus):
+    for solver in (Clarabel, Highs, Ipopt):
+        lie(monkeypatch, solver, LIES["optimality conditions fail"])
+    comparison = gc.compare(two_bus, ["newton"])
+    central, run = comparison.results.values()
+    assert central.status == "failed" and central.message.count("fails the check") == 3
+    assert np.isnan(central.objective) and not comparison.succeeded
+    assert run.matches is None and np.isnan(run.objective_gap) and run.in_equilibrium
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs", "ipopt"])
+@pytest.mark.parametrize("network", ["dc", "ac"])
+def test_an_idle_island_has_the_price_of_one_more_mwh(write, solver, network):
+    case = gc.load_case(write("two.m", TWO_BUS))
+    idle = unit(9, 0, 5, 0.01, bus=9, q_min=-9, q_max=9)
+    case = case.replace(buses=[*case.buses, Bus(name=9)], generators=[*case.generators, idle])
+    solver = "auto" if network == "ac" else solver
+    comparison = gc.compare(gc.models.dc_opf(case, network=network), [], solver=solver)
+    assert comparison.centralized.prices["price"].iloc[2] == pytest.approx(5, abs=1e-4)
+    assert comparison.centralized.open_prices["bus"].tolist() == [9]
+    assert "not unique at bus 9" in comparison.caveats[0]
+
+
+@pytest.mark.parametrize("solver", ["highs", "clarabel", "ipopt"])
+@pytest.mark.parametrize(
+    ("load", "price", "unique"),
+    [(0, 10, False), (99, 10, True), (100, 30, False), (150, 30, False)],  # at 150, of one less
+)
+def test_prices_at_the_steps_of_the_merit_order(solver, load, price, unique):
+    units = [unit(1, 0, 10, p_max=100), unit(2, 0, 30, p_max=50)]
+    case = one_bus(units, []).replace(
+        buses=[Bus(name=1), Bus(name=2)],
+        branches=[Branch(name=1, from_bus=1, to_bus=2, x=0.1)],
+        loads=[Load(name=1, bus=2, p=load)],
+    )
+    result = gc.solve(gc.models.dc_opf(case), solver=solver)
+    assert result.prices["price"].tolist() == pytest.approx([price] * 2, abs=1e-4)
+    assert result.open_prices.empty == unique
+
+
+def test_twin_lines_that_both_bind_leave_prices_unique(write):
+    case = gc.load_case(write("two.m", TWO_BUS))
+    lines = [replace(case.branches[0], name=name, rating=30) for name in (1, 2)]
+    result = gc.solve(gc.models.dc_opf(case.replace(branches=lines)))
+    assert result.open_prices.empty and result.prices["price"].tolist() == pytest.approx([16, 34])
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs", "ipopt", "pyomo:highs"])
+def test_a_crossed_range_is_infeasible(two_bus, solver):
+    two_bus.floor = pyo.Param(initialize=50, mutable=True)
+    two_bus.band = pyo.Constraint(expr=(two_bus.floor, two_bus.p[1, 1], 40))
+    for result in gc.compare(two_bus, ["newton", "admm"], solver=solver).results.values():
+        assert result.status == "infeasible" and "above the upper in band" in result.message
+
+
+@pytest.mark.parametrize(
+    ("domain", "least", "found"),
+    [
+        (pyo.Any, 0.3, 0.3),
+        (pyo.RangeSet(0, 100, 50), 20, 50),
+        (pyo.RangeSet(-1, 1, 0.25), 0.3, 0.5),
+        (pyo.RangeSet(1, 101, 50), 20, None),
+        ([1, 5, 7], 2, None),
+    ],
+)
+def test_domains(domain, least, found):
+    model = pyo.ConcreteModel()
+    model.values_allowed = pyo.Set(initialize=domain if isinstance(domain, list) else [])
+    model.z = pyo.Var(within=model.values_allowed if isinstance(domain, list) else domain)
+    model.floor = pyo.Constraint(expr=model.z >= least)
+    model.cost = pyo.Objective(expr=model.z)
+    if found is None:
+        with pytest.raises(gc.NotApplicable, match="z: its domain"):
+            gc.solve(model)
+    else:
+        assert gc.solve(model).objective == pytest.approx(found)
+
+
+def test_tiny_coefficients_count(two_bus):
+    two_bus.cap = pyo.Constraint(expr=1e-13 * two_bus.p[1, 1] <= 50e-13)
+    result = gc.solve(two_bus, solver="highs")
+    assert (result.message, result.objective) == ("solved by highs", pytest.approx(2250))
+    dropped = Program.of(-np.ones(2), [[1, 1e-13]], upper=np.array([1, 1e12]), row_upper=np.ones(1))
+    assert "dropped a tiny coefficient" in Highs(dropped).solve().message
+
+
+def test_an_error_from_highs_is_no_solution():
+    broken = Program.of(np.ones(1), [[1e16]], lower=np.zeros(1), row_lower=np.ones(1))
+    assert Highs(broken).solve().message == "highs: it refused the constraints"
+
+
+def test_highs_on_nearly_flat_costs():
+    # The twins share 100 MW at 10 $/MWh, for 1000 + 2 × 1e-7 × 50².
+    units = [unit(1, 0, 10, 1e-7), unit(2, 0, 25), unit(3, 0, 10, 1e-7)]
+    result = gc.solve(
+        gc.models.dc_opf(one_bus(units, [Load(name=1, bus=1, p=100)])), solver="highs"
+    )
+    assert result.objective == pytest.approx(1000.0005, abs=1e-3)
+
+
+def start_up(big_m=200):
+    """Starting the cheap unit costs 100 and pays off: 1000 in all, at a price of 10."""
+    model = gc.models.dc_opf(one_bus([unit(1, 0, 10), unit(2, 0, 30)], [Load(name=1, bus=1, p=90)]))
+    model.on = pyo.Var(within=pyo.Binary)
+    model.big = pyo.Constraint(expr=model.p[1, 1] <= big_m * model.on)
+    model.objective.expr += 100 * model.on
+    return model
+
+
+def test_a_big_m_is_solved_or_refused_by_its_cause():
+    assert gc.solve(start_up(1e10)).objective == pytest.approx(1000)
+    with pytest.raises(gc.NotApplicable, match="big M"):
+        gc.solve(start_up(1e20))
+
+
+@pytest.mark.parametrize(
+    "name", ["highs", "appsi_highs", "cbc", "glpk", "gurobi_persistent", "scip_direct"]
+)
+def test_mixed_integer_solvers_through_pyomo_give_prices(name):
+    if through_pyomo.named(f"pyomo:{name}").interface() is None:
+        pytest.skip(f"needs {name}")
+    result = gc.solve(start_up(), solver=f"pyomo:{name}", time_limit=59.5)
+    assert result.message == f"solved by pyomo:{name}"
+    assert (result.objective, result.prices["price"][0]) == pytest.approx((1000, 10))
+
+
+def test_relaxed_integers_are_noticed(monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(through_pyomo, "_CONTINUOUS_ONLY", ())
+    result = gc.solve(start_up(), solver="pyomo:pounce")
+    assert result.objective == pytest.approx(1000) and "solved by highs, after" in result.message
+
+
+def test_missing_duals_are_recovered(monkeypatch, two_bus):
+    monkeypatch.setattr(through_pyomo.ThroughPyomo, "_duals", lambda self: None)
+    result = gc.solve(two_bus, solver="pyomo:highs")
+    assert result.message == "solved by pyomo:highs"
+    assert result.prices["price"].tolist() == pytest.approx([16, 34], abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["highs", "clarabel", "ipopt", "pyomo:highs"])
+def test_a_time_limit_is_a_limit_and_no_other_solver_is_tried(solver):
+    result = gc.solve(gc.models.dc_opf(gc.load_case("case300")), solver=solver, time_limit=1e-7)
+    assert (result.status, result.message) == ("limit", f"{solver}: time limit reached")
+    assert result.prices["price"].round(2).empty
+
+
+def test_the_ampl_library_gets_no_named_expression(two_bus):
+    model, _ = through_pyomo._as_model(compile_model(two_bus).program)
+    assert not list(model.component_objects(pyo.Expression))
+
+
+@pytest.mark.skipif(shutil.which("ipopt") is None, reason="needs an ipopt executable")
+def test_a_real_ipopt_executable(cli):
+    done = cli("compare case30 --solver idaes")
+    assert done.status == 0 and "after others" not in done.out

@@ -1,0 +1,185 @@
+"""The verdict on a run: is it an equilibrium, and does it match the checked reference?"""
+
+from math import nan, sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..decompositions.algorithm import Algorithm
+from ..decompositions.loop import INTERRUPTED, Outcome, Record
+from ..decompositions.problem import Problem
+from ..decompositions.split import COUPLING
+from ..models.ownership import OPERATOR
+from ..solvers.base import Point, Status
+from .efficient_bids import add_efficient_bids
+from .infeasibility import Diagnosis
+from .records import Result, Run
+from .reference import find_reference
+from .regret import measure_regrets
+from .tables import empty_tables, places_of, read_tables
+from .violation import Slacks
+from .yardstick import Yardstick, yardstick
+
+_VIOLATION_ALLOWANCE = 10.0  # times `match_tol`, in typical units
+_CONTRADICTED = "the final check contradicts its claim to have converged"
+
+
+class Judge:
+    """Without a reference that passed its check, each run is measured by its own turnover."""
+
+    def __init__(self, problem: Problem, match_tol: float) -> None:
+        self._problem, self._compiled, self._tol = problem, problem.compiled, match_tol
+        self._diagnosis = Diagnosis(problem)
+        self._reference: Result | None = None
+        self._sizes: Yardstick | None = None
+
+    def centralized(self, solver: str, time_limit: float | None, spent: float) -> Result:
+        """Find the reference for the runs that follow. `spent` is the time that compiling took."""
+        found = find_reference(self._problem, self._diagnosis, solver, time_limit)
+        fields = self._without_solution(found.status, found.message)
+        if found.point is not None and found.yardstick is not None:
+            with self._compiled.loaded(found.point.x):
+                fields |= self._solution(found.point, found.yardstick)
+        if found.open_prices is not None:
+            fields["open_prices"] = places_of(self._problem, found.open_prices)
+        self._reference = Result(**fields, seconds=spent + found.seconds)
+        self._sizes = found.yardstick
+        return self._reference
+
+    def run(self, label: str, algorithm: Algorithm, outcome: Outcome) -> Run:
+        reference, session, status = self._reference, algorithm.session, outcome.status
+        hopeless = reference is not None and reference.status is Status.INFEASIBLE
+        if hopeless and status is not Status.CONVERGED and outcome.message != INTERRUPTED:
+            status = Status.INFEASIBLE
+        fields: dict[str, Any] = self._without_solution(status, outcome.message) | {
+            "seconds": outcome.seconds,
+            "label": label,
+            "algorithm": algorithm.name,
+            "options": algorithm.options.model_dump(mode="json", fallback=repr),
+            "iterations": outcome.iterations,
+            "rounds": session.rounds,
+            "numbers_sent": session.numbers_sent,
+            "matches": False if reference and reference.succeeded else None,
+            "history": pd.DataFrame(outcome.history, columns=Record._fields),
+            "regrets": pd.DataFrame(columns=["agent", "regret"]),
+            "details": outcome.details,
+        }
+        if outcome.point is None or status is Status.INFEASIBLE:
+            return Run(**fields)
+        point = self._compiled.converted(outcome.point, algorithm.problem.compiled.program)
+        if not np.isfinite(point.x).all():
+            if status is Status.CONVERGED:
+                fields |= {"status": Status.FAILED, "message": "its solution is not a number"}
+            return Run(**fields)
+
+        sizes = self._sizes or yardstick(self._problem, point)
+        with self._compiled.loaded(point.x):
+            slacks = Slacks(self._compiled)
+            run = Run(**fields | self._solution(point, sizes), violation=slacks.violation)
+        feasible = slacks.breach <= _VIOLATION_ALLOWANCE * self._tol * sizes.quantity
+        objections = [] if feasible else [f"constraints are violated ({slacks.worst()})"]
+        unrest = ["it was not checked"]
+        if outcome.message != INTERRUPTED:
+            unrest = self._check_equilibrium(run, slacks, feasible, sizes)
+        if reference and reference.succeeded:
+            objections += self._compare(run, reference, prices_hold=not unrest)
+            run.matches = run.status is Status.CONVERGED and not objections
+            if algorithm.name == "bidding":
+                add_efficient_bids(run, reference)
+        if run.status is Status.CONVERGED:
+            if unrest:
+                objections.append(", and ".join(unrest))
+            if objections:
+                run.message += f", but {'; '.join(objections)}"
+            if not run.in_equilibrium:
+                run.message += ", so it ends outside equilibrium"
+            if self._contradicted(run, feasible, bool(session.faults), session.own_tol):
+                run.status = Status.FAILED
+                run.message = f"{_CONTRADICTED} ({run.message})"
+        return run
+
+    def _check_equilibrium(
+        self, run: Run, slacks: Slacks, feasible: bool, sizes: Yardstick
+    ) -> list[str]:
+        """Fill in the run's regrets and equilibrium, and say what is amiss besides violations."""
+        split, (compiled, point) = self._problem.by_participant, run._solution()
+        money, allowed = compiled.program.cost_unit, self._tol * sizes.money
+        regrets = measure_regrets(split, point, sizes.money)
+        run.regrets = pd.DataFrame({"agent": split.owners, "regret": money * regrets})
+        run.regret = float(money * regrets.max(initial=0.0))
+        prices = np.where(split.row_owner == COUPLING, point.duals, 0.0)
+        unearned = slacks.unearned(prices, compiled.program.reach(point.x))
+        unearned[compiled.program.row_lower == compiled.program.row_upper] = 0.0
+        binding = bool(unearned.sum() <= allowed)
+        content, operator = regrets <= allowed, np.array(split.owners) == OPERATOR
+        run.equilibrium = {
+            "participants_optimal": bool(content[~operator].all()),
+            "operator_optimal": bool(content[operator].all()),
+            "market_clears": feasible and binding,
+        }
+        unrest = []
+        if not content.all():
+            agent = split.owners[np.argmax(regrets)]
+            gain = f"would gain {run.regret:.3g} by deviating"
+            unrest.append(f"{agent} {'has no known best reply' if np.isnan(run.regret) else gain}")
+        if not binding:
+            unrest.append(f"{slacks.name(int(np.argmax(unearned)))} has a price but does not bind")
+        return unrest
+
+    def _compare(self, run: Run, reference: Result, prices_hold: bool) -> list[str]:
+        """Fill in the run's distances from the reference, and say which are too large."""
+        program = self._compiled.program
+        ours, theirs = (program.objective(each._solution()[1].x) for each in (run, reference))
+        difference = program.cost_unit * abs(ours - theirs)
+        run.objective_gap = difference / max(abs(reference.objective), 1.0)
+        run.turnover_gap = difference / reference.turnover
+
+        prices = self._prices(reference)
+        known = np.isfinite(prices)
+        errors, levels = abs(self._prices(run) - prices)[known], abs(prices[known])
+        run.price_error = float(errors.max(initial=0.0))
+        # A spike elsewhere must not excuse an error here, and a price of zero needs some room.
+        if known.any():
+            levels = np.minimum(np.maximum(levels, np.median(levels)), levels.mean())
+        # The cost is second order in a price error, so prices get the root of its tolerance.
+        same_prices = bool(np.all(errors <= sqrt(self._tol) * levels))
+        objections = []
+        if not run.turnover_gap <= self._tol:
+            objections.append("the objective differs")
+        if not (same_prices or prices_hold):
+            objections.append("its prices are no equilibrium")
+        return objections
+
+    def _contradicted(self, run: Run, feasible: bool, faults: bool, own_tol: bool) -> bool:
+        """A user's own tolerance may ask for a rough answer. But under faults a coordinator may
+        be fooled, so nothing is taken on trust."""
+        if not feasible and (faults or not own_tol):
+            return True
+        if run.matches is None:
+            return faults and not run.regret <= sqrt(self._tol) * run.turnover
+        return faults and not run.matches
+
+    def _prices(self, result: Result) -> np.ndarray:
+        """Nodal prices; in a model that is no market, the duals of what couples the owners."""
+        if self._problem.market:
+            return result.prices["price"].to_numpy(dtype=float)
+        duals = self._compiled.program.measured_duals(result._solution()[1].duals)
+        return duals[self._problem.by_participant.coupling_rows]
+
+    def _without_solution(self, status: Status, message: str) -> dict[str, Any]:
+        if status is Status.INFEASIBLE and self._diagnosis.has_solution:
+            status, message = Status.FAILED, f"{message}, though the problem has a solution"
+        elif status is Status.INFEASIBLE and self._diagnosis.cause:
+            message = f"infeasible: {self._diagnosis.cause} [{message}]"
+        return {"status": status, "message": message, "objective": nan, **empty_tables()}
+
+    def _solution(self, point: Point, sizes: Yardstick) -> dict[str, Any]:
+        """The point must be loaded into the model."""
+        compiled = self._compiled
+        return {
+            **read_tables(self._problem, point),
+            "objective": compiled.model_objective(compiled.program.objective(point.x)),
+            "turnover": compiled.program.cost_unit * sizes.money,
+            "_solved": (compiled, point),
+        }

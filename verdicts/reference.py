@@ -1,0 +1,125 @@
+"""The centralized solution. No solver's word is taken for it: each answer is checked."""
+
+from collections.abc import Iterator
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..decompositions.loop import INTERRUPTED
+from ..decompositions.problem import Problem
+from ..solvers.base import TIME_LIMIT, Point, Solution, Status
+from ..solvers.duals import extreme_duals
+from ..solvers.multistart import best_of_starts
+from ..solvers.registry import automatic, choose, prepare, solver_class
+from .infeasibility import Diagnosis
+from .violation import Slacks, value_of
+from .yardstick import Yardstick, yardstick
+
+_TOLERANCE = 1e-5  # typical units, and share of the turnover
+_ROUNDING = 1e-8  # share of all costs and utilities
+_SUBSTITUTES = ("highs", "clarabel", "ipopt")
+
+
+class Reference(NamedTuple):
+    status: Status
+    message: str
+    seconds: float  # in solvers
+    point: Point | None = None
+    yardstick: Yardstick | None = None
+    open_prices: np.ndarray | None = None  # marks the balances whose duals are not unique
+
+
+def find_reference(
+    problem: Problem, diagnosis: Diagnosis, solver: str, time_limit: float | None
+) -> Reference:
+    """Try `solver`, and then others, until an answer holds. The message names those that failed."""
+    setbacks: list[str] = []
+    seconds, status = 0.0, Status.FAILED
+    try:
+        for name, cold in _attempts(problem, solver):
+            left = None if time_limit is None else time_limit - seconds
+            if left is not None and left <= 0:
+                return Reference(Status.LIMIT, "; ".join([*setbacks, TIME_LIMIT]), seconds)
+            began = perf_counter()
+            solution = _solve(problem, name, cold, left)
+            seconds += perf_counter() - began
+            if solution.timed_out:
+                return Reference(Status.LIMIT, "; ".join([*setbacks, solution.message]), seconds)
+            setback = solution.message
+            if solution.status is Status.INFEASIBLE:
+                if not diagnosis.has_solution:
+                    return Reference(Status.INFEASIBLE, solution.message, seconds)
+                setback += ", though the problem has a solution"
+            elif solution.optimal:
+                point = Point(solution.x, solution.duals)
+                if (flaw := find_flaw(problem, point)) is None:
+                    after = f", after others failed ({'; '.join(setbacks)})" if setbacks else ""
+                    return _accepted(
+                        problem, point, f"solved by {solution.message}{after}", seconds
+                    )
+                setback = f"{name}: its optimum fails the check, since {flaw}"
+            if not setbacks and solution.status is Status.LIMIT:
+                status = Status.LIMIT
+            if setback not in setbacks:
+                setbacks.append(setback)
+    except KeyboardInterrupt:
+        return Reference(Status.LIMIT, INTERRUPTED, seconds)
+    return Reference(status, "; ".join(setbacks), seconds)
+
+
+def find_flaw(problem: Problem, point: Point) -> str | None:
+    """Why a point is no optimum of the original model with these duals; None if it is one.
+
+    Values and slacks are Pyomo's own, and derivatives the compiled program's. Integers count as
+    fixed, and a problem that is not convex is checked to first order.
+    """
+    compiled, (x, duals) = problem.compiled, point
+    program = compiled.program
+    if not (np.isfinite(x).all() and np.isfinite(duals).all()):
+        return "values or duals are missing"
+    sizes = yardstick(problem, point)
+    with compiled.loaded(x):
+        slacks, objective = Slacks(compiled), value_of(compiled.objective)
+    if not slacks.breach <= _TOLERANCE * sizes.quantity:
+        return f"it breaks {slacks.worst()}"
+    allowed = _TOLERANCE * sizes.money + _ROUNDING * sizes.gross
+    misread = abs(objective - compiled.model_objective(program.objective(x)))
+    if not misread <= allowed * program.cost_unit + 1e-12 * abs(objective):
+        return f"the model's own objective differs by {misread:.3g}"
+    reduced = np.where(program.integer, 0.0, program.gradient(x) - duals @ program.jacobian(x))
+    gains = slacks.unearned(np.append(duals, reduced), sizes.quantity)
+    if not gains.sum() <= allowed:
+        return f"the optimality conditions fail at {slacks.name(int(np.argmax(gains)))}"
+    return None
+
+
+def _attempts(problem: Problem, solver: str) -> Iterator[tuple[str, bool]]:
+    """Each solver's name, and whether to use its cautious settings."""
+    program = problem.compiled.program
+    first = choose(program, solver).name
+    yield first, False
+    yield first, True
+    for name in dict.fromkeys((automatic(program), *_SUBSTITUTES)):
+        if name != first and not solver_class(name).objection(program, False):
+            yield name, False
+
+
+def _solve(problem: Problem, solver: str, cold: bool, time_limit: float | None) -> Solution:
+    program = problem.compiled.program
+    solution = prepare(program, solver, time_limit=time_limit).solve(cold=cold)
+    if solution.optimal and np.any(problem.curvature < 0):
+        return best_of_starts(program, solution, solver, time_limit)
+    return solution
+
+
+def _accepted(problem: Problem, point: Point, message: str, seconds: float) -> Reference:
+    """Of prices that are not unique, report the highest, and take tolerances from the smaller."""
+    if problem.market is None:
+        return Reference(Status.OPTIMAL, message, seconds, point, yardstick(problem, point))
+    lowest, highest, differs = extreme_duals(problem.compiled.program, point, problem.balance_rows)
+    sides = [Point(point.x, duals) for duals in (highest, lowest)] if differs.any() else [point]
+    if differs.any() and find_flaw(problem, sides[0]) is None:
+        point = sides[0]
+    sizes = min(yardstick(problem, side) for side in sides)
+    return Reference(Status.OPTIMAL, message, seconds, point, sizes, differs)

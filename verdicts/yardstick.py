@@ -1,0 +1,40 @@
+"""The sizes that tolerances refer to. Neither units nor constants in the objective move them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..decompositions.problem import Problem
+from ..decompositions.split import COUPLING
+from ..models.ownership import OPERATOR
+from ..solvers.base import Point
+from ..solvers.scaling import typical_slopes
+
+_LEAST_QUANTITY = 1e-3  # typical units
+_RESOLUTION = 1e-6  # share of all costs and utilities
+
+
+class Yardstick(NamedTuple):
+    """In the program's units."""
+
+    money: float  # the turnover
+    quantity: float  # one typical unit, unless the whole solution is far smaller
+    gross: float  # the size of all costs and utilities, which sets that of rounding errors
+
+
+def yardstick(problem: Problem, point: Point) -> Yardstick:
+    """Where prices are next to nothing, the cheapest cost of one typical unit stands in."""
+    program, (x, duals) = problem.compiled.program, point
+    priced, trading = np.ones(program.row_count, dtype=bool), np.ones(program.size, dtype=bool)
+    if problem.has_owners:
+        split = problem.by_participant
+        priced = (split.row_owner == COUPLING) | problem.balance_rows
+        if problem.market and OPERATOR in split.owners:  # it only passes the money on
+            trading = split.column_owner != split.owners.index(OPERATOR)
+    paid = np.where(priced, duals, 0.0)
+    turnover = program.turnover(x, trading * (paid @ program.jacobian(x)), paid)
+    quantity = float(np.clip(10 * abs(x).max(initial=0.0), _LEAST_QUANTITY, 1.0))
+    slopes = typical_slopes(program)
+    cheapest = quantity * slopes[slopes > 0].min() if slopes.any() else 1.0
+    gross = float(slopes @ np.maximum(abs(x), quantity))
+    return Yardstick(float(np.fmax(turnover, max(cheapest, _RESOLUTION * gross))), quantity, gross)
