@@ -1,37 +1,52 @@
 """`atc`, `app` and `aladin` against published rounds, and every algorithm on one grid."""
 
 import sys
+from itertools import chain
 
-from common import OPF, PUBLISHED, rounds_to_criterion, run_one, table
+from common import (
+    OPF,
+    PUBLISHED,
+    against,
+    binding,
+    published_problem,
+    rounds_and_gap,
+    rounds_to_criterion,
+    run_one,
+    table,
+)
 
 import gridclear as gc
 from gridclear.decompositions.registry import algorithm_names
 
+ON_ONE_GRID = ({}, {"model": "ac-opf"}, {"random_scenarios": 10})
+
 
 def against_published(name: str) -> list[str]:
-    regions, published = PUBLISHED[name]
-    cells = [name]
+    cells, limits = [], {}
     for column, algorithm in ((1, "atc"), (2, "app")):
-        for kind, build in OPF.items():
-            model, theirs = build(gc.load_case(f"pglib_opf_case{name}")), published[kind][column]
-            # A loose tolerance ends the run soon after the criterion is met.
-            comparison = gc.compare(
-                model, [algorithm], regions=regions, max_rounds=2 * theirs, tol=1e-3
+        for kind in OPF:
+            (model, regions), theirs = (
+                published_problem(name, kind),
+                PUBLISHED[name][1][kind][column],
             )
-            ours = rounds_to_criterion(comparison.runs[algorithm], comparison.centralized.objective)
-            cells.append(f"{ours or 'missed'} ({theirs})")
-    return cells
+            # A loose tolerance ends the run soon after the criterion is met.
+            central, run = gc.compare(
+                model, [algorithm], regions=regions, max_rounds=max(2 * theirs, 200), tol=1e-3
+            ).results.values()
+            cells.append(against(rounds_to_criterion(run, central.objective), theirs))
+            limits[kind] = binding(central)
+    return [name, ", ".join(limits.values()), *cells]
 
 
 def aladin(name: str) -> list[str]:
     model = gc.models.ac_opf(gc.load_case(name))
     runs = [run_one(model, "aladin", regions=count) for count in (2, 3, 4)]
-    return [name, *(f"{run.rounds}, gap {run.objective_gap:.0e}" for run in runs)]
+    return [name, binding(*runs), *map(rounds_and_gap, runs)]
 
 
 def on_one_grid(algorithm: str) -> list[str]:
     cells = [f"`{algorithm}`"]
-    for settings in ({}, {"model": "ac-opf"}, {"random_scenarios": 10}):
+    for settings in ON_ONE_GRID:
         study = gc.load_study("case39", random_market=1, algorithms=[algorithm], **settings)
         try:
             run = study.run().runs[algorithm]
@@ -39,7 +54,7 @@ def on_one_grid(algorithm: str) -> list[str]:
             cells.append("")
             continue
         text = f"{run.rounds:,} · {run.numbers_sent:,} · {run.seconds:.2f} s"
-        cells.append(text if run.matches else f"{text} (no match)")
+        cells.append(text if run.succeeded else f"{text} (no match)")
     return cells
 
 
@@ -48,11 +63,21 @@ if __name__ == "__main__":
     if "published" in parts:
         table(
             "aladin: rounds",
-            ["Case", "2 regions", "3", "4"],
+            ["Case", "Binding limits", "2 regions", "3", "4"],
             map(aladin, ("case14", "case30", "case118")),
         )
-        headings = ["Case", "`atc`, AC", "`atc`, DC", "`app`, AC", "`app`, DC"]
+        headings = [
+            "Case",
+            "Binding, AC and DC",
+            "`atc`, AC",
+            "`atc`, DC",
+            "`app`, AC",
+            "`app`, DC",
+        ]
         table("Rounds to the criterion (published)", headings, map(against_published, PUBLISHED))
     if "grid" in parts:
         headings = ["", "`dc-opf`", "`ac-opf`", "10 scenarios"]
-        table("case39: rounds · numbers · time", headings, map(on_one_grid, algorithm_names()))
+        models = (gc.load_study("case39", random_market=1, **each).build() for each in ON_ONE_GRID)
+        limits = ["Binding limits", *(binding(gc.solve(model)) for model in models)]
+        rows = chain([limits], map(on_one_grid, algorithm_names()))
+        table("case39: rounds · numbers · time", headings, rows)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
@@ -31,6 +32,16 @@ def short(name: str) -> str:
 
 def random_welfare(name: str, seed: int = 1, periods: int = 1, **more: Any) -> Any:
     return gc.models.social_welfare(gc.random_market(gc.load_case(name), seed, periods), **more)
+
+
+def congested_welfare(name: str, seed: int = 1, periods: int = 1, **more: Any) -> Any:
+    """The same market, with the busiest tenth of its lines held to 90% of their flow."""
+    case = gc.random_market(gc.load_case(name), seed, periods)
+    flows = gc.solve(gc.models.social_welfare(case, **more)).flows
+    peaks = flows["p_mw"].abs().groupby(flows["name"]).max()
+    limited = 0.9 * peaks.nlargest(max(len(peaks) // 10, 1))
+    lines = [replace(b, rating=limited.get(b.name, b.rating)) for b in case.branches]
+    return gc.models.social_welfare(case.replace(branches=lines), **more)
 
 
 def run_one(
@@ -67,6 +78,8 @@ def _with_peak(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
 PUBLISHED = {
     "14_ieee": ({1: range(1, 6), 2: range(6, 15)}, {"ac": (14, 28, 31), "dc": (15, 45, 21)}),
     "24_ieee_rts": ("area", {"ac": (97, 67, 207), "dc": (174, 60, 199)}),
+    "30_ieee": ("case30", {"ac": (24, 43, 25), "dc": (21, 45, 20)}),
+    "30pwl": ("area", {"ac": (24, 36, 49), "dc": (18, 42, 20)}),
     "39_epri": ("area", {"ac": (89, 1261, 873), "dc": (69, 69, 64)}),
     "73_ieee_rts": ("area", {"ac": (61, 58, 83), "dc": (75, 55, 79)}),
     "179_goc": ("area", {"ac": (66, 81, 166), "dc": (37, 27, 44)}),
@@ -76,11 +89,39 @@ PUBLISHED = {
 OPF = {"ac": gc.models.ac_opf, "dc": gc.models.dc_opf}
 
 
+def published_problem(name: str, kind: str) -> tuple[Any, Any]:
+    """The model, with the peer's DC convention, and its regions."""
+    regions = PUBLISHED[name][0]
+    if regions == "case30":
+        regions = {bus.name: bus.area for bus in gc.load_case("case30").buses}
+    case = gc.load_case("case30pwl" if name == "30pwl" else f"pglib_opf_case{name}")
+    return OPF[kind](case, dc_convention="powermodels"), regions
+
+
 def rounds_to_criterion(run: gc.Run, optimum: float) -> int | None:
-    """The first round with a mismatch under 0.01 and a cost within 1%."""
+    """The first round with a mismatch under 0.01 and a cost within 1%.
+
+    The peer's APP measures a copy against its neighbour's: twice the distance from their mean.
+    """
     history = run.history
-    near = (history["mismatch"] < 0.01) & (abs(history["objective"] / optimum - 1) < 0.01)
+    mismatch = history["mismatch"] * (2 if run.algorithm == "app" else 1)
+    near = (mismatch < 0.01) & (abs(history["objective"] / optimum - 1) < 0.01)
     return int(history["round"][near].min()) if near.any() else None
+
+
+def against(ours: int | None, theirs: int) -> str:
+    """A loss is in bold."""
+    return f"{ours} ({theirs})" if ours and ours <= theirs else f"**{ours or 'missed'}** ({theirs})"
+
+
+def rounds_and_gap(run: gc.Run) -> str:
+    return f"{run.rounds}, gap {run.objective_gap:.0e}" + ("" if run.succeeded else " (missed)")
+
+
+def binding(*results: gc.Result) -> str:
+    """How many line limits bind, over all periods and scenarios; for several results, the range."""
+    counts = [int(result.flows["congested"].sum()) for result in results]
+    return " to ".join(map(str, dict.fromkeys((min(counts), max(counts)))))
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from common import OPF, ipopt_clock, short, table
+from common import OPF, binding, ipopt_clock, short, table
 
 import gridclear as gc
 from gridclear.cases.catalog import locate
@@ -136,7 +136,8 @@ def pypsa(name: str, kind: str) -> Timed | None:
 
 def compared(name: str, kind: str) -> list[str]:
     seconds, objective, inside = min(ours(name, kind) for _ in range(3))
-    cells = [f"{short(name)}, {kind.upper()}", f"{seconds:.2f} s"]
+    limits = binding(gc.solve(OPF[kind](gc.load_case(name))))
+    cells = [f"{short(name)}, {kind.upper()}", limits, f"{seconds:.2f} s"]
     cells.append(f"{(seconds - inside) / inside:.2f}" if inside else "")
     for peer in (matpower, pypower, pypsa):
         found = peer(name, kind)
@@ -171,6 +172,14 @@ if __name__ == "__main__":
         (f"pglib_opf_case{n}_pegase", kind)
         for n, kind in ((1354, "ac"), (2869, "ac"), (2869, "dc"))
     ]
-    headings = ["Case", "gridclear", "Outside / inside Ipopt", "MATPOWER", "PYPOWER", "PyPSA"]
+    headings = [
+        "Case",
+        "Binding limits",
+        "gridclear",
+        "Outside / inside Ipopt",
+        "MATPOWER",
+        "PYPOWER",
+        "PyPSA",
+    ]
     table("Each peer's time over ours", headings, (compared(*run) for run in runs))
     start_up()

@@ -1,6 +1,9 @@
 """`pricing`: the default against the paper variant, and on random lossy markets."""
 
-from common import random_welfare, run_one, table
+from collections.abc import Iterator
+from itertools import chain
+
+from common import binding, congested_welfare, random_welfare, rounds_and_gap, run_one, table
 
 import gridclear as gc
 
@@ -12,6 +15,7 @@ def rounds_to_balance(variant: str) -> list[str]:
     reached = f"{near.min():,}" if len(near) else f"over {run.rounds:,}"
     return [
         variant,
+        binding(run),
         reached,
         f"{run.rounds:,}",
         f"{run.objective_gap:.0e}",
@@ -19,16 +23,15 @@ def rounds_to_balance(variant: str) -> list[str]:
     ]
 
 
-def random_markets(name: str) -> list[str]:
-    model = random_welfare(name, network="lossy-dc")
-    runs = [run_one(model, "pricing", regions=count) for count in (2, 3, 4)]
-    return [name, *(f"{run.rounds}, gap {run.objective_gap:.0e}" for run in runs)]
+def random_markets(name: str) -> Iterator[list[str]]:
+    for label, build in (("", random_welfare), (", congested", congested_welfare)):
+        model = build(name, network="lossy-dc")
+        runs = [run_one(model, "pricing", regions=count) for count in (2, 3, 4)]
+        yield [name + label, binding(*runs), *map(rounds_and_gap, runs)]
 
 
 if __name__ == "__main__":
-    headings = ["Case", "2 TransCos", "3", "4"]
-    table(
-        "Rounds on random markets", headings, map(random_markets, ("case30", "case57", "case118"))
-    )
-    headings = ["Variant", "Rounds to 1e-3 p.u.", "To stop", "Gap", "Price error"]
+    rows = chain(*map(random_markets, ("case30", "case57", "case118")))
+    table("Rounds on random markets", ["Case", "Binding limits", "2 TransCos", "3", "4"], rows)
+    headings = ["Variant", "Binding limits", "Rounds to 1e-3 p.u.", "To stop", "Gap", "Price error"]
     table("ieee14-transcos", headings, map(rounds_to_balance, ("default", "paper")))

@@ -5,7 +5,7 @@ from time import perf_counter
 
 import numpy as np
 import pyomo.environ as pyo
-from common import ipopt_clock, random_welfare, run_one, short, table
+from common import binding, ipopt_clock, random_welfare, run_one, short, table
 from pyomo.contrib.solver.solvers.highs import Highs
 
 import gridclear as gc
@@ -50,11 +50,12 @@ def price_round() -> None:
     market = Newton(Problem(compiled), Newton.Options(), Session(tol=1e-6, max_rounds=100))
     market.open()
     places = [np.searchsorted(market.rows.traded, compiled.columns(a.power)) for a in agents]
-    base, random = model.market.case.base_mva, np.random.default_rng(0)
+    program, random = compiled.program, np.random.default_rng(0)
+    base = program.unit[market.rows.traded]
     ours, plain = [], []
     for _ in range(8):
         multipliers = market.first_multipliers() * random.uniform(0.95, 1.05, len(market.rows))
-        prices = market.rows.prices(multipliers) / base
+        prices = market.rows.prices(multipliers) * program.cost_unit / base
         began = perf_counter()
         quantities = base * market.ask(multipliers).reply.quantities
         middle = perf_counter()
@@ -75,10 +76,14 @@ def inside_ipopt(name: str) -> list[str]:
     regions, clock = run.details["agents"], run.history["seconds"]
     # From the end of the first solve to the end of the last, which leaves out the set-up.
     loop = sum(calls[regions : regions * len(clock)]) / (clock.iloc[-1] - clock.iloc[0])
-    return [short(name), str(regions), f"{loop:.0%}"]
+    return [short(name), binding(run), str(regions), f"{loop:.0%}"]
 
 
 if __name__ == "__main__":
     price_round()
     names = [f"pglib_opf_case{name}" for name in ("24_ieee_rts", "118_ieee", "300_ieee")]
-    table("AC admm", ["Case", "Regions", "Loop time inside Ipopt"], map(inside_ipopt, names))
+    table(
+        "AC admm",
+        ["Case", "Binding limits", "Regions", "Loop time inside Ipopt"],
+        map(inside_ipopt, names),
+    )

@@ -1,6 +1,6 @@
 """`newton` on large random markets: against each centralized solver, and time and memory."""
 
-from common import in_fresh_process, random_welfare, run_one, short, table
+from common import binding, in_fresh_process, random_welfare, run_one, short, table
 
 import gridclear as gc
 
@@ -19,6 +19,7 @@ def against_solvers() -> list[list[str]]:
     model = random_welfare("pglib_opf_case300_ieee", periods=32)
     run = run_one(model, "newton")
     assert run.matches and run.flows["congested"].any()
+    print(f"\n{binding(run)} binding limits")
     rows = [["`newton`", f"{run.seconds:.2f} s", "1"]]
     for solver in ("clarabel", "ipopt", "highs"):
         result = gc.solve(model, solver=solver, time_limit=15)
@@ -39,7 +40,7 @@ def clear(name: str, periods: int, own_costs: bool = False) -> list[str]:
     return [
         label,
         str(periods),
-        str(run.flows["congested"].sum()),
+        binding(run),
         str(run.rounds),
         f"{run.seconds:.2f} s",
     ]

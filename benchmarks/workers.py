@@ -1,7 +1,7 @@
 """AC `admm` on one worker and on two, and an estimate for more."""
 
 import numpy as np
-from common import ipopt_clock, run_one, table
+from common import binding, ipopt_clock, run_one, table
 
 import gridclear as gc
 
@@ -43,7 +43,8 @@ if __name__ == "__main__":
     two = run_one(model, "admm", regions=REGIONS, workers=2, reference=False)
     assert one.matches and one.history["objective"].equals(two.history["objective"]), one.message
     print(
-        f"{one.rounds} rounds: {one.seconds:.0f} s on one worker, {two.seconds:.0f} s on two, "
+        f"{binding(one)} binding limits, {one.rounds} rounds: "
+        f"{one.seconds:.0f} s on one worker, {two.seconds:.0f} s on two, "
         f"{one.seconds / two.seconds:.2f} times as fast"
     )
     task = task_overhead()
