@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
-SOURCE := $(wildcard *.py) py.typed cases models solvers decompositions verdicts studies
+SOURCE := $(wildcard *.py) py.typed cases models solvers decompositions verdicts reports studies cli
 
 .PHONY: demo test lint bench clean
 

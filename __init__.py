@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import GridclearError, InputError, InputWarning, NotApplicable
+from .moved import keep_old_names
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import cases, decompositions, models, solvers, studies
@@ -13,8 +15,6 @@ if TYPE_CHECKING:
     from .studies.study import load_study
     from .studies.sweeps import sweep
     from .verdicts.records import Result, Run
-
-__version__ = "0.2.0"
 
 __all__ = [
     "Case",
@@ -55,6 +55,8 @@ _HOMES = {
     "Result": "verdicts.records",
     "Run": "verdicts.records",
 }
+
+keep_old_names()
 
 
 def __getattr__(name: str) -> Any:

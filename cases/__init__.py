@@ -1,8 +1,9 @@
 """Files and named cases in, one validated Case out. Knows no Pyomo."""
 
 from .case import Branch, Bus, Case, Generator, Load, Scenario, Storage
-from .catalog import case_names, load_case
+from .catalog import case_names
 from .curves import PiecewiseLinear, Polynomial
+from .loading import load_case
 from .random_markets import random_market
 from .wind_scenarios import random_scenarios
 

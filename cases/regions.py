@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError, some
 from .case import Case
-from .tables import read_table
+from .tables.rows import read_table
 
 # "area", "zone", a count, a table of `bus,region`, {bus: region} or {region: buses}.
 RegionChoice = str | int | os.PathLike[str] | Mapping[Any, Any] | None

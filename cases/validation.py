@@ -1,21 +1,17 @@
 """The rules that every Case obeys, whatever it was read from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import inf, isfinite, isnan
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import InputError, some, unknown
-
-if TYPE_CHECKING:
-    from .case import Branch, Bus, Case, Generator, Load, Scenario, Storage
+from .records import Branch, Bus, CaseData, Generator, Load, Scenario, Storage
 
 MAX_BUS_SNAPSHOTS = 5_000_000
 _ROUNDING = 1e-6
 
 
-def validate(case: Case) -> None:
+def validate(case: CaseData) -> None:
     """Raise InputError for the first defect, naming the file, the record and the cause."""
     if not (isfinite(case.base_mva) and case.base_mva > 0):
         raise InputError(f"{case.place()}: baseMVA must be a positive number, not {case.base_mva}")
@@ -32,7 +28,7 @@ def validate(case: Case) -> None:
         _check_scenarios(case)
 
 
-def check_size(case: Case, periods: int, scenarios: int = 0) -> None:
+def check_size(case: CaseData, periods: int, scenarios: int = 0) -> None:
     if not isinstance(periods, int) or periods < 1:
         raise InputError(f"{case.place()}: periods must be a whole number from 1, not {periods}")
     if len(case.buses) * periods * max(scenarios, 1) > MAX_BUS_SNAPSHOTS:
@@ -43,7 +39,7 @@ def check_size(case: Case, periods: int, scenarios: int = 0) -> None:
         )
 
 
-def _check_scenarios(case: Case) -> None:
+def _check_scenarios(case: CaseData) -> None:
     names = {
         kind: {record.name for record in table}
         for kind, table in (
@@ -90,7 +86,7 @@ def _belief_defects(beliefs: Mapping[Any, float], scenarios: Mapping[str, float]
 
 
 def _check(
-    case: Case, kind: str, records: Sequence[Any], defects: Callable[[Any], Iterator[str]]
+    case: CaseData, kind: str, records: Sequence[Any], defects: Callable[[Any], Iterator[str]]
 ) -> None:
     seen = set()
     for record in records:
@@ -113,7 +109,7 @@ def _ordered(label: str, low: float, high: float) -> Iterator[str]:
         yield f"has {label}min {low:g} > {label}max {high:g}"
 
 
-def _profile(label: str, profile: Sequence[float], case: Case) -> Iterator[str]:
+def _profile(label: str, profile: Sequence[float], case: CaseData) -> Iterator[str]:
     if profile and len(profile) != case.periods:
         yield f"has {len(profile)} values in its {label} for {case.periods} periods"
     if not all(0 <= value < inf for value in profile):
@@ -148,7 +144,7 @@ def _branch_defects(branch: Branch, buses: set[int]) -> Iterator[str]:
         yield from _ordered("ang", branch.angle_min, branch.angle_max)
 
 
-def _unit_defects(unit: Generator, buses: set[int], case: Case) -> Iterator[str]:
+def _unit_defects(unit: Generator, buses: set[int], case: CaseData) -> Iterator[str]:
     if unit.bus not in buses:
         yield f"is at unknown bus {unit.bus}"
     if unit.in_service:
@@ -162,7 +158,7 @@ def _unit_defects(unit: Generator, buses: set[int], case: Case) -> Iterator[str]
         yield "has an availability profile, which needs a finite Pmax that is not negative"
 
 
-def _load_defects(load: Load, buses: set[int], case: Case) -> Iterator[str]:
+def _load_defects(load: Load, buses: set[int], case: CaseData) -> Iterator[str]:
     if load.bus not in buses:
         yield f"is at unknown bus {load.bus}"
     yield from _finite(Pd=load.p, Qd=load.q, energy=load.energy or 0.0)

@@ -10,7 +10,6 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from .program import Program
 from .shapes import Terms, build
 
 # Rows, columns and values of matrix entries. Entries at the same place add up.
@@ -23,22 +22,28 @@ class Derivatives:
     Their parameter `p` stacks an extra linear cost and an extra diagonal curvature.
     """
 
-    def __init__(self, program: Program) -> None:
-        size, rows = program.size, program.row_count
+    def __init__(
+        self,
+        slopes: np.ndarray,
+        quadratic: sparse.csr_array,
+        matrix: sparse.csr_array,
+        terms: tuple[Terms, ...],
+    ) -> None:
+        rows, size = matrix.shape
         x, p = ca.MX.sym("x", size), ca.MX.sym("p", 2 * size)
         cost_weight, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", rows)
-        linear, curvature = program.linear + p[:size], p[size:]
-        bend = ca.mtimes(_constant(program.quadratic), x) + curvature * x
+        linear, curvature = slopes + p[:size], p[size:]
+        bend = ca.mtimes(_constant(quadratic), x) + curvature * x
         cost = ca.dot(linear + 0.5 * bend, x)
         gradient = linear + bend
-        activity = ca.mtimes(_constant(program.matrix), x)
-        fixed, upper = program.matrix.tocoo(), sparse.triu(program.quadratic).tocoo()
+        activity = ca.mtimes(_constant(matrix), x)
+        fixed, upper = matrix.tocoo(), sparse.triu(quadratic).tocoo()
         jacobian: list[Entries] = [(fixed.row, fixed.col, ca.DM(fixed.data))]
         hessian: list[Entries] = [
             (upper.row, upper.col, cost_weight * ca.DM(upper.data)),
             (np.arange(size), np.arange(size), cost_weight * curvature),
         ]
-        for group in program.terms:
+        for group in terms:
             value, slope, (first, second, bends) = _differentiated(group, x)
             columns, count = group.columns, len(group.rows)
             if group.in_objective:

@@ -117,7 +117,7 @@ class Program:
     def derivatives(self) -> "Derivatives":
         from .derivatives import Derivatives  # CasADi loads only for nonlinear programs
 
-        return Derivatives(self)
+        return Derivatives(self.linear, self.quadratic, self.matrix, self.terms)
 
     def objective_terms(self) -> Iterator[Terms]:
         return (group for group in self.terms if group.in_objective)

@@ -1,3 +1,3 @@
-"""Compare runs, check equilibria, write reports, and the command line."""
+"""Comparisons, sweeps and study files: they put the floors below together."""
 
 __all__: list[str] = []

@@ -11,7 +11,6 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from .. import __version__
 from ..cases.regions import RegionChoice
 from ..decompositions.algorithm import Algorithm
 from ..decompositions.cluster import DaskHost, dask_client
@@ -27,6 +26,7 @@ from ..solvers.compiler import compile_model
 from ..solvers.registry import choose
 from ..verdicts.judge import Judge
 from ..verdicts.records import Result
+from ..version import __version__
 from .controls import Controls
 from .saved import Comparison
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..cases.entries import ENTRIES
+from ..cases.tables.entries import ENTRIES
 
 _PATH_KEYS = ("case", "regions", "profiles", "scenarios", *ENTRIES)
 

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from ..cases import Case, case_names
+from ..cases import Case, case_names, load_case
 from ..cases.catalog import is_local
 from ..cases.constraint_syntax import parse
-from ..cases.description import CaseDescription, beside
 from ..cases.regions import RegionChoice, partition
+from ..cases.tables.description import CaseDescription, beside
 from ..cases.text import read_text
 from ..errors import InputError, InputWarning, unknown
 from ..settings import Number, Settings, Whole
@@ -74,7 +74,8 @@ class Study(CaseDescription, Controls):
                 )
 
     def load_case(self) -> Case:
-        return self.assemble(self._file, self.seed)
+        start = None if self.case is None else load_case(beside(self._file, self.case))
+        return self.assemble(start, self._file, self.seed)
 
     def build(self) -> pyo.ConcreteModel:
         """The study's Pyomo model."""

@@ -12,7 +12,6 @@ from typing import Any
 
 import pandas as pd
 
-from .. import __version__
 from ..cases.catalog import is_local
 from ..cases.regions import partition
 from ..cases.text import read_text
@@ -20,9 +19,10 @@ from ..decompositions.cluster import dask_client, results_of
 from ..decompositions.loop import INTERRUPTED
 from ..decompositions.registry import algorithm_class
 from ..errors import GridclearError, InputError, InputWarning, NotApplicable, without_folders
+from ..reports.files import as_csv, require_folder, write_files
 from ..verdicts.records import MEASURES, strict_json
+from ..version import __version__
 from .controls import Controls
-from .files import as_csv, require_folder, write_files
 from .study import Study, load_study
 
 _OUTCOME = (*MEASURES, "message")
@@ -68,7 +68,7 @@ def sweep(
     labels = [name for name in table if name not in _OUTCOME]
     table = table.reindex(columns=[*labels, *_OUTCOME]).astype(MEASURES)
     if out is not None:
-        from .sweep_report import sweep_html
+        from ..reports.sweep_report import sweep_html
 
         shared = table.map(lambda cell: without_folders(cell) if isinstance(cell, str) else cell)
         shared = shared.astype(table.dtypes).assign(case=_shortened(table["case"]))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from gridclear.studies.cli import run
+from gridclear.cli.commands import run
 
 settings.register_profile(
     "seeded",

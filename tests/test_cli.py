@@ -75,7 +75,7 @@ def test_info_and_list(cli):
 
 def test_help_imports_no_solver():
     code = (
-        "import sys; from gridclear.studies.cli import run; assert run(['--help']) == 0; "
+        "import sys; from gridclear.cli.commands import run; assert run(['--help']) == 0; "
         "heavy = {'pyomo', 'numpy', 'highspy', 'clarabel', 'casadi'} & set(sys.modules); "
         "assert not heavy, heavy"
     )
@@ -88,7 +88,7 @@ def test_oversized_input_is_refused_before_pyomo_loads(write):
         "s.toml", 'case = "case9"\n[[constraints]]\nname = "c"\nexpr = "' + "1+" * 11000 + '"'
     )
     code = (
-        "import sys; from gridclear.studies.cli import run; "
+        "import sys; from gridclear.cli.commands import run; "
         "assert run(['solve', 'case9', '--periods', '9999999']) == 2; "
         "assert run(['solve', sys.argv[1]]) == 2; "
         "assert 'pyomo' not in sys.modules"

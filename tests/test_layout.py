@@ -1,11 +1,15 @@
 import ast
 import tomllib
+from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
+from gridclear.moved import MOVED
+
 ROOT = Path(__file__).parent.parent
-LAYERS = ["cases", "models", "solvers", "decompositions", "verdicts", "studies"]
+LAYERS = ["cases", "models", "solvers", "decompositions", "verdicts", "reports", "studies", "cli"]
 FORBIDDEN = {"cases": {"pyomo"}, "solvers": {"cases", "models"}}
 
 
@@ -28,3 +32,30 @@ def test_imports_point_down(layer):
             elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
                 names = [node.module or ""]
             assert not {name.split(".")[0] for name in names} & banned, file
+
+
+def imported_by(file):
+    """The package's files that this one imports, at its top, late, or for type checking."""
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                places = (source / f"{alias.name}.py", source / alias.name / "__init__.py")
+                places += (source.with_suffix(".py"), source / "__init__.py")
+                yield next(place for place in places if place.is_file())
+
+
+def test_no_circle():
+    files = [
+        *ROOT.glob("*.py"),
+        *(file for layer in LAYERS for file in (ROOT / layer).rglob("*.py")),
+    ]
+    order = TopologicalSorter({file: set(imported_by(file)) for file in files}).static_order()
+    assert set(order) == set(files)
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_moved_modules_import_under_their_old_names(old):
+    before, now = (import_module(f"gridclear.{name}") for name in (old, MOVED[old]))
+    name = [name for name in vars(now) if not name.startswith("_")][-1]
+    assert getattr(before, name) is getattr(now, name)

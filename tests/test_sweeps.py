@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gridclear as gc
-from gridclear.studies.sweep_report import profile
+from gridclear.reports.sweep_report import profile
 
 COMMAND = "sweep case9 case14 case30 --algorithm newton --algorithm admm"
 COMMAND += " --set admm.variant=default,plain --random-markets --seeds 0-2 --out"

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..priced_rows import PricedRows
 from .box_qp import minimize_above
 from .price_method import State
-from .priced_rows import PricedRows
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _RELAXING = 0.1, 1e-12, 1e6, 6.0
 _FORGETTING = 0.5

@@ -9,10 +9,10 @@ from scipy import linalg, sparse
 from ...solvers.base import Point, Status
 from ...solvers.registry import choose
 from ..algorithm import Algorithm, Progress
+from ..priced_rows import PricedRows
 from ..problem import Problem
 from ..session import Session, Stop
 from .price_takers import Brief, Outline, PriceTakers, Quote, Reply
-from .priced_rows import PricedRows
 
 _PRICE_CAP = 1e10  # times the typical price
 

@@ -13,7 +13,7 @@ from ...models.ownership import OPERATOR
 from ...solvers.base import Point, Status
 from ...solvers.registry import choose
 from ..algorithm import Algorithm, Options, Progress
-from ..by_prices.priced_rows import PricedRows
+from ..priced_rows import PricedRows
 from ..problem import Problem
 from ..session import Session, Stop
 from .curtailment import Curtailer

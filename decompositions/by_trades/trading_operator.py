@@ -13,7 +13,7 @@ from ...cases import Case, Generator, Polynomial
 from ...errors import InputError, NotApplicable, unknown
 from ...models import dc_opf, stochastic_dispatch
 from ...solvers.compiler import compile_model
-from ..by_prices.priced_rows import PricedRows
+from ..priced_rows import PricedRows
 from ..problem import Problem
 from .curtailment import Curtailer
 

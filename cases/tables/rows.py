@@ -11,8 +11,8 @@ from math import isfinite
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..errors import InputError, unknown
-from .text import read_text
+from ...errors import InputError, unknown
+from ..text import read_text
 
 _DELIMITERS = (",", ";", "\t", "|")
 _NOTES = ("note", "notes", "remark", "remarks", "comment", "comments", "description")

@@ -8,12 +8,12 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
-from .case import Branch, Bus, Case, Generator, Load
-from .curves import Curve, PiecewiseLinear, Polynomial
+from ...errors import InputError, InputWarning
+from ..case import Branch, Bus, Case, Generator, Load
+from ..curves import Curve, PiecewiseLinear, Polynomial
+from ..text import read_text
+from .columns import BRANCH, BUS, COST, GEN
 from .matlab import Script, run_script
-from .matpower_columns import BRANCH, BUS, COST, GEN
-from .text import read_text
 
 UNLIMITED_RATING = 1e10
 

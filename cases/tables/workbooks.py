@@ -4,13 +4,14 @@ import io
 import warnings
 import zipfile
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import openpyxl
 
-from ..errors import InputError, unknown
-from .text import MAX_FILE_BYTES, read_bytes
+from ...errors import InputError, unknown
+from ..text import MAX_FILE_BYTES, read_bytes
 
 _MOST_CELLS = 5_000_000
 Lines = list[tuple[int, list[Any]]]
@@ -54,7 +55,12 @@ def _lines(path: Path, sheet: Any, with_formulas: Any) -> Lines:
 
 
 def _open(path: Path, formulas: bool) -> Any:
-    data = io.BytesIO(read_bytes(path))
+    return _parsed(path, read_bytes(path), formulas)
+
+
+@lru_cache(maxsize=2)  # a case reads several sheets of one workbook, as values and as formulas
+def _parsed(path: Path, content: bytes, formulas: bool) -> Any:
+    data = io.BytesIO(content)
     try:
         if sum(part.file_size for part in zipfile.ZipFile(data).infolist()) > MAX_FILE_BYTES:
             raise InputError(f"{path}: unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MB")

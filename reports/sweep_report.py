@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..verdicts.records import MEASURES
+from .cells import SUMMARY_FORMS
 from .figures import COLOURS, log_axis, new_figure, rendered, styled
 from .page import image, page, table, tag
-from .terminal import SUMMARY_FORMS
 
 _COSTS = ("rounds", "numbers_sent", "seconds")
 

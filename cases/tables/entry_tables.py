@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
 
-from ..errors import InputError
+from ...errors import InputError
 from .entries import ENTRIES, Entry
-from .tables import Row, read_table
+from .rows import Row, read_table
 
 
 def read_entries(path: Path, table: str) -> Iterator[tuple[str, Entry]]:

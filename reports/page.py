@@ -6,7 +6,7 @@ from html import escape
 
 import pandas as pd
 
-from .terminal import cell
+from .cells import cell
 
 _MOST_ROWS = 60
 _STYLE = """

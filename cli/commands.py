@@ -11,9 +11,10 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import __version__
 from ..errors import GridclearError, InputError
-from .terminal import cell, progress, say, show_comparison, show_frame, show_table, status_line
+from ..reports.cells import cell
+from ..version import __version__
+from .terminal import progress, say, show_comparison, show_frame, show_table, status_line
 
 SUCCESS, FAILURE, BAD_INPUT = 0, 1, 2
 _INTERRUPTED = 130  # how the parser reports Ctrl-C
@@ -189,9 +190,9 @@ def sweep(
 ) -> None:
     """Cases × algorithms × option values × seeds, into one table and a report."""
     given = {k: v for k, v in locals().items() if v is not None and k not in ("json", "debug")}
+    from ..reports.sweep_report import leaderboard
+    from ..studies.sweeps import sweep
     from ..verdicts.records import strict_json
-    from .sweep_report import leaderboard
-    from .sweeps import sweep
 
     given["vary"] = {}
     for key, _, values in (text.partition("=") for text in vary or []):
@@ -231,8 +232,8 @@ def init(
     debug: Debug = False,
 ) -> None:
     """Write a study file to edit."""
-    from .files import write_files
-    from .study import starter
+    from ..reports.files import write_files
+    from ..studies.study import starter
 
     path = path or Path(f"{Path(name).stem}.toml")
     if path.exists():
@@ -249,10 +250,10 @@ def report(
     debug: Debug = False,
 ) -> None:
     """Draw the report and figures of a saved result again."""
-    from .saved import draw, load_result
+    from ..studies.saved import load_result
 
     folder = out or (result if result.is_dir() else result.parent)
-    say(f"wrote {draw(load_result(result), folder, 'png' if png else 'svg')}")
+    say(f"wrote {load_result(result).draw(folder, 'png' if png else 'svg')}")
 
 
 def _assignments(texts: list[str]) -> dict[str, dict[str, str]]:
@@ -267,7 +268,7 @@ def _assignments(texts: list[str]) -> dict[str, dict[str, str]]:
 
 
 def _study(given: dict[str, Any]) -> Any:
-    from .study import load_study
+    from ..studies.study import load_study
 
     overrides = {name: value for name, value in given.items() if value is not None}
     return load_study(overrides.pop("case"), **overrides)
@@ -277,8 +278,8 @@ def _run(given: dict[str, Any]) -> None:
     as_json, out, _ = given.pop("json"), given.pop("out"), given.pop("debug")
     study = _study(given)
     if out is not None:
-        from .files import require_folder
-        from .saved import require_no_clash
+        from ..reports.files import require_folder
+        from ..reports.folder import require_no_clash
 
         require_no_clash(require_folder(out))
     with progress() as watch:

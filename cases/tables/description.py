@@ -9,10 +9,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, WrapValidator
 
-from ..errors import InputError, InputWarning, unknown
-from ..settings import Number, Settings, Whole
-from .case import Case, Name
-from .catalog import is_local, load_case
+from ...errors import InputError, InputWarning, unknown
+from ...settings import Number, Settings, Whole
+from ..case import Case, Name
+from ..catalog import is_local
+from ..owner_names import warn_of_near_names
+from ..random_markets import random_market
+from ..wind_scenarios import random_scenarios
 from .entries import (
     ENTRIES,
     EVERY,
@@ -24,10 +27,7 @@ from .entries import (
     StorageEntry,
 )
 from .entry_tables import read_entries, read_profiles
-from .owner_names import warn_of_near_names
-from .random_markets import random_market
 from .scenario_entries import ScenarioEntry, read_scenarios
-from .wind_scenarios import random_scenarios
 
 Records = dict[Name, Any]
 # Lets the path of a table stand in for the entries. A union would blur the error messages.
@@ -59,9 +59,8 @@ class CaseDescription(Settings):
     random_scenarios: Whole | None = Field(None, ge=1)
     random_market: Whole | None = Field(None, ge=0)
 
-    def assemble(self, file: Path | None = None, seed: int = 0) -> Case:
-        """`file` is where the description stands: paths are relative to it, and errors name it."""
-        start = None if self.case is None else load_case(beside(file, self.case))
+    def assemble(self, start: Case | None, file: Path | None = None, seed: int = 0) -> Case:
+        """`start` is the case that it names. Paths are relative to `file`, which errors name."""
         if start is None and not self.buses:
             raise InputError(f"{file}: give a `case` to start from, or `buses`")
         if start is not None and self.base_mva is not None:
@@ -180,7 +179,7 @@ def read_tables(path: Path) -> Case:
             f"{path}: not read: {unknown('table', name, known)}", InputWarning, stacklevel=3
         )
     return CaseDescription.parse({name: found[name] for name in known if name in found}).assemble(
-        path
+        None, path
     )
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from ..verdicts.records import Findings, Result, Run
+from .cells import SUMMARY_FORMS, cell
 from .page import Markup, image, page, table, tag
-from .terminal import SUMMARY_FORMS, cell
 
 FIGURES = {
     "convergence_by_round": (

@@ -6,11 +6,11 @@ from typing import Any
 
 from pydantic import Field
 
-from ..errors import unknown
-from ..settings import Number, Settings
-from .case import Name, Scenario
+from ...errors import unknown
+from ...settings import Number, Settings
+from ..case import Name, Scenario
 from .entries import EVERY, NameField, as_name
-from .tables import read_table
+from .rows import read_table
 
 _FACTORS = {"availability": "generators", "load": "loads", "cost": "generators"}
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
-from .case import Case
-from .matlab import Script
-from .matpower import case_from_tables
+from ...errors import InputError, InputWarning
+from ..case import Case
+from ..matpower.matlab import Script
+from ..matpower.reader import case_from_tables
 
 
 def from_pypower(data: Mapping[str, Any], name: str = "pypower") -> Case:

@@ -10,11 +10,11 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
 
-from ..errors import InputError, unknown
-from ..settings import Number, Settings, Whole
-from .case import Branch, Bus, Generator, Load, Name, Storage
-from .curves import Curve, PiecewiseLinear, Polynomial
-from .tables import heading
+from ...errors import InputError, unknown
+from ...settings import Number, Settings, Whole
+from ..case import Branch, Bus, Generator, Load, Name, Storage
+from ..curves import Curve, PiecewiseLinear, Polynomial
+from .rows import heading
 
 EVERY = "*"
 

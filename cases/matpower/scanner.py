@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple, NoReturn
 
-from ..errors import InputError
+from ...errors import InputError
 
 _NUMBER = r"(?:\d++(?:\.(?![*/^]|\.\.)\d*+)?+|\.\d++)(?:[eE][-+]?\d++)?+"
 _BLANK = re.compile(r"(?:[ \t\f]++|%[^\n]*+|\.\.\.[^\n]*+\n?)*+")

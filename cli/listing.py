@@ -6,9 +6,10 @@ from ..cases import case_names
 from ..decompositions.registry import algorithm_class, algorithm_names
 from ..errors import InputError, unknown
 from ..models.problems import MODELS, NETWORKS
+from ..reports.cells import cell
 from ..solvers.registry import BUILT_IN, solver_class
-from .study import load_study, study_names
-from .terminal import cell, console, show_table
+from ..studies.study import load_study, study_names
+from .terminal import console, show_table
 
 
 def catalogue(topic: str | None = None) -> dict[str, Any]:

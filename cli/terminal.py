@@ -13,22 +13,17 @@ from rich.table import Table
 from rich.text import Text
 
 from ..errors import some
+from ..reports.cells import SUMMARY_FORMS, cell
 
 if TYPE_CHECKING:
     from ..decompositions.loop import Record
+    from ..studies.comparison import Watcher
     from ..verdicts.records import Findings, Result
-    from .comparison import Watcher
 
 _SHOWN = 8
 _PIPED_WIDTH = 120
 _LONGEST_DETAIL = 16  # rows; longer tables are left to --json and --out
 _SECONDS_BETWEEN_LOG_LINES = 10
-SUMMARY_FORMS = {
-    **{"status": "", "matches": "", "in_equilibrium": "", "objective": ",.4f"},
-    **dict.fromkeys(("objective_gap", "turnover_gap", "price_error", "violation", "regret"), ".1e"),
-    **dict.fromkeys(("iterations", "rounds", "numbers_sent"), ","),
-    "seconds": ".3f",
-}
 
 
 def console(stderr: bool = False) -> Console:
@@ -90,14 +85,6 @@ def show_comparison(comparison: Findings) -> None:
 def show_frame(title: str, frame: Any) -> None:
     rows = [[cell(item, ".6g") for item in row] for row in frame.round(4).itertuples(index=False)]
     show_table(title, frame.columns, rows, numeric=True)
-
-
-def cell(value: Any, form: str = "") -> str:
-    if value is None or value != value:
-        return "-"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return value if isinstance(value, str) else format(value, form)
 
 
 def _price_range(result: Result) -> str:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .matlab_scanner import Scanner
-from .matpower_columns import INDEX_FUNCTIONS
+from .columns import INDEX_FUNCTIONS
+from .scanner import Scanner
 
 MAX_NESTING = 40
 MAX_CELLS = 50_000_000

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ...models.ownership import OPERATOR
-from ..split import COUPLING, Split
+from ..models.ownership import OPERATOR
 from .elimination import eliminate
+from .split import COUPLING, Split
 
 _SPANNING = -1  # the group of rows that touch no island, or several
 _SOLVES_AT_ONCE = 32

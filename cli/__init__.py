@@ -1,0 +1,3 @@
+"""Commands and terminal output."""
+
+__all__: list[str] = []

@@ -1,0 +1,59 @@
+"""Modules that an earlier release had elsewhere still import under their old names."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+MOVED = {
+    "studies.cli": "cli.commands",
+    "studies.terminal": "cli.terminal",
+    "studies.listing": "cli.listing",
+    "studies.figures": "reports.figures",
+    "studies.grid_layout": "reports.grid_layout",
+    "studies.page": "reports.page",
+    "studies.report": "reports.report",
+    "studies.sweep_report": "reports.sweep_report",
+    "studies.files": "reports.files",
+    "cases.matlab": "cases.matpower.matlab",
+    "cases.matlab_scanner": "cases.matpower.scanner",
+    "cases.matpower_columns": "cases.matpower.columns",
+    "cases.foreign": "cases.pypower.reader",
+    "cases.workbooks": "cases.tables.workbooks",
+    "cases.entry_tables": "cases.tables.entry_tables",
+    "cases.entries": "cases.tables.entries",
+    "cases.scenario_entries": "cases.tables.scenario_entries",
+    "cases.description": "cases.tables.description",
+    "decompositions.by_prices.priced_rows": "decompositions.priced_rows",
+    "decompositions.by_prices.elimination": "decompositions.elimination",
+    "studies.results": "verdicts.records",
+    "studies.infeasibility": "verdicts.infeasibility",
+    "studies.equilibrium": "verdicts.regret",
+    "studies.assessment": "verdicts.judge",
+}
+# Names that went another way than the rest of their module.
+_APART = {"studies.results": {"Comparison": "studies.saved"}}
+
+
+class OldNames(MetaPathFinder, Loader):
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        package, _, name = fullname.partition(".")
+        return ModuleSpec(fullname, self) if package == __package__ and name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        old = module.__name__.partition(".")[2]
+
+        def forward(name: str) -> Any:
+            home = _APART.get(old, {}).get(name, MOVED[old])
+            return getattr(import_module(f".{home}", __package__), name)
+
+        vars(module)["__getattr__"] = forward
+
+
+def keep_old_names() -> None:
+    sys.meta_path.append(OldNames())

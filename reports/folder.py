@@ -1,0 +1,79 @@
+"""A comparison on disk: the JSON result, tidy tables, figures and the report."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from ..cases.text import read_text
+from ..errors import InputError
+from ..models.readout import COLUMNS
+from ..verdicts.records import Findings
+from .files import as_csv, require_folder, write_files
+from .report import FIGURES, report_html
+from .stored import RESULT_FILE
+
+_MANIFEST = ".tables"
+
+
+def save(comparison: Findings, folder: str | os.PathLike[str]) -> Path:
+    """Returns the report's path. The numbers are written first, whatever becomes of the rest."""
+    path, tables = require_folder(folder), tidy_tables(comparison)
+    require_no_clash(path, tables)
+    earlier = _written(path)
+    files = {f"{name}.csv": as_csv(frame) for name, frame in tables.items()}
+    write_files(
+        {
+            path / RESULT_FILE: comparison.to_json(),
+            path / _MANIFEST: "\n".join(files),
+            **{path / name: text for name, text in files.items()},
+        }
+    )
+    # What an earlier result left behind would pass for part of this one.
+    figures = (f"{name}.{form}" for name in FIGURES for form in ("svg", "png") if earlier)
+    for name in {*earlier, *figures} - files.keys():
+        (path / name).unlink(missing_ok=True)
+    return draw(comparison, path)
+
+
+def require_no_clash(folder: Path, tables: Iterable[str] = ("summary", *COLUMNS)) -> None:
+    """A table that gridclear did not write may be the user's input."""
+    for name in {f"{table}.csv" for table in tables} - _written(folder):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name}: would be overwritten; choose another folder")
+
+
+def _written(folder: Path) -> set[str]:
+    listed = read_text(folder / _MANIFEST).split() if (folder / _MANIFEST).is_file() else []
+    return {name for name in listed if re.fullmatch(r"\w+\.csv", name)}
+
+
+def draw(comparison: Findings, folder: str | os.PathLike[str], form: str = "svg") -> Path:
+    """Write the report, and each figure as a file of its own."""
+    from .figures import draw_figures, rendered
+
+    path, figures = require_folder(folder), draw_figures(comparison)
+    drawn = {name: rendered(figure, "svg") for name, figure in figures.items()}
+    own = drawn if form == "svg" else {name: rendered(f, form) for name, f in figures.items()}
+    files = {path / f"{name}.{form}": content for name, content in own.items()}
+    write_files({path / "report.html": report_html(comparison, drawn), **files})
+    return path / "report.html"
+
+
+def tidy_tables(comparison: Findings) -> dict[str, pd.DataFrame]:
+    """One table of each kind, with a first column that names the method."""
+    parts: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
+    for label, result in comparison.results.items():
+        for name, frame in (vars(result) | getattr(result, "details", {})).items():
+            if isinstance(frame, pd.DataFrame):
+                parts[re.sub(r"\W", "_", name)][label] = frame
+    joined = {
+        name: pd.concat(
+            {k: f for k, f in frames.items() if len(f)} or frames, names=["method"]
+        ).reset_index("method")
+        for name, frames in parts.items()
+    }
+    return {"summary": comparison.summary.reset_index(), **joined}

@@ -1,0 +1,82 @@
+"""Reading a saved result back."""
+
+import json
+import os
+from dataclasses import fields
+from math import nan
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..cases.text import read_text
+from ..errors import InputError
+from ..models.readout import COLUMNS
+from ..solvers.base import Status
+from ..verdicts.records import SCHEMA, Findings, Result, Run
+
+RESULT_FILE = "result.json"
+_LARGEST_RESULT = 4 * 2**30
+# Results of the first release lack these fields.
+_ADDED_LATER = ("open_prices", "turnover", "turnover_gap")
+_COLUMNS = COLUMNS | {"history": "round objective mismatch seconds", "regrets": "agent regret"}
+
+
+def read_saved(source: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
+    path = Path(source) / RESULT_FILE if os.path.isdir(source) else Path(source)
+    try:
+        stored = json.loads(read_text(path, limit=_LARGEST_RESULT))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(stored, dict) or "schema" not in stored:
+        raise InputError(f"{path}: not a result of gridclear")
+    if stored["schema"] != SCHEMA:
+        raise InputError(
+            f"{path}: schema is {stored['schema']!r}, and this gridclear reads {SCHEMA}"
+        )
+    return path, stored
+
+
+def read_findings(source: str | os.PathLike[str]) -> tuple[Path, Findings]:
+    """The file that was read, and what it holds."""
+    path, stored = read_saved(source)
+    try:
+        central = stored["centralized"]
+        runs = [_restored(Run, run) for run in stored["runs"]]
+        return path, Findings(
+            case=stored["case"],
+            model=stored["model"],
+            centralized=None if central is None else _restored(Result, central),
+            runs={run.label: run for run in runs},
+            regions={int(bus): name for bus, name in stored["regions"].items()},
+            provenance=dict(stored["provenance"]),
+        )
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"{path}: the result is damaged ({type(error).__name__}: {error})"
+        ) from None
+
+
+def _restored(kind: Any, stored: dict[str, Any]) -> Any:
+    values: dict[str, Any] = {}
+    for item in fields(kind):
+        if item.name in _ADDED_LATER and item.name not in stored:
+            continue
+        if item.name in _COLUMNS:
+            values[item.name] = _frame(stored[item.name], _COLUMNS[item.name].split())
+        elif item.type == "float":
+            values[item.name] = nan if stored[item.name] is None else float(stored[item.name])
+        elif not item.name.startswith("_"):
+            values[item.name] = stored[item.name]
+    for name, found in values.get("details", {}).items():
+        if isinstance(found, list) and all(isinstance(row, dict) for row in found):
+            values["details"][name] = _frame(found, list(found[0]) if found else [])
+    return kind(**values | {"status": Status(stored["status"])})
+
+
+def _frame(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame([[row[name] for name in columns] for row in rows], columns=columns)
+    empty = [
+        name for name in columns if name not in ("scenario", "region") and frame[name].isna().all()
+    ]
+    return frame.astype(dict.fromkeys(empty, float))
