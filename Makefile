@@ -21,7 +21,7 @@ lint: $(READY)
 	MYPYPATH=build/typed $(BIN)/mypy -p gridclear
 
 # Prints the tables of docs/benchmarks.md. Run it alone: it takes about half an hour.
-BENCH ?= peers rounds scale workers newton admm pglib_baseline algorithms pricing stochastic cast
+BENCH ?= peers rounds scale workers newton admm pglib_baseline algorithms pricing stochastic cast neighbours
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	set -e; for name in $(BENCH); do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py; done

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .cases import Case, load_case, random_market, random_scenarios
     from .studies.comparison import compare, solve
     from .studies.saved import Comparison, load_result
+    from .studies.splits import split
     from .studies.study import load_study
     from .studies.sweeps import sweep
     from .verdicts.records import Result, Run
@@ -36,6 +37,7 @@ __all__ = [
     "random_scenarios",
     "solve",
     "solvers",
+    "split",
     "studies",
     "sweep",
 ]
@@ -49,6 +51,7 @@ _HOMES = {
     "compare": "studies.comparison",
     "solve": "studies.comparison",
     "load_result": "studies.saved",
+    "split": "studies.splits",
     "sweep": "studies.sweeps",
     "load_study": "studies.study",
     "Comparison": "studies.saved",

@@ -29,6 +29,7 @@ MOVED = {
     "cases.description": "cases.tables.description",
     "decompositions.by_prices.priced_rows": "decompositions.priced_rows",
     "decompositions.by_prices.elimination": "decompositions.elimination",
+    "decompositions.price_parts": "verdicts.price_parts",
     "studies.results": "verdicts.records",
     "studies.infeasibility": "verdicts.infeasibility",
     "studies.equilibrium": "verdicts.regret",

@@ -11,10 +11,18 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import GridclearError, InputError
+from ..errors import GridclearError, InputError, unknown
 from ..reports.cells import cell
 from ..version import __version__
-from .terminal import progress, say, show_comparison, show_frame, show_table, status_line
+from .terminal import (
+    progress,
+    say,
+    show_comparison,
+    show_frame,
+    show_split,
+    show_table,
+    status_line,
+)
 
 SUCCESS, FAILURE, BAD_INPUT = 0, 1, 2
 _INTERRUPTED = 130  # how the parser reports Ctrl-C
@@ -25,7 +33,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A name from `list`, or a path.")]
 Model = Annotated[
     str | None,
-    typer.Option(help="dc-opf (default), ac-opf, social-welfare or stochastic-dispatch."),
+    typer.Option(help="dc-opf (default), or see `list models`."),
 ]
 Network = Annotated[str | None, typer.Option(help="The network model; see `list networks`.")]
 Convention = Annotated[str | None, typer.Option(help="matpower (default) or powermodels.")]
@@ -94,9 +102,12 @@ def compare(
     no_reference: Annotated[
         bool, typer.Option("--no-reference", help="Skip the centralized solve.")
     ] = False,
-    loss: Annotated[float | None, typer.Option(help="The chance that a reply is lost.")] = None,
-    stale: Annotated[float | None, typer.Option(help="The chance that it is a round old.")] = None,
-    noise: Annotated[float | None, typer.Option(help="Relative noise on replies.")] = None,
+    loss: Annotated[float | None, typer.Option(help="The chance that a message is lost.")] = None,
+    stale: Annotated[float | None, typer.Option(help="The chance that it is a round late.")] = None,
+    noise: Annotated[float | None, typer.Option(help="Relative noise on messages.")] = None,
+    delay: Annotated[
+        int | None, typer.Option(metavar="ROUNDS", help="The most that a message may take longer.")
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     out: Out = None,
@@ -127,6 +138,38 @@ def solve(
 ) -> None:
     """The centralized optimum alone."""
     _run(dict(locals()) | {"algorithms": [], "reference": True})
+
+
+@app.command()
+def split(
+    case: CaseName,
+    model: Model = None,
+    network: Network = None,
+    dc_convention: Convention = None,
+    periods: Periods = None,
+    random_market: Market = None,
+    random_scenarios: Scenarios = None,
+    regions: Regions = None,
+    agent: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Print this agent's subproblem.")
+    ] = None,
+    json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """Who owns what, and what couples the owners."""
+    given: dict[str, Any] = {"case": case, "model": model, "network": network, "periods": periods}
+    given |= {"random_market": random_market, "random_scenarios": random_scenarios}
+    found = _study(given | {"dc_convention": dc_convention, "regions": regions}).split()
+    from ..verdicts.records import strict_json
+
+    if agent is not None:
+        if agent not in found.agents:
+            raise InputError(unknown("agent", agent, found.agents))
+        found.agents[agent].model().pprint()
+    elif json:
+        print(strict_json(found.to_dict()))
+    else:
+        show_split(found)
 
 
 @app.command()

@@ -18,9 +18,11 @@ from ..reports.cells import SUMMARY_FORMS, cell
 if TYPE_CHECKING:
     from ..decompositions.loop import Record
     from ..studies.comparison import Watcher
+    from ..studies.splits import Decomposition
     from ..verdicts.records import Findings, Result
 
 _SHOWN = 8
+_LONGEST_LIST = 40
 _PIPED_WIDTH = 120
 _LONGEST_DETAIL = 16  # rows; longer tables are left to --json and --out
 _SECONDS_BETWEEN_LOG_LINES = 10
@@ -82,6 +84,18 @@ def show_comparison(comparison: Findings) -> None:
                 show_frame(f"\n{label}: {name.replace('_', ' ')}", value)
 
 
+def show_split(found: Decomposition) -> None:
+    agents, coupling = found.summary, found.coupling
+    show_table(f"{len(agents)} agents", agents.columns, agents.head(_LONGEST_LIST).map(str).values)
+    rows = (
+        [name, some(owners, 4), some(holders, 4) or "priced"]
+        for name, owners, holders in coupling.head(_LONGEST_LIST).values
+    )
+    show_table(f"{len(coupling)} coupling constraints", ["constraint", "owners", "held by"], rows)
+    if max(len(agents), len(coupling)) > _LONGEST_LIST:
+        console().print(f"The first {_LONGEST_LIST} of each are shown; --json has all.")
+
+
 def show_frame(title: str, frame: Any) -> None:
     rows = [[cell(item, ".6g") for item in row] for row in frame.round(4).itertuples(index=False)]
     show_table(title, frame.columns, rows, numeric=True)
@@ -104,6 +118,8 @@ def _show_market(result: Result) -> None:
         for kind, *row in totals.itertuples()
     ]
     show_table("", ["", "receives, $", "surplus, $"], rows, numeric=True)
+    if not result.contracts.empty:
+        show_frame("The largest contracts", result.contracts.nlargest(_SHOWN, "volume_mw"))
     if not result.constraints.empty:
         shown = result.constraints.dropna(axis=1, how="all").nlargest(_SHOWN, "shadow_price")
         show_frame("Your constraints", shown)

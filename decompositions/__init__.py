@@ -1,6 +1,8 @@
 """Split a model by owner, and run decentralized algorithms on the parts."""
 
 from ..solvers.base import Point
+from .agent import Agent
+from .agent_method import AgentMethod
 from .algorithm import Algorithm, Options, Progress
 from .by_bids.bidders import BiddingTurn
 from .by_bids.bidding_theory import guaranteed_radius, step_bound
@@ -8,14 +10,18 @@ from .by_consensus.consensus_method import ConsensusMethod
 from .by_prices.price_method import PriceMethod
 from .by_trades.bilateral import bilateral_trades
 from .by_trades.trading_operator import TradingOperator
+from .faults import Message
 from .problem import Problem
 from .session import Session
 from .split import Split
 
 __all__ = [
+    "Agent",
+    "AgentMethod",
     "Algorithm",
     "BiddingTurn",
     "ConsensusMethod",
+    "Message",
     "Options",
     "Point",
     "PriceMethod",

@@ -32,6 +32,8 @@ class Algorithm(ABC):
     # True for an algorithm that takes all its scales from the agents. It then works in typical
     # units. Any other gets per unit of the base and the model's money, as its constants expect.
     typical_units: ClassVar[bool] = False
+    # True takes `problem` away from when the agents start until the last round is over.
+    sealed: ClassVar[bool] = False
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:
@@ -55,3 +57,12 @@ class Algorithm(ABC):
     def details(self) -> dict[str, Any]:
         """The mechanism's own findings: numbers, text and pandas frames."""
         return {}
+
+    def findings(self, run: Any) -> dict[str, Any]:
+        """More details, which need the finished `run`: its tables, or its point."""
+        return {}
+
+    @staticmethod
+    def beside_reference(details: dict[str, Any], reference: Any) -> None:
+        """Add to a finished run's `details` what only the centralized result can give."""
+        return

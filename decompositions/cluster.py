@@ -13,13 +13,13 @@ from uuid import uuid4
 
 from ..errors import GridclearError, InputError
 from ..solvers.registry import SubproblemFailure
-from .hosts import Team
+from .hosts import Team, answer
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 30  # to wait while the cluster has no worker
 _MOST_REBUILDS = 5
 
-Call = tuple[str, Sequence[Any]]
+Logged = tuple[str, Sequence[Any]]
 
 # On a worker: each agent that lives here, and how many calls it has answered.
 _resident: dict[tuple[str, int], tuple[Any, int]] = {}
@@ -97,7 +97,7 @@ class _RemoteTeam:
         self, client: Any, name: str, factory: Callable[[Any], Any], briefs: Sequence[Any]
     ) -> None:
         self._client, self._name, self._factory, self._briefs = client, name, factory, briefs
-        self._log: list[Call] = []
+        self._log: list[Logged] = []
         self._homes: dict[int, str] = {}
 
     def call(self, method: str, messages: Sequence[Any]) -> list[Any]:
@@ -187,10 +187,10 @@ class _Errand:
                 factory, brief, calls = past
                 agent = factory(brief)
                 for method, earlier in calls:
-                    getattr(agent, method)(earlier)
+                    answer(agent, method, earlier)
             elif turn != self.turn:
                 continue
-            reply = getattr(agent, self.method)(message)
+            reply = answer(agent, self.method, message)
             _resident[self.team, number] = (agent, self.turn + 1)
             yield number, reply
 

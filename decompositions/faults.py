@@ -1,69 +1,54 @@
-"""Imperfect communication: replies that are lost, late or noisy."""
+"""Imperfect communication: messages that are lost, late, noisy or tampered with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+COORDINATOR = "coordinator"
+
+
+class Message(NamedTuple):
+    """`content` names what `value` is. `round` is when it was sent."""
+
+    sender: str
+    receiver: str
+    content: str
+    value: Any
+    round: int = 0
+
+
+# Returns what is sent in place of the message's value; None leaves it as it is.
+Tamper = Callable[[Message], Any]
 
 
 class Delivery(Enum):
     FRESH = auto()
-    STALE = auto()  # the reply to the round before arrives in its place
-    LOST = auto()  # nothing arrives, so the last reply that did still stands
+    STALE = auto()  # what arrives answers an earlier round
+    LOST = auto()  # nothing new arrives, so the last reply that did still stands
 
 
 @dataclass(frozen=True)
 class Faults:
-    """The chances that a reply is lost or stale, and the relative noise on its quantities."""
+    """A message is lost with the chance `loss`, and a round late with the chance `stale`.
+
+    It takes up to `delay` rounds longer, and its numbers have the relative `noise`.
+    """
 
     loss: float = 0.0
     stale: float = 0.0
     noise: float = 0.0
+    delay: int = 0
+    tamper: Tamper | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.loss or self.stale or self.noise)
+        return bool(self.loss or self.stale or self.noise or self.delay or self.tamper)
 
-
-class Channel:
-    """The way back from one team, for one kind of reply."""
-
-    def __init__(self, faults: Faults, random: np.random.Generator) -> None:
-        self._faults, self._random = faults, random
-        self._sent: dict[int, Any] = {}
-        self._received: dict[int, Any] = {}
-
-    def carry(self, replies: list[Any], insist: bool) -> tuple[list[Any], list[Delivery], int]:
-        """What arrives, how, and the further rounds spent on asking again.
-
-        A reply is asked for again if the coordinator `insist`s, or has none to fall back on.
-        """
-        arrived, deliveries, repeats = [], [], 0
-        for agent, reply in enumerate(replies):
-            delivery, tries = self._draw(), 0
-            if insist or reply is None or agent not in self._received:
-                while delivery is not Delivery.FRESH:
-                    delivery, tries = self._draw(), tries + 1
-            if delivery is not Delivery.LOST and reply is not None:
-                latest = reply if delivery is Delivery.FRESH else self._sent[agent]
-                self._received[agent] = latest if insist else self._blurred(latest)
-            if reply is not None:
-                self._sent[agent] = reply
-            arrived.append(None if reply is None else self._received[agent])
-            deliveries.append(delivery)
-            repeats = max(repeats, tries)
-        return arrived, deliveries, repeats
-
-    def _draw(self) -> Delivery:
-        draw = self._random.random()
-        if draw < self._faults.loss:
-            return Delivery.LOST
-        return Delivery.STALE if draw < self._faults.loss + self._faults.stale else Delivery.FRESH
-
-    def _blurred(self, reply: Any) -> Any:
-        """A reply's quantities are the array that it is, or that it begins with."""
-        if isinstance(reply, np.ndarray):
-            return reply * (1 + self._faults.noise * self._random.normal(size=reply.shape))
-        if hasattr(reply, "_replace"):
-            return reply._replace(**{reply._fields[0]: self._blurred(reply[0])})
-        return reply
+    def lateness(self, random: np.random.Generator) -> int | None:
+        """The rounds by which one transmission is late; None if it is lost."""
+        draw = random.random()
+        if draw < self.loss:
+            return None
+        return int(draw < self.loss + self.stale) + int(random.integers(self.delay + 1))

@@ -1,7 +1,16 @@
 """Where agents run."""
 
 from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from typing import Any, Protocol
+
+
+class Call(Enum):
+    ABSENT = auto()  # in place of a message: the agent is not called, and its reply is None
+
+
+def answer(agent: Any, method: str, message: Any) -> Any:
+    return None if message is Call.ABSENT else getattr(agent, method)(message)
 
 
 class Team(Protocol):
@@ -32,4 +41,4 @@ class _LocalTeam:
 
     def call(self, method: str, messages: Sequence[Any]) -> list[Any]:
         pairs = zip(self._agents, messages, strict=True)
-        return [getattr(agent, method)(message) for agent, message in pairs]
+        return [answer(agent, method, message) for agent, message in pairs]

@@ -32,6 +32,11 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
 
 
+class _Withheld:
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"once the agents have started, a coordinator has no problem.{name}")
+
+
 def drive(
     algorithm: Algorithm,
     *,
@@ -46,7 +51,9 @@ def drive(
         session.deadline = began + time_limit
     if len(compiled.program.crossed_rows):
         return Outcome(Status.INFEASIBLE, "the limits of a constraint cross")
-    outcome = Outcome()
+    outcome, problem = Outcome(), algorithm.problem
+    if algorithm.sealed:
+        session.on_start = lambda: setattr(algorithm, "problem", _Withheld())
     try:
         for progress in algorithm.run():
             objective = compiled.model_objective(progress.objective)
@@ -67,6 +74,7 @@ def drive(
         outcome.message = str(failure)
     except KeyboardInterrupt:
         outcome.message = INTERRUPTED
+    algorithm.problem = problem
     try:
         outcome.point = algorithm.solution() if outcome.history else None
         outcome.seconds = perf_counter() - began

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ..models.ownership import OPERATOR
 from .elimination import eliminate
 from .split import COUPLING, Split
 
@@ -24,14 +23,13 @@ class PricedRows:
     """
 
     def __init__(self, split: Split, extra: np.ndarray) -> None:
-        program = split.program
-        operator = split.owners.index(OPERATOR) if OPERATOR in split.owners else len(split.owners)
+        program, operator = split.operators_view(), split.operator
         own = split.column_owner == operator
         fixed = own & (program.lower == program.upper) & ~program.has_cost
         public = np.flatnonzero(np.isin(split.row_owner, (COUPLING, operator)))
         states = own & ~fixed & ~program.has_cost
         found = eliminate(program, np.flatnonzero(states), public, extra, ~states & ~fixed)
-        self._split, self._found, self._fixed = split, found, np.flatnonzero(fixed)
+        self._program, self._found, self._fixed = program, found, np.flatnonzero(fixed)
         self._rest = rest = np.setdiff1d(public, found.rows, assume_unique=True)
         bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
         self._bounded = found.columns[bounded[found.columns]]
@@ -81,7 +79,7 @@ class PricedRows:
 
     def change_by_limits(self, rows: np.ndarray, rise: np.ndarray) -> np.ndarray:
         """How the activity moves against its limits when the model's `rows` have theirs raised."""
-        raised = np.bincount(rows, rise, self._split.program.row_count)
+        raised = np.bincount(rows, rise, self._program.row_count)
         moved = self._indirect @ self._solve(raised[self._found.rows])
         moved[: len(self._rest)] -= raised[self._rest]
         return moved
@@ -101,7 +99,7 @@ class PricedRows:
 
         `raised` are rows of the model, and how far their limits stand above the model's.
         """
-        x[self._fixed] = self._split.program.lower[self._fixed]
+        x[self._fixed] = self._program.lower[self._fixed]
         x[self._found.columns] = self._state(x[self.traded])
         if raised is not None:
             x[self._found.columns] += self._solve(

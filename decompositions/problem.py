@@ -12,10 +12,17 @@ from ..cases.regions import RegionChoice, Regions, partition
 from ..errors import InputError, NotApplicable
 from ..models.declared import name_of
 from ..models.market import Market, market_of
-from ..models.ownership import OPERATOR, Ownership, by_company, by_region, scenario_of
+from ..models.ownership import (
+    OPERATOR,
+    Ownership,
+    by_company,
+    by_region,
+    held_by_operator,
+    scenario_of,
+)
 from ..solvers.compiled import Compiled
 from ..solvers.convexity import least_curvature
-from .sharing import Sharing, share
+from .sharing import Division, divide, share
 from .split import COUPLING, Split, split
 
 # A function of a variable, or a mapping from variables, blocks or their names to owners.
@@ -55,13 +62,28 @@ class Problem:
         twin.regions_used = self.regions_used
         return twin
 
+    @property
+    def is_regional(self) -> bool:
+        """Whether consensus is among regions. Else it is among those who trade."""
+        if self.market is None:
+            return False
+        return self._regions_given or (self._given is None and not self.market.contracts)
+
     @cached_property
-    def overlapping(self) -> Sharing:
-        """Split for consensus: among regions, unless only owners were given."""
-        if self.market is None or (self._given is not None and not self._regions_given):
-            return share(self.by_participant, lambda constraint: ())
-        ownership, holders = by_region(self.market, self.regions)
-        return share(self.in_regions(ownership), holders)
+    def overlapping(self) -> Division:
+        """Split for consensus. Neighbouring regions both know the limits at their border."""
+        if self.is_regional:
+            ownership, holders = by_region(self.require_market(), self.regions)
+            regions = self.in_regions(ownership)
+            return divide(regions, share(regions, holders), ~self._network_columns)
+        holders = held_by_operator(self.market) if self.market else lambda constraint: ()
+        everything = np.ones(self.compiled.program.size, dtype=bool)
+        return divide(self.by_participant, share(self.by_participant, holders), everything)
+
+    @property
+    def _network_columns(self) -> np.ndarray:
+        place = held_by_operator(self.require_market())
+        return np.array([bool(place(item)) for item in self.compiled.variables], dtype=bool)
 
     def in_regions(self, by_place: Ownership, order: Sequence[str] = ()) -> Split:
         """What was given to a company goes to that company's region. Other owners stand apart."""
@@ -102,8 +124,7 @@ class Problem:
         ownership = standard if given is None else lambda item: given(item) or standard(item)
         found = split(self.compiled, ownership, OPERATOR)
         # A balance has a price even where one company alone can meet it, as at an isolated bus.
-        operator = found.owners.index(OPERATOR) if OPERATOR in found.owners else COUPLING
-        found.row_owner[self.balance_rows & (found.row_owner != operator)] = COUPLING
+        found.row_owner[self.balance_rows & (found.row_owner != found.operator)] = COUPLING
         return found
 
     @cached_property

@@ -10,7 +10,8 @@ from .problem import Problem
 # The folder of each. It is the class of its name, in the module of its name.
 _BUILT_IN = {
     **dict.fromkeys(("newton", "subgradient"), "by_prices"),
-    **dict.fromkeys(("admm", "atc", "app", "aladin", "pricing", "hedging", "cast"), "by_consensus"),
+    **dict.fromkeys(("admm", "atc", "app", "aladin", "peers"), "by_consensus"),
+    **dict.fromkeys(("pricing", "hedging", "cast"), "by_consensus"),
     "bidding": "by_bids",
     "trading": "by_trades",
 }
@@ -34,5 +35,7 @@ def suited_to(problem: Problem) -> list[str]:
     """What runs when the user names nothing, as far as each applies. No slow baselines."""
     if problem.market and problem.market.scenarios:
         return ["newton", "trading", "hedging"]
+    if problem.market and problem.market.contracts:
+        return ["peers", "admm"]
     network = problem.market.network if problem.market else None
     return ["pricing" if network == "lossy-dc" else "newton", "admm"]

@@ -1,8 +1,9 @@
 """From a split to overlapping parts: who holds which rows, and copies of which columns."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from scipy import sparse
 from ..models.ownership import Holders
 from ..solvers.base import Point
 from ..solvers.program import Program
+from .joint_costs import divide_costs
 from .split import COUPLING, Split
 
 # Angles and voltages move flows many times over, so they are held more tightly.
@@ -27,26 +29,42 @@ class Part(NamedTuple):
     shared: np.ndarray  # places in `columns` of those that several parts hold
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Sharing:
-    """Vectors over copies list the shared columns of the first part, then of the next."""
+    """Vectors over copies list the shared columns of the first part, then of the next.
 
-    program: Program
+    It holds no cost and no limit, so that a coordinator may keep it.
+    """
+
     parts: list[Part]
     column: np.ndarray  # of each copy
     variable: np.ndarray  # of each copy, numbering the distinct shared columns
     leverage: np.ndarray  # of each copy: how far a unit of it moves the rows that it is held for
     origin: np.ndarray  # copies are measured from here, where they are in agreement
     weights: np.ndarray  # of each copy in its variable's mean; they average 1
+    in_base: np.ndarray  # a unit of each copy, in per unit of the base
+    narrow: np.ndarray  # marks the copies with little room, as voltages have
+    cost_unit: float
+    nonlinear: bool
 
-    @property
-    def in_base(self) -> np.ndarray:
-        """A unit of each copy, in per unit of the base."""
-        return (self.program.unit / self.program.base)[self.column]
+    @classmethod
+    def of(cls, program: Program, parts: list[Part], **given: Any) -> Self:
+        """Unless `given` says otherwise, the copies of a column agree on their plain mean."""
+        column = np.concatenate([part.columns[part.shared] for part in parts])
+        fields = {
+            "variable": np.unique(column, return_inverse=True)[1],
+            "origin": np.zeros(len(column)),
+            "weights": np.ones(len(column)),
+            "in_base": (program.unit / program.base)[column],
+            "narrow": (program.upper - program.lower)[column] < 1,
+            "cost_unit": program.cost_unit,
+            "nonlinear": bool(program.nonlinear_rows.any()),
+        }
+        return cls(parts=parts, column=column, **fields | given)
 
     def given_penalty(self, penalty: float) -> np.ndarray:
         """For each copy, a user's penalty, which is in money per squared per unit of the base."""
-        return penalty * self.in_base**2 / self.program.cost_unit
+        return penalty * self.in_base**2 / self.cost_unit
 
     def average(self, copies: np.ndarray) -> np.ndarray:
         """Each copy replaced by the average over its variable."""
@@ -67,38 +85,57 @@ class Sharing:
     def stiffness(self) -> np.ndarray:
         """Each copy's first penalty, relative to that on a flow."""
         levered = self.leverage > 1.001
-        narrow = (self.program.upper - self.program.lower)[self.column] < 1
         stiffness = self.weights * np.where(levered, _LEVERED_PENALTY, 1.0)
-        return stiffness * np.where(levered & narrow, self.leverage / _TYPICAL_LEVERAGE, 1.0)
-
-    def program_of(self, part: Part) -> Program:
-        return self.program.select(part.columns, part.rows, part.paid)
+        return stiffness * np.where(levered & self.narrow, self.leverage / _TYPICAL_LEVERAGE, 1.0)
 
     def by_part(self, copies: np.ndarray) -> list[np.ndarray]:
         return np.split(copies, np.cumsum([len(part.shared) for part in self.parts])[:-1])
 
-    def assemble(self, private: Sequence[tuple[np.ndarray, np.ndarray]]) -> Point:
+    def neighbours(self) -> list[dict[str, np.ndarray]]:
+        """For each part, the places among its copies of what it shares with each other part.
+
+        A copy ties its holder to the variable's owner. Both list what they share in one order.
+        """
+        parts = self.parts
+        holder = np.repeat(np.arange(len(parts)), [len(part.shared) for part in parts])
+        place = np.concatenate([np.arange(len(part.shared)) for part in parts])
+        owned = np.concatenate([part.owned[part.shared] for part in parts])
+        original = np.zeros(len(self.column), dtype=int)
+        original[self.variable[owned]] = np.flatnonzero(owned)
+        ties: list[dict[str, list[int]]] = [defaultdict(list) for _ in parts]
+        for copy in np.flatnonzero(~owned):
+            ends = (copy, original[self.variable[copy]])
+            for near, far in (ends, ends[::-1]):
+                ties[holder[near]][parts[holder[far]].name].append(place[near])
+        return [{name: np.array(found[name]) for name in sorted(found)} for found in ties]
+
+    def assemble(self, program: Program, private: Sequence[Point]) -> Point:
         """Each column from its owner. The holders of a row each bear part of its dual."""
-        x, duals = self.program.start.copy(), np.zeros(self.program.row_count)
+        x, duals = program.start.copy(), np.zeros(program.row_count)
         for part, (values, row_duals) in zip(self.parts, private, strict=True):
             x[part.columns[part.owned]] = values[part.owned]
             duals[part.rows] += row_duals
         return Point(x, duals)
 
 
-def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sharing:
-    """Give each row its holders, and each holder copies of the others' columns in its rows.
+class Division(NamedTuple):
+    """The sharing, and the program that each part's agent gets."""
 
-    `among` marks the rows that take part: by default all.
-    """
+    sharing: Sharing
+    programs: list[Program]
+
+
+def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sharing:
+    """Give each row its holders, and each holder copies of the others' columns in its rows and
+    in its joint costs. `among` marks the rows that take part: by default all."""
     program, count = split.program, len(split.owners)
-    incidence = program.incidence
     holds = _row_holders(split, holders, among)
-    owns = sparse.csr_array(
-        (np.ones(program.size, dtype=bool), (split.column_owner, np.arange(program.size))),
-        shape=(count, program.size),
-    )
-    sees = sparse.csr_array(owns + holds @ incidence + owns @ sparse.triu(program.cost_links))
+    paying = [(split.column_owner, np.arange(program.size))]
+    for owner, costs in divide_costs(split).joint.items():
+        paying.append((np.full(costs.has_cost.sum(), owner), np.flatnonzero(costs.has_cost)))
+    places = tuple(map(np.concatenate, zip(*paying, strict=True)))
+    pays = sparse.csr_array((np.ones(len(places[0]), dtype=bool), places), (count, program.size))
+    sees = sparse.csr_array(pays + holds @ program.incidence)
     sees.sort_indices()
     is_shared = (np.bincount(sees.indices, minlength=program.size) > 1) & (
         program.lower < program.upper
@@ -111,21 +148,38 @@ def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sh
             Part(name, columns, rows, owned, 1.0 * owned, np.flatnonzero(is_shared[columns]))
         )
     column = np.concatenate([part.columns[part.shared] for part in parts])
-    variable = np.unique(column, return_inverse=True)[1]
-
     binding = np.flatnonzero((split.row_owner == COUPLING) & (holds.sum(axis=0) > 0))
     slopes = abs(program.jacobian(program.start)[binding])
     leverage = slopes.max(axis=0).toarray()[column] if len(binding) else np.zeros(len(column))
-    leverage = np.where(leverage > 0, leverage, 1.0)
-    return Sharing(
-        program, parts, column, variable, leverage, np.zeros(len(column)), np.ones(len(column))
-    )
+    return Sharing.of(program, parts, leverage=np.where(leverage > 0, leverage, 1.0))
+
+
+def divide(split: Split, sharing: Sharing, open_copies: np.ndarray | None = None) -> Division:
+    """Cut out each part's program. Copies of the columns marked `open_copies` come without their
+    owner's bounds, except where a nonlinear term may need those to be defined."""
+    (alone, joint), programs = divide_costs(split), []
+    for owner, part in enumerate(sharing.parts):
+        program = alone.select(part.columns, part.rows, part.paid)
+        if owner in joint:
+            more = joint[owner].select(part.columns, np.arange(0))
+            quadratic, terms = program.quadratic + more.quadratic, program.terms + more.terms
+            program = program.replace(quadratic=quadratic, terms=terms)
+        if open_copies is not None:
+            hidden = open_copies[part.columns] & ~part.owned & (program.lower < program.upper)
+            for group in program.terms:
+                hidden[group.columns] = False
+            program = program.replace(
+                lower=np.where(hidden, -np.inf, program.lower),
+                upper=np.where(hidden, np.inf, program.upper),
+                start=np.where(hidden, 0.0, program.start),
+            )
+        programs.append(program)
+    return Division(sharing, programs)
 
 
 def _row_holders(split: Split, holders: Holders, among: np.ndarray | None) -> sparse.csr_array:
     number = {name: index for index, name in enumerate(split.owners)}
     incidence = split.program.incidence
-    by_name = np.argsort(split.owners)
     owners: list[int] = []
     rows: list[int] = []
     for row, constraint in enumerate(split.compiled.constraints):
@@ -134,9 +188,7 @@ def _row_holders(split: Split, holders: Holders, among: np.ndarray | None) -> sp
         found = {number[name] for name in holders(constraint) if name in number}
         if not found:
             columns = incidence.indices[incidence.indptr[row] : incidence.indptr[row + 1]]
-            # Ties go by name, so that the order of the model's rows and columns does not count.
-            counts = np.bincount(split.column_owner[columns], minlength=len(number))
-            found = {int(by_name[counts[by_name].argmax()])}
+            found = {split.main_owner(columns)}
         owners += found
         rows += [row] * len(found)
     entries = (np.ones(len(rows), dtype=bool), (owners, rows))

@@ -1,12 +1,13 @@
 """The generic split: from an owner for each variable to private and coupling constraints."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..models.declared import name_of
-from ..models.ownership import Ownership
+from ..models.ownership import OPERATOR, Ownership
 from ..solvers.compiled import Compiled
 from ..solvers.program import Program
 
@@ -33,12 +34,27 @@ class Split:
     def coupling_rows(self) -> np.ndarray:
         return np.flatnonzero(self.row_owner == COUPLING)
 
+    @property
+    def operator(self) -> int:
+        """The operator's number; if there is none, a number that nobody has."""
+        return self.owners.index(OPERATOR) if OPERATOR in self.owners else len(self.owners)
+
+    def operators_view(self) -> Program:
+        """The operator's own part and the coupling rows: all that a coordinator may know."""
+        private = ~np.isin(self.row_owner, (COUPLING, self.operator))
+        return self.program.withholding(self.column_owner != self.operator, private)
+
     def part(self, owners: np.ndarray | list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The columns and the private rows of these owners."""
         return (
             np.flatnonzero(np.isin(self.column_owner, owners)),
             np.flatnonzero(np.isin(self.row_owner, owners)),
         )
+
+    def main_owner(self, columns: np.ndarray) -> int:
+        """Who owns most of these. Ties go by name, so that the model's order does not count."""
+        counts = Counter(self.column_owner[columns].tolist()) or {0: 0}
+        return min(counts, key=lambda owner: (-counts[owner], self.owners[owner]))
 
     def merged(self, owners: Sequence[str], name: str) -> "Split":
         """The same split with these owners as one, which comes first."""

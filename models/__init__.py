@@ -1,6 +1,13 @@
 """The centralized problems, as ordinary Pyomo models. Knows no algorithm or solver."""
 
 from .declared import add_constraint
-from .problems import ac_opf, dc_opf, social_welfare, stochastic_dispatch
+from .problems import ac_opf, dc_opf, peer_to_peer, social_welfare, stochastic_dispatch
 
-__all__ = ["ac_opf", "add_constraint", "dc_opf", "social_welfare", "stochastic_dispatch"]
+__all__ = [
+    "ac_opf",
+    "add_constraint",
+    "dc_opf",
+    "peer_to_peer",
+    "social_welfare",
+    "stochastic_dispatch",
+]

@@ -120,6 +120,11 @@ class Assembly:
         """A row is a Pyomo relation, `(body, value)` or `(low, body, high)`."""
         self._add(name, of, pyo.Constraint(list(rows), rule=rows), unit)
 
+    @staticmethod
+    def equation(body: Any) -> tuple[Any, float]:
+        """`body == 0` as a row, even if it holds no variable."""
+        return (LinearExpression([]), -body) if isinstance(body, int | float) else (body, 0.0)
+
     def expressions(self, name: str, of: Element, terms: Mapping[Key, Any]) -> pyo.Expression:
         return self._add(name, of, pyo.Expression(list(terms), initialize=terms))
 

@@ -30,6 +30,7 @@ class Element(Enum):
     STORAGE = auto()
     BUS = auto()
     BRANCH = auto()
+    PEER = auto()
 
 
 @dataclass
@@ -45,6 +46,8 @@ class Market:
     timelines: list[list[Snapshot]]
     # Every component that gridclear declared, by name. All others are the user's.
     elements: dict[str, Element] = field(default_factory=dict)
+    # In a peer-to-peer market, the fee on each seller's contract with each buyer.
+    contracts: dict[tuple[str, str], float] = field(default_factory=dict)
     # The objective as gridclear wrote it. All that the model's has beyond it is the user's.
     objective: Any = None
 

@@ -31,6 +31,12 @@ def by_label(market: Market) -> Ownership:
     return _by_element(market, _participants(market, lambda each: each.label) | _network(market))
 
 
+def held_by_operator(market: Market) -> Holders:
+    """The operator holds the network's equations, and so every balance."""
+    look_up = _by_element(market, _network(market))
+    return lambda item: [OPERATOR] if look_up(item) else []
+
+
 def transco_of(market: Market, regions: Regions) -> dict[Name, str]:
     """Each branch's company, or else the TransCo of the region at its from end."""
     return {
@@ -62,6 +68,8 @@ def by_region(
     at = {bus: f"region {name}" for bus, name in regions.items()}
     owners = _participants(market, lambda participant: at[participant.bus])
     owners[Element.BUS] = at
+    if market.contracts:
+        owners[Element.PEER][OPERATOR] = at[case.reference_buses()[0].name]
     ends: dict[Name, tuple[str, ...]] = {
         line.name: (f"region {lines[line.name]}",)
         if lines
@@ -106,7 +114,12 @@ def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
         Element.LOAD: case.loads,
         Element.STORAGE: case.storage,
     }
-    return {kind: {each.name: owner(each) for each in table} for kind, table in tables.items()}
+    found = {kind: {each.name: owner(each) for each in table} for kind, table in tables.items()}
+    if market.contracts:  # a peer's contracts go with the first of its participants
+        everyone = [each for table in tables.values() for each in table]
+        found[Element.PEER] = {company_of(each): owner(each) for each in reversed(everyone)}
+        found[Element.PEER][OPERATOR] = OPERATOR
+    return found
 
 
 def _network(market: Market) -> Tables:

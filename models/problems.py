@@ -1,6 +1,8 @@
 """The centralized problems, each a short composition of the shared parts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
@@ -9,10 +11,13 @@ from ..cases.case import Case
 from ..errors import InputError, unknown
 from .ac_network import add_ac_network
 from .assembly import Assembly
+from .contracts import add_contracts
 from .networks import add_dc_network, add_lossy_dc_network, add_transport_network
 from .participants import add_generators, add_loads, add_storage
+from .partners import Pair, Terms
 
 STOCHASTIC = "stochastic-dispatch"
+PEER_TO_PEER = "peer-to-peer"
 NETWORKS: dict[str, Callable[[Assembly], None]] = {
     "transport": add_transport_network,
     "dc": add_dc_network,
@@ -55,15 +60,39 @@ def stochastic_dispatch(
     return _compose(parts, responsive=True)
 
 
+def peer_to_peer(
+    case: Case,
+    *,
+    network: str = "dc",
+    dc_convention: str = "matpower",
+    partners: Iterable[Pair] | None = None,
+    communities: Mapping[str, Iterable[Any]] | None = None,
+    fee: float = 0.0,
+    fees: Mapping[Pair, float] | None = None,
+    preferences: Mapping[Pair, float] | None = None,
+) -> pyo.ConcreteModel:
+    """Minimize cost and fees less utility, with all power sold by contracts between peers.
+
+    `fees` replace the common `fee` between two peers, either way. `preferences` are what a buyer
+    would pay extra for a seller's power, by (buyer, seller). All are in $/MWh.
+    """
+    terms = Terms(case, partners, communities or {}, fee, fees or {}, preferences or {})
+    parts = Assembly(PEER_TO_PEER, case, network, dc_convention)
+    return _compose(parts, partial(add_contracts, terms=terms), responsive=True)
+
+
 MODELS: dict[str, Callable[..., pyo.ConcreteModel]] = {
     "dc-opf": dc_opf,
     "ac-opf": ac_opf,
     "social-welfare": social_welfare,
     STOCHASTIC: stochastic_dispatch,
+    PEER_TO_PEER: peer_to_peer,
 }
 
 
-def _compose(parts: Assembly, *, responsive: bool) -> pyo.ConcreteModel:
+def _compose(
+    parts: Assembly, *more: Callable[[Assembly], None], responsive: bool
+) -> pyo.ConcreteModel:
     if parts.market.network not in NETWORKS:
         raise InputError(unknown("network", parts.market.network, NETWORKS))
     with PauseGC():  # collecting while so many objects are made would take half the time
@@ -71,4 +100,6 @@ def _compose(parts: Assembly, *, responsive: bool) -> pyo.ConcreteModel:
         add_loads(parts, responsive=responsive)
         add_storage(parts)
         NETWORKS[parts.market.network](parts)
+        for add_part in more:
+            add_part(parts)
         return parts.finish()

@@ -25,9 +25,20 @@ COLUMNS = {
     "flows": "name from_bus to_bus period scenario p_mw q_mvar loss_mw limit congested",
     "settlement": "name kind company bus energy_mwh payment cost surplus",
     "constraints": "name value shadow_price period scenario",
+    "contracts": "seller buyer period volume_mw price fee",
     "open_prices": "bus period scenario",
 }
-_NOT_AMOUNTS = ("name", "kind", "company", "scenario", "product", "region", "congested")
+_NOT_AMOUNTS = (
+    "name",
+    "seller",
+    "buyer",
+    "kind",
+    "company",
+    "scenario",
+    "product",
+    "region",
+    "congested",
+)
 _CONGESTED_WITHIN = 1e-4  # share of the rating
 
 
@@ -46,6 +57,7 @@ def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFr
         "dispatch": table("dispatch", reader.dispatch()),
         "flows": table("flows", reader.flows()),
         "settlement": table("settlement", reader.settlement()),
+        "contracts": table("contracts", reader.contracts()),
     }
 
 
@@ -55,6 +67,9 @@ class _Reader:
         self.market: Market = model.market
         self.price = self._prices(model.balance, duals)
         self.reactive_price = self._prices(model.component("reactive_balance") or {}, duals)
+        # What a contract's seller gets beyond the nodal price.
+        agreement = model.component("agreement") if self.market.contracts else {}
+        self.premium = dict(zip(agreement.keys(), duals(agreement.values()).tolist(), strict=True))
 
     def _prices(self, balance: Any, duals: Duals) -> dict[Key, float]:
         """Per MWh if the scenario occurs, whereas a dual is weighted by its probability."""
@@ -115,6 +130,25 @@ class _Reader:
             loss = p[key] + p_to.get(key, -p[key])
             yield line.name, *place, p[key], q.get(key, nan), loss, limit, congested
 
+    def contracts(self) -> Iterable[tuple[Any, ...]]:
+        """The price is for delivery at the reference bus. The buyer pays the fee on top."""
+        if not self.premium:
+            return
+        hub, sold = self.market.case.reference_buses()[0].name, self._values("sell")
+        for (seller, buyer, period), premium in self.premium.items():
+            price = self.price[hub, period] + premium
+            fee = self.market.contracts[seller, buyer]
+            yield seller, buyer, period, sold[seller, buyer, period], price, fee
+
+    def _contract_accounts(self) -> Iterable[tuple[tuple[Any, ...], float, float]]:
+        """Each peer's premiums, and its fees."""
+        sold, bought = self._values("sell"), self._values("buy")
+        for (seller, buyer, period), premium in self.premium.items():
+            yield _contracts_of(seller), premium * sold[seller, buyer, period], 0.0
+            if buyer != OPERATOR:
+                volume, fee = bought[buyer, seller, period], self.market.contracts[seller, buyer]
+                yield _contracts_of(buyer), -premium * volume, fee * volume
+
     def _reactive(self, load: Load, at: Snapshot, demand: float) -> float:
         return load.reactive(demand, at.period) if self.reactive_price else nan
 
@@ -150,8 +184,15 @@ class _Reader:
             book(who, at, -demand, -self._reactive(load, at, demand), -utility.get(key, 0.0))
         for store, at, power in self._storage():
             book((store.label, "storage", company_of(store), store.bus), at, power, 0.0, 0.0)
+        for who, payment, fees in self._contract_accounts() if self.premium else ():
+            totals[who][1] += payment
+            totals[who][2] += fees
         for who, (energy, payment, own) in totals.items():
             yield *who, energy, payment, own, payment - own
         kept = -sum(total[1] for total in totals.values())
         lost = -sum(total[0] for total in totals.values())
         yield OPERATOR, OPERATOR, OPERATOR, None, lost, kept, 0.0, kept
+
+
+def _contracts_of(peer: str) -> tuple[Any, ...]:
+    return f"contracts of {peer}", "contracts", peer, None

@@ -53,6 +53,11 @@ def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Ma
         yield tag("h2", "Your constraints")
         yield tag("p", "The shadow price is the cost saved per unit of relaxation.")
         yield table(pd.concat(limits, names=["method"]).reset_index("method"))
+    contracts = next((r.contracts for r in comparison.results.values() if len(r.contracts)), None)
+    if contracts is not None:
+        yield tag("h2", "Contracts")
+        yield tag("p", "The largest first. The buyer pays the fee on top of the price.")
+        yield table(contracts.sort_values("volume_mw", ascending=False).round(4))
     for label, run in comparison.runs.items():
         yield from _findings(label, run)
     yield tag("h2", "To repeat this")

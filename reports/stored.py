@@ -18,8 +18,12 @@ from ..verdicts.records import SCHEMA, Findings, Result, Run
 RESULT_FILE = "result.json"
 _LARGEST_RESULT = 4 * 2**30
 # Results of the first release lack these fields.
-_ADDED_LATER = ("open_prices", "turnover", "turnover_gap")
-_COLUMNS = COLUMNS | {"history": "round objective mismatch seconds", "regrets": "agent regret"}
+_ADDED_LATER = ("open_prices", "contracts", "traffic", "turnover", "turnover_gap")
+_COLUMNS = COLUMNS | {
+    "history": "round objective mismatch seconds",
+    "regrets": "agent regret",
+    "traffic": "sender receiver content numbers",
+}
 
 
 def read_saved(source: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:

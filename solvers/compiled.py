@@ -4,15 +4,35 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
 from .base import Point
 from .program import Program
 
 _WORKABLE_QUANTITY, _WORKABLE_MONEY = 1e4, 1e6  # factors from the typical units
+
+
+class Products(NamedTuple):
+    """The objective's quadratic part as it was written, in the model's own measures.
+
+    Entry k adds `value[k] * x[left[k]] * x[right[k]]`, and stems from the `term` of that number.
+    """
+
+    term: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    value: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> "Products":
+        return Products(*(field[chosen] for field in self))
+
+    def hessian(self, size: int) -> sparse.csr_array:
+        half = sparse.csr_array((self.value, (self.left, self.right)), shape=(size, size))
+        return sparse.csr_array(half + half.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +49,7 @@ class Compiled:
     # The objective's constant, kept out of the program so that it can move no tolerance.
     offset: float
     row_base: np.ndarray
+    products: Products
     _columns: dict[int, int]
     # The typical size of a column, in the program's units.
     typical_size: float = 1.0

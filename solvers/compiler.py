@@ -14,7 +14,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from ..errors import InputError, NotApplicable
-from .compiled import Compiled
+from .compiled import Compiled, Products
 from .measures import read_measures
 from .program import Program
 from .scaling import in_typical_units
@@ -24,6 +24,14 @@ _UNDERSTOOD = (
     *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Param, pyo.Suffix, pyo.Block),
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck),
 )
+# By name, so that their packages need not be imported. These constrain nothing by themselves.
+_INERT = ("ContinuousSet", "Port", "BooleanVar", "ExternalFunction")
+_TRANSFORMATIONS = {
+    **dict.fromkeys(("DerivativeVar", "Integral"), "dae.finite_difference"),
+    **dict.fromkeys(("Disjunct", "Disjunction"), "gdp.bigm"),
+    "Arc": "network.expand_arcs",
+    "LogicalConstraint": "core.logical_to_linear",
+}
 _SQUARE: Shape = ("square", ("x", 0))
 _OPERATIONS = (
     (nodes.SumExpression, "+"),
@@ -38,8 +46,12 @@ def compile_model(model: pyo.ConcreteModel) -> Compiled:
     if not isinstance(model, pyo.Block) or not model.is_constructed():
         raise InputError(f"expected a constructed Pyomo model, not {type(model).__name__}")
     for kind in model.collect_ctypes(active=True):
-        if kind not in _UNDERSTOOD:
-            raise NotApplicable(f"model {model.name}: {kind.__name__} components are not supported")
+        if kind not in _UNDERSTOOD and kind.__name__ not in _INERT:
+            advice = _TRANSFORMATIONS.get(kind.__name__)
+            raise NotApplicable(
+                f"model {model.name}: {kind.__name__} components are not supported"
+                + (f"; first apply a transformation such as {advice}" if advice else "")
+            )
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise InputError(f"model {model.name} needs one active objective and has {len(objectives)}")
@@ -67,9 +79,17 @@ def _compile(model: pyo.ConcreteModel, objective: Any) -> Compiled:
     given = read_measures(model, program, variables, constraints, objective)
     program = program.replace(integer=given.integer, base=given.base)
     program = in_typical_units(program, given.unit, given.row_unit, given.cost_unit)
-    row_base = given.row_base
     return Compiled(
-        model, program, variables, constraints, objective, sense, offset, row_base, reader.column_of
+        model=model,
+        program=program,
+        variables=variables,
+        constraints=constraints,
+        objective=objective,
+        sense=sense,
+        offset=offset,
+        row_base=given.row_base,
+        products=reader.found_products(),
+        _columns=reader.column_of,
     )
 
 
@@ -83,7 +103,7 @@ class _Reader:
         self.constant = 0.0
         self.indices: list[int] = []
         self.values: list[float] = []
-        self.products: list[tuple[int, int, float]] = []
+        self.products: list[tuple[int, int, int, float]] = []
         self.terms: dict[tuple[Shape, bool], list[tuple[Any, ...]]] = defaultdict(list)
 
     def run(
@@ -122,10 +142,11 @@ class _Reader:
         return {"lower": lower, "upper": upper, "start": np.nan_to_num(start).clip(lower, upper)}
 
     def quadratic(self) -> sparse.csr_array:
-        left, right, values = np.array(self.products).reshape(-1, 3).T
-        entries = (values, (left.astype(np.int32), right.astype(np.int32)))
-        half = sparse.csr_array(entries, shape=(len(self.variables),) * 2)
-        return sparse.csr_array(half + half.T)
+        return self.found_products().hessian(len(self.variables))
+
+    def found_products(self) -> Products:
+        term, left, right, values = np.array(self.products).reshape(-1, 4).T
+        return Products(term.astype(int), left.astype(np.int32), right.astype(np.int32), values)
 
     def read(self, component: Any, expression: Any, weight: float) -> float:
         """Record an expression's terms, and return its constant."""
@@ -175,7 +196,7 @@ class _Reader:
 
     def add_square(self, column: int, weight: float) -> None:
         if self.row == OBJECTIVE:
-            self.products.append((column, column, weight))
+            self.products.append((len(self.products), column, column, weight))
         elif weight:
             self.add_term(_SQUARE, weight, [column], [])
 
@@ -210,8 +231,10 @@ class _Reader:
         self.constant += weight * form.constant
         for variable, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True):
             self.add(variable, weight * coefficient)
+        term = len(self.products)
         for pair, coefficient in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
-            self.products.append((self.column(pair[0]), self.column(pair[1]), weight * coefficient))
+            left, right = map(self.column, pair)
+            self.products.append((term, left, right, weight * coefficient))
 
     def shape(self, node: Any, columns: list[int], constants: list[float]) -> Shape:
         kind = node.__class__

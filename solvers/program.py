@@ -308,6 +308,30 @@ class Program:
             row_unit=np.concatenate([self.row_unit, np.ones(len(lower))]),
         )
 
+    def withholding(self, columns: np.ndarray, rows: np.ndarray) -> "Program":
+        """A copy that has neither the costs and bounds of the marked columns, nor the marked rows.
+
+        Columns and rows keep their numbers. No cost term may join a marked column to another.
+        """
+        kept, public = 1.0 * ~columns, np.flatnonzero(~rows)
+        part = self.select(np.arange(self.size), public, kept)
+        terms = (
+            group if group.in_objective else replace(group, rows=public[group.rows])
+            for group in part.terms
+        )
+        matrix = _scaled(self.matrix, 1.0 * ~rows, np.ones(self.size)).copy()
+        matrix.eliminate_zeros()
+        return part.replace(
+            lower=np.where(columns, -np.inf, self.lower),
+            upper=np.where(columns, np.inf, self.upper),
+            start=np.where(columns, 0.0, self.start),
+            matrix=matrix,
+            row_lower=np.where(rows, -np.inf, self.row_lower),
+            row_upper=np.where(rows, np.inf, self.row_upper),
+            row_unit=self.row_unit,
+            terms=tuple(terms),
+        )
+
     def without_objective(self) -> "Program":
         return self.replace(
             linear=np.zeros(self.size),

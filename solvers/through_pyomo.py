@@ -13,16 +13,15 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression
 from pyomo.solvers.plugins.solvers.GLPK import GLPKSHELL
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from ..errors import NotApplicable, without_folders
+from .as_pyomo import written_out
 from .base import TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
 from .duals import duals_at
 from .program import Program
-from .shapes import OBJECTIVE, build
 
 _STATUSES = {
     **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), Status.OPTIMAL),
@@ -203,35 +202,8 @@ def _as_model(program: Program) -> tuple[pyo.ConcreteModel, Any]:
     Ipopt's executable uses computes a wrong Hessian."""
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(program.size))
-    x = list(model.x.values())
-    for column, item in enumerate(x):
-        item.domain = pyo.Integers if program.integer[column] else pyo.Reals
-        item.bounds = (float(program.lower[column]), float(program.upper[column]))
-        item.set_value(float(program.start[column]), skip_validation=True)
-
-    def linear(columns: np.ndarray, values: np.ndarray) -> LinearExpression:
-        return LinearExpression(linear_coefs=values.tolist(), linear_vars=[x[c] for c in columns])
-
-    matrix, bends = program.matrix, program.quadratic.tocoo()
-    spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
-    bodies = {row: [linear(matrix.indices[s], matrix.data[s])] for row, s in enumerate(spans)}
-    bodies[OBJECTIVE] = [linear(np.arange(program.size), program.linear)]
-    for left, right, value in zip(bends.row, bends.col, bends.data.tolist(), strict=True):
-        bodies[OBJECTIVE].append(value / 2 * x[left] * x[right])
-    for group in program.terms:
-        table = (group.rows, group.weights, group.columns, group.units, group.constants)
-        for row, weight, columns, units, constants in zip(
-            *(t.tolist() for t in table), strict=True
-        ):
-            variables = [unit * x[column] for column, unit in zip(columns, units, strict=True)]
-            bodies[row].append(weight * build(group.shape, variables, constants, pyo))
-
-    own_cost = sum(bodies.pop(OBJECTIVE))
+    own_cost, rows = written_out(program, list(model.x.values()))
     model.objective = pyo.Objective(expr=own_cost)
     model.extra = pyo.Param(range(2), range(program.size), mutable=True, default=0.0)
-    model.rows = pyo.Constraint(pyo.Any)
-    for row, terms in bodies.items():
-        low, high = float(program.row_lower[row]), float(program.row_upper[row])
-        if low <= high and (len(terms) > 1 or terms[0].nargs() or not low <= 0 <= high):
-            model.rows[row] = (sum(terms), low) if low == high else (low, sum(terms), high)
+    model.rows = pyo.Constraint(list(rows), rule=rows)
     return model, own_cost

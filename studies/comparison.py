@@ -14,7 +14,7 @@ from pyomo.common.gc_manager import PauseGC
 from ..cases.regions import RegionChoice
 from ..decompositions.algorithm import Algorithm
 from ..decompositions.cluster import DaskHost, dask_client
-from ..decompositions.faults import Faults
+from ..decompositions.faults import Faults, Tamper
 from ..decompositions.hosts import Host, InProcess
 from ..decompositions.loop import INTERRUPTED, Record, drive
 from ..decompositions.problem import Owners, Problem
@@ -63,6 +63,8 @@ def compare(
     loss: float = 0.0,
     stale: float = 0.0,
     noise: float = 0.0,
+    delay: int = 0,
+    tamper: Tamper | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     watch: Watcher | None = None,
@@ -72,16 +74,27 @@ def compare(
     `algorithms` are names or Algorithm classes; by default, those suited to the model. A mapping
     gives each run a label, so that one algorithm can run twice. `options` holds each run's
     options under its label. The model is left as it was. Ctrl-C ends the comparison and returns
-    what it has so far.
+    what it has so far. `tamper` is given each message, and may return another value for it.
     """
-    controls = Controls.parse({k: v for k, v in locals().items() if k in Controls.model_fields})
+    given: dict[str, Any] = {
+        "solver": solver,
+        "tol": tol,
+        "match_tol": match_tol,
+        "reference": reference,
+    }
+    given |= {"max_rounds": max_rounds, "time_limit": time_limit, "seed": seed}
+    given |= {"loss": loss, "stale": stale, "noise": noise, "delay": delay}
+    controls = Controls.parse(given | {"workers": workers, "scheduler": scheduler})
+    if tamper is not None and not callable(tamper):
+        raise InputError("tamper must be a function of a message")
+    faults = Faults(controls.loss, controls.stale, controls.noise, controls.delay, tamper)
     watch = watch or (lambda name, record: None)
     began = perf_counter()
     compiled = compile_model(model)
     compiling = perf_counter() - began
     problem = Problem(compiled, owners, regions)
     choose(compiled.program, solver)
-    planned = _plan(problem, algorithms, options or {}, controls)
+    planned = _plan(problem, algorithms, options or {}, controls, faults)
 
     judge = Judge(problem, controls.match_tol)
     kind = problem.market.kind if problem.market else "custom"
@@ -105,6 +118,8 @@ def compare(
             comparison.runs[label] = judge.run(label, algorithm, outcome)
     comparison.regions = problem.regions_used
     comparison.provenance = {"versions": _versions(), **dict(controls)}
+    if tamper is not None:
+        comparison.provenance["tamper"] = getattr(tamper, "__name__", type(tamper).__name__)
     return comparison
 
 
@@ -131,9 +146,10 @@ def _plan(
     algorithms: Choice | Sequence[Choice] | Mapping[str, Choice] | None,
     options: Mapping[str, Mapping[str, Any]],
     controls: Controls,
+    faults: Faults,
 ) -> dict[str, tuple[Algorithm, float]]:
     """Set up every run, with the time that took, so that a refusal comes before any work."""
-    chosen = _labelled(suited_to(problem) if algorithms is None else algorithms)
+    chosen = labelled(suited_to(problem) if algorithms is None else algorithms)
     for label in options.keys() - chosen.keys():
         if label in algorithm_names():
             raise InputError(f"options are set for {label}, which is not among the algorithms run")
@@ -148,7 +164,7 @@ def _plan(
             max_rounds=controls.max_rounds or max_rounds,
             solver=controls.solver,
             seed=controls.seed,
-            faults=Faults(controls.loss, controls.stale, controls.noise),
+            faults=faults,
         )
         began = perf_counter()
         try:
@@ -163,7 +179,7 @@ def _plan(
     return planned
 
 
-def _labelled(
+def labelled(
     algorithms: Choice | Sequence[Choice] | Mapping[str, Choice],
 ) -> dict[str, type[Algorithm]]:
     def resolve(choice: Choice) -> type[Algorithm]:

@@ -18,6 +18,7 @@ class Controls(Settings):
     loss: float = Field(0.0, ge=0)
     stale: float = Field(0.0, ge=0)
     noise: float = Field(0.0, ge=0)
+    delay: int = Field(0, ge=0, le=1000)
     workers: int | None = Field(None, ge=1, le=256)
     scheduler: str | None = None
 

@@ -7,7 +7,7 @@ import os
 import tomllib
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from math import isinf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -19,6 +19,7 @@ from ..cases.catalog import is_local
 from ..cases.constraint_syntax import parse
 from ..cases.regions import RegionChoice, partition
 from ..cases.tables.description import CaseDescription, beside
+from ..cases.tables.entries import NameField
 from ..cases.text import read_text
 from ..errors import InputError, InputWarning, unknown
 from ..settings import Number, Settings, Whole
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
     from .comparison import Watcher
     from .saved import Comparison
+    from .splits import Decomposition
 
 FORMAT = 1
 BUILT_IN = Path(__file__).with_name("builtin")
@@ -39,6 +41,17 @@ BUILT_IN = Path(__file__).with_name("builtin")
 class Declared(Settings):
     name: str = Field(min_length=1)
     expr: str
+
+
+class Fee(Settings):
+    between: tuple[NameField, NameField]
+    fee: Number
+
+
+class Preference(Settings):
+    buyer: NameField
+    seller: NameField
+    worth: Number
 
 
 class Study(CaseDescription, Controls):
@@ -52,6 +65,11 @@ class Study(CaseDescription, Controls):
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)
     constraints: list[Declared] = Field(default_factory=list)
     parameters: dict[str, dict[str, Number]] = Field(default_factory=dict)
+    partners: list[tuple[NameField, NameField]] | None = None
+    communities: dict[str, list[NameField]] = Field(default_factory=dict)
+    fee: Number = 0.0
+    fees: list[Fee] = Field(default_factory=list)
+    preferences: list[Preference] = Field(default_factory=list)
     _given: dict[str, Any] = PrivateAttr(default_factory=dict)
     _file: Path | None = PrivateAttr(None)
 
@@ -85,13 +103,21 @@ class Study(CaseDescription, Controls):
         case = self.load_case()
         self.check_names()
         from ..models.declared import add_constraint
-        from ..models.problems import MODELS, STOCHASTIC
+        from ..models.problems import MODELS, PEER_TO_PEER, STOCHASTIC
 
         model = self.model or (STOCHASTIC if case.scenarios else "dc-opf")
         if case.scenarios and model != STOCHASTIC:
             warnings.warn(f"{model} leaves out the scenarios", InputWarning, stacklevel=2)
         given = {"network": self.network, "dc_convention": self.dc_convention}
-        built = MODELS[model](case, **{key: value for key, value in given.items() if value})
+        settings = {key: value for key, value in given.items() if value}
+        if terms := self._terms():
+            if model != PEER_TO_PEER:
+                left_out = f"{model} leaves out {', '.join(terms)}"
+                warnings.warn(left_out, InputWarning, stacklevel=2)
+            else:
+                settings |= terms
+        with self._naming_the_file() if terms else nullcontext():
+            built = MODELS[model](case, **settings)
         regions = partition(case, self._regions()) if self.constraints and self.regions else None
         for each in self.constraints:
             with self._naming_the_file():
@@ -100,17 +126,19 @@ class Study(CaseDescription, Controls):
                 )
         return built
 
-    def run(self, watch: Watcher | None = None) -> Comparison:
+    def run(self, watch: Watcher | None = None, **more: Any) -> Comparison:
+        """`more` are keywords of `compare` that no file can hold, such as `tamper`."""
         model = self.build()
         from .comparison import compare
 
         comparison = compare(
             model,
-            self.algorithms,
+            more.pop("algorithms", self.algorithms),
             regions=self._regions(),
             options=self.options,
             watch=watch,
             **{name: getattr(self, name) for name in Controls.model_fields},
+            **more,
         )
         place = (
             None if self._file is None or self._file.parent == BUILT_IN else self._file.absolute()
@@ -122,12 +150,30 @@ class Study(CaseDescription, Controls):
         comparison.provenance |= comparison._origin | stored_at(comparison._origin, Path.cwd())
         return comparison
 
+    def split(self) -> Decomposition:
+        """Among the study's regions if it has any, and else among its companies."""
+        model = self.build()
+        from .splits import split
+
+        return split(model, regions=self._regions())
+
     @contextmanager
     def _naming_the_file(self, place: str = "") -> Iterator[None]:
         try:
             yield
         except InputError as error:
             raise InputError(f"{self._file or self.case}: {place}{error}") from None
+
+    def _terms(self) -> dict[str, Any]:
+        """Those of a peer-to-peer market that are given."""
+        terms = {
+            "partners": self.partners,
+            "communities": self.communities,
+            "fee": self.fee,
+            "fees": {each.between: each.fee for each in self.fees},
+            "preferences": {(each.buyer, each.seller): each.worth for each in self.preferences},
+        }
+        return {key: value for key, value in terms.items() if value or value == []}
 
     def _regions(self) -> RegionChoice:
         is_path = isinstance(self.regions, str) and self.regions not in ("area", "zone")

@@ -1,39 +1,48 @@
 """Many runs into one table: cases × algorithms × option values × seeds."""
 
+import inspect
 import json
 import os
+import pickle
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from hashlib import sha256
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+from uuid import uuid4
 
 import pandas as pd
+import pyomo.environ as pyo
 
 from ..cases.catalog import is_local
 from ..cases.regions import partition
 from ..cases.text import read_text
 from ..decompositions.cluster import dask_client, results_of
 from ..decompositions.loop import INTERRUPTED
-from ..decompositions.registry import algorithm_class
+from ..decompositions.problem import Problem
 from ..errors import GridclearError, InputError, InputWarning, NotApplicable, without_folders
 from ..reports.files import as_csv, require_folder, write_files
+from ..solvers.compiler import compile_model
 from ..verdicts.records import MEASURES, strict_json
 from ..version import __version__
+from .comparison import Choice, compare, labelled
 from .controls import Controls
+from .saved import Comparison
 from .study import Study, load_study
 
 _OUTCOME = (*MEASURES, "message")
 _MOST_CELLS = 100_000
 
 Cell = dict[str, Any]
+Source: TypeAlias = str | os.PathLike[str] | pyo.ConcreteModel
 
 
 def sweep(
-    cases: Sequence[str | os.PathLike[str]],
-    algorithms: Sequence[str],
+    cases: Sequence[Source] | Mapping[str, Source],
+    algorithms: Sequence[Choice] | Mapping[str, Choice],
     *,
     vary: Mapping[str, Sequence[Any]] | None = None,
     seeds: Sequence[int] | None = None,
@@ -46,6 +55,7 @@ def sweep(
 ) -> pd.DataFrame:
     """Run every combination, and return one row for each. A run that fails is a row too.
 
+    A case may be a Pyomo model, and an algorithm a class. A mapping gives each a label.
     `vary` maps `algorithm.option`, or a study's key, to its values. `settings` are study keys
     for all runs. With `random_markets`, each seed also draws a market. With `out`, each row is
     kept as it finishes, and the same sweep later runs only what is missing.
@@ -85,16 +95,19 @@ def _shortened(cases: pd.Series) -> pd.Series:
 
 
 def _cells(
-    cases: Sequence[str | os.PathLike[str]],
-    algorithms: Sequence[str],
+    cases: Sequence[Source] | Mapping[str, Source],
+    algorithms: Sequence[Choice] | Mapping[str, Choice],
     vary: Mapping[str, Sequence[Any]],
     seeds: Sequence[int] | None,
     random_markets: bool,
     settings: dict[str, Any],
 ) -> Iterator[Cell]:
     """Misspelt names are refused here, before any run."""
-    if isinstance(cases, str) or isinstance(algorithms, str) or not (cases and algorithms):
+    if not all(isinstance(each, Collection) and each for each in (cases, algorithms)) or any(
+        isinstance(each, str | pyo.Block) for each in (cases, algorithms)
+    ):
         raise InputError("a sweep needs a list of cases and a list of algorithms")
+    algorithms = kinds = labelled(algorithms)
     for key, values in vary.items():
         if "." in key and key.partition(".")[0] not in algorithms:
             raise InputError(f"{key} is varied, but that algorithm is not in the sweep")
@@ -109,31 +122,73 @@ def _cells(
         raise InputError(f"the sweep has more than the limit of {_MOST_CELLS:,} runs")
     digests: dict[str, str] = {}
     each_seed: Sequence[int | None] = seeds or [None]
-    for case, algorithm in product(cases, algorithms):
-        keys = keys_of[algorithm]
+    for (name, case), algorithm in product(_named(cases), kinds):
+        keys, is_model = keys_of[algorithm], isinstance(case, pyo.Block)
         for values, seed in product(product(*(vary[key] for key in keys)), each_seed):
             chosen = dict(zip(keys, values, strict=True))
             options = {key.partition(".")[2]: value for key, value in chosen.items() if "." in key}
             given = settings | {key: value for key, value in chosen.items() if "." not in key}
             given |= {} if seed is None else {"seed": seed}
             given |= {"random_market": seed or 0} if random_markets else {}
-            Study.parse(given).check_names()
-            if (inputs := repr((case, given))) not in digests:
-                digests[inputs] = _source_digest(case, given)
-            source = digests[inputs]
+            # For a case, `owners` is a study's key.
+            python_only = ("owners", "tamper") if is_model else ("tamper",)
+            python = {key: given.pop(key) for key in python_only if key in given}
+            if (inputs := repr((name, given, python))) not in digests:
+                digests[inputs] = (
+                    _model_digest(case, given, python) if is_model else _source_digest(case, given)
+                )
             given |= {"algorithms": [algorithm], "options": {algorithm: options}}
-            algorithm_class(algorithm).Options.parse(options, algorithm)
-            path = str(Path(case).absolute()) if is_local(case) else os.fspath(case)
-            labels = (
-                {"case": os.fspath(case), "algorithm": algorithm, "seed": seed}
-                | dict.fromkeys(vary)
-                | chosen
-            )
-            yield {"labels": labels, "case": path, "settings": given, "source": source}
+            kinds[algorithm].Options.parse(options, algorithm)
+            labels = {"case": name, "algorithm": algorithm, "seed": seed} | dict.fromkeys(vary)
+            yield {
+                "labels": labels | chosen,
+                "case": case if is_model else _path(case),
+                "kind": kinds[algorithm],
+                "settings": given,
+                "python": python,
+                "source": digests[inputs],
+            }
+
+
+def _named(cases: Sequence[Source] | Mapping[str, Source]) -> list[tuple[str, Any]]:
+    """Models that share a name are numbered."""
+    pairs = list(cases.items()) if isinstance(cases, Mapping) else [(None, each) for each in cases]
+    named, models = [], Counter[str]()
+    for name, case in pairs:
+        if isinstance(case, pyo.Block):
+            models[case.name] += 1
+            name = name or case.name + (f" {models[case.name]}" if models[case.name] > 1 else "")
+        elif not isinstance(case, str | os.PathLike):
+            raise InputError(f"a case is a name, a path or a model, not {type(case).__name__}")
+        named.append((str(name or os.fspath(case)), case))
+    return named
+
+
+def _path(case: str | os.PathLike[str]) -> str:
+    return str(Path(case).absolute()) if is_local(case) else os.fspath(case)
+
+
+def _model_digest(
+    model: pyo.ConcreteModel, settings: dict[str, Any], python: dict[str, Any]
+) -> str:
+    """Of its numbers and its owners. Settings that would change the case are refused."""
+    Controls.parse({k: v for k, v in settings.items() if k != "regions"}, f"model {model.name}")
+    problem = Problem(compile_model(model), python.get("owners"), settings.get("regions"))
+    compiled, owned = problem.compiled, problem.by_participant
+    facts = (
+        compiled.program,
+        compiled.offset,
+        compiled.products,
+        owned.owners,
+        owned.column_owner,
+        problem.regions_used,
+    )
+    return sha256(pickle.dumps(facts)).hexdigest()
 
 
 def _source_digest(case: str | os.PathLike[str], settings: dict[str, Any]) -> str:
     """Of all that a run reads, so that rows from edited files are not taken for current."""
+    Study.parse(settings).check_names()
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             study = load_study(case, **settings)
@@ -149,8 +204,26 @@ def _source_digest(case: str | os.PathLike[str], settings: dict[str, Any]) -> st
 
 
 def _fingerprint(cell: Cell) -> str:
-    facts = (__version__, cell["source"], sorted(cell["settings"].items()))
+    code = [_code(each) for each in (cell["kind"], cell["python"].get("tamper")) if each]
+    facts = (__version__, cell["source"], sorted(cell["settings"].items()), code)
     return sha256(repr(facts).encode()).hexdigest()[:24]
+
+
+def _code(given: Any) -> str:
+    """The text of a user's class or function. Where none is known, no kept row is trusted."""
+    parts = (
+        [*inspect.getmro(given), getattr(given, "agent", object)]
+        if inspect.isclass(given)
+        else [given]
+    )
+    ours = ("gridclear.", "builtins", "abc")
+    try:
+        return "".join(
+            part.__qualname__ if part.__module__.startswith(ours) else inspect.getsource(part)
+            for part in parts
+        ) + repr([held.cell_contents for held in getattr(given, "__closure__", None) or ()])
+    except (OSError, TypeError, AttributeError):
+        return uuid4().hex
 
 
 def _kept(path: Path) -> dict[str, Any]:
@@ -177,10 +250,18 @@ def _run_all(
                 yield pending.pop(future), row
 
 
+def _compare(cell: Cell) -> Comparison:
+    algorithms, settings = {cell["labels"]["algorithm"]: cell["kind"]}, cell["settings"]
+    if isinstance(cell["case"], str):
+        return load_study(cell["case"], **settings).run(algorithms=algorithms, **cell["python"])
+    given = {key: value for key, value in settings.items() if key != "algorithms"}
+    return compare(cell["case"], algorithms, **given, **cell["python"])
+
+
 def _run(cell: Cell) -> dict[str, Any]:
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            comparison = load_study(cell["case"], **cell["settings"]).run()
+            comparison = _compare(cell)
     except NotApplicable as refusal:
         return {"status": "refused", "message": str(refusal)}
     except Exception as error:  # one run's failure is a row, not the end

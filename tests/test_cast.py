@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import gridclear as gc
-from gridclear.decompositions.price_parts import price_parts
+from gridclear.verdicts.price_parts import price_parts
 
 
 def at_dgs(frame, column="price"):
@@ -169,3 +169,11 @@ def test_refusals(cli):
     model.cap = pyo.Constraint(expr=model.p["DG2", 1] + model.p["DG3", 1] <= 1)
     with pytest.raises(gc.NotApplicable, match="cap spans regions"):
         gc.compare(model, ["cast"], regions=study.regions)
+
+
+def test_parents_pass_prices_to_their_children(low):
+    passed = low.runs["cast"].traffic.query("sender != 'coordinator' and content == 'prices'")
+    assert passed[["sender", "receiver", "numbers"]].values.tolist() == [
+        ["region 1", "region 2", 2],
+        ["region 1", "region 3", 2],
+    ]

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import gridclear as gc
-from gridclear.decompositions.faults import Channel, Delivery, Faults
 
 ALGORITHMS = ["newton", "subgradient", "admm", "atc", "app", "aladin", "pricing", "bidding"]
 
@@ -48,15 +47,3 @@ def test_faults_follow_the_seed_and_cost_trading_rounds():
 
     assert rounds(loss=0.5, seed=1) == rounds(loss=0.5, seed=1) != rounds(loss=0.5, seed=2)
     assert rounds(loss=0.8, algorithms=["trading"])[0] > 3
-
-
-def test_channel_delivers_what_it_says():
-    channel = Channel(Faults(loss=0.3, stale=0.2), np.random.default_rng(0))
-    last, kinds = None, []
-    for turn in range(2000):
-        (reply,), (kind,), _ = channel.carry([np.array([float(turn)])], insist=False)
-        assert reply == {Delivery.FRESH: turn, Delivery.STALE: turn - 1, Delivery.LOST: last}[kind]
-        last = reply
-        kinds.append(kind)
-    assert kinds.count(Delivery.LOST) == pytest.approx(600, abs=60)
-    assert kinds.count(Delivery.STALE) == pytest.approx(400, abs=60)

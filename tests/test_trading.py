@@ -191,3 +191,27 @@ def test_bilateral_parts_are_feasible_in_any_order(seed):
 def test_a_loop_cannot_be_split():
     with pytest.raises(gc.NotApplicable, match="has a loop"):
         bilateral_trades(gc.load_case("case9"), {1: 5, 2: -5})
+
+
+@pytest.mark.parametrize("name", ["pglib_opf_case39_epri", "pglib_opf_case118_ieee", "case30pwl"])
+def test_small_groups_match_without_a_meeting_of_everyone(name):
+    run = trading(gc.models.dc_opf(gc.load_case(name)), groups="small")
+    ledger = run.details["ledger"]
+    sizes = ledger["group_size"][ledger["unserved_mwh"].shift(fill_value=1) == 0]
+    assert run.succeeded and 2 <= sizes.max() <= run.flows["congested"].sum() + 3
+    assert f"up to {sizes.max()} of" in run.details["pooling"]
+
+
+@given(SEEDS, st.integers(1, 2))
+def test_small_groups_on_any_grid(seed, periods):
+    case = random_grid(seed)
+    loads = [replace(load, profile=(0.4, 1)[:periods]) for load in case.loads]
+    units = [replace(g, ramp=15) if g.name < 100 else g for g in case.generators]
+    model = gc.models.dc_opf(case.replace(periods=periods, loads=loads, generators=units))
+    assert trading(model, groups="small").succeeded
+
+
+def test_pooling_is_counted_and_named():
+    run = trading(gc.models.dc_opf(gc.load_case("case9")))
+    pooled = run.traffic.query("content == 'costs'")  # each of the two others' a and c, once
+    assert pooled["numbers"].tolist() == [2, 2] and "pooled solve" in run.details["pooling"]

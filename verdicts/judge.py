@@ -12,7 +12,6 @@ from ..decompositions.problem import Problem
 from ..decompositions.split import COUPLING
 from ..models.ownership import OPERATOR
 from ..solvers.base import Point, Status
-from .efficient_bids import add_efficient_bids
 from .infeasibility import Diagnosis
 from .records import Result, Run
 from .reference import find_reference
@@ -64,6 +63,7 @@ class Judge:
             "history": pd.DataFrame(outcome.history, columns=Record._fields),
             "regrets": pd.DataFrame(columns=["agent", "regret"]),
             "details": outcome.details,
+            "traffic": session.post.traffic(),
         }
         if outcome.point is None or status is Status.INFEASIBLE:
             return Run(**fields)
@@ -77,6 +77,7 @@ class Judge:
         with self._compiled.loaded(point.x):
             slacks = Slacks(self._compiled)
             run = Run(**fields | self._solution(point, sizes), violation=slacks.violation)
+        run.details |= algorithm.findings(run)
         feasible = slacks.breach <= _VIOLATION_ALLOWANCE * self._tol * sizes.quantity
         objections = [] if feasible else [f"constraints are violated ({slacks.worst()})"]
         unrest = ["it was not checked"]
@@ -85,8 +86,7 @@ class Judge:
         if reference and reference.succeeded:
             objections += self._compare(run, reference, prices_hold=not unrest)
             run.matches = run.status is Status.CONVERGED and not objections
-            if algorithm.name == "bidding":
-                add_efficient_bids(run, reference)
+            type(algorithm).beside_reference(run.details, reference)
         if run.status is Status.CONVERGED:
             if unrest:
                 objections.append(", and ".join(unrest))

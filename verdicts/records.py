@@ -46,6 +46,7 @@ class Result:
     open_prices: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=["bus", "period", "scenario"]), repr=False
     )
+    contracts: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     turnover: float = nan
     _solved: tuple[Compiled, Point] | None = field(default=None, repr=False)
 
@@ -102,6 +103,10 @@ class Run(Result):
     history: pd.DataFrame = field(repr=False)
     regrets: pd.DataFrame = field(repr=False)
     details: dict[str, Any] = field(repr=False)
+    traffic: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["sender", "receiver", "content", "numbers"]),
+        repr=False,
+    )
 
     @property
     def in_equilibrium(self) -> bool | None:

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ..decompositions.price_parts import price_parts
 from ..decompositions.problem import Problem
 from ..models.declared import DECLARED
 from ..models.readout import COLUMNS, market_tables, table
 from ..solvers.base import Point
+from .price_parts import price_parts
 from .settlement import settle_additions
 from .violation import value_of
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..decompositions.problem import Problem
 from ..decompositions.split import COUPLING
-from ..models.ownership import OPERATOR
 from ..solvers.base import Point
 from ..solvers.scaling import typical_slopes
 
@@ -29,8 +28,8 @@ def yardstick(problem: Problem, point: Point) -> Yardstick:
     if problem.has_owners:
         split = problem.by_participant
         priced = (split.row_owner == COUPLING) | problem.balance_rows
-        if problem.market and OPERATOR in split.owners:  # it only passes the money on
-            trading = split.column_owner != split.owners.index(OPERATOR)
+        if problem.market:  # its operator only passes the money on
+            trading = split.column_owner != split.operator
     paid = np.where(priced, duals, 0.0)
     turnover = program.turnover(x, trading * (paid @ program.jacobian(x)), paid)
     quantity = float(np.clip(10 * abs(x).max(initial=0.0), _LEAST_QUANTITY, 1.0))

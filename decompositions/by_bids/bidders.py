@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ..session import Observed
 
 __all__ = ["BiddingTurn"]
 
@@ -64,6 +65,14 @@ class Brief(NamedTuple):
         )
 
 
+class Request(NamedTuple):
+    requests: np.ndarray | None
+
+
+class Bids(NamedTuple):
+    bids: np.ndarray
+
+
 class Bidders:
     """One object answers for many generators, for speed. None uses another's data."""
 
@@ -72,9 +81,15 @@ class Bidders:
         self.bids = brief.first_bids
         self.willing = self.costs.best_quantity(self.bids)
 
-    def bid(self, requested: np.ndarray | None) -> np.ndarray:
-        if requested is None:
-            return self.bids
+    def bid(self, request: Request) -> Observed:
+        if request.requests is not None:
+            self._adjust(request.requests)
+        return Observed(Bids(self.bids), self.costs.at(self.willing).sum())
+
+    def quantities(self, _: None) -> np.ndarray:
+        return self.willing
+
+    def _adjust(self, requested: np.ndarray) -> None:
         brief, wanted = self.brief, self.willing
         self.turn += 1
         if brief.steps == "per-generator":
@@ -95,7 +110,3 @@ class Bidders:
         self.bids = bids
         if brief.steps != "per-generator":
             self.willing = self.costs.best_quantity(bids)
-        return bids
-
-    def quantities(self, _: None) -> np.ndarray:
-        return self.willing

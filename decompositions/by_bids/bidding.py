@@ -13,12 +13,16 @@ from scipy import sparse
 
 from ...errors import InputError, NotApplicable, some, unknown
 from ...solvers.base import Point
-from ...solvers.registry import prepare, solve_for
+from ...solvers.program import Program
+from ...solvers.registry import choose, prepare, solve_for
 from ..algorithm import Algorithm, Options, Progress
+from ..disclosure import Limits, pooled
+from ..faults import COORDINATOR, Message
+from ..post import Batch
 from ..problem import Problem
 from ..session import Session
 from . import bidding_theory as theory
-from .bidders import Bidders, Brief, Costs, Rule
+from .bidders import Bidders, Brief, Costs, Request, Rule
 
 _EVERY_BID_KEPT = 2000  # rounds; later ones are thinned
 _OPERATOR = "the operator"
@@ -44,7 +48,7 @@ class Bidding(Algorithm):
     name = "bidding"
     summary = "strategic generators adjust price bids to the operator's requests"
     Options = BiddingOptions
-    typical_units = True
+    typical_units = sealed = True
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:
@@ -55,60 +59,64 @@ class Bidding(Algorithm):
         market, compiled = problem.require_market(), problem.compiled
         program = compiled.program
         problem.require_linear_constraints()
-        if len(market.timelines) > 1:
-            raise NotApplicable("it needs a market without scenarios")
-        self._units = list(market.each("generators"))
-        self._columns = columns = compiled.columns(compiled.model.p[k] for _, _, k in self._units)
+        if len(market.timelines) > 1 or market.contracts:
+            raise NotApplicable("it needs a market without scenarios or contracts")
+        keys = (key for _, _, key in market.each("generators"))
+        self._columns = columns = compiled.columns(compiled.model.p[key] for key in keys)
         if not len(columns) or np.any(columns < 0):
             raise NotApplicable("it needs generators, none of them fixed")
         others = np.setdiff1d(np.flatnonzero(program.has_cost), columns)
         if len(others) or program.terms or np.any(np.diff(program.cost_links.indptr) > 1):
             cause = f", and {compiled.variables[others[0]].name} has a cost" if len(others) else ""
             raise NotApplicable(f"it needs inelastic demand and costs a x² + c x{cause}")
-        self._mw = unit = program.unit[columns]
-        self._money = money = program.cost_unit
-        self._costs = Costs(
-            money * program.quadratic.diagonal()[columns] / (2 * unit**2),
-            money * program.linear[columns] / unit,
-            program.lower[columns] * unit,
-            program.upper[columns] * unit,
-        )
+        self._mw = program.unit[columns]
+        self._money = program.cost_unit
         problem.require_convex_costs()
         if _steps(options) != "per-generator":
             problem.require_strict_convexity(columns, "bidding.steps=per-generator")
         self._load = float(
             program.row_lower[problem.balance_rows] @ program.row_unit[problem.balance_rows]
         )
-        self._brief = self._briefing()
-        self._operator = prepare(program.without_objective(), session.solver)
+        choose(program.without_objective(), session.solver)
+        brief = self._briefing()
+        # Remark 5.4 lets the operator know these two, to bound the distance that is left.
+        self._least_step, self._largest_a = float(brief.step.min()), float(self._costs().a.max())
 
     def run(self) -> Iterator[Progress]:
-        session = self.session
+        session, steps = self.session, _steps(self.options)
+        self._operator = prepare(self._operators_problem(), session.solver)
         groups = np.array_split(np.arange(len(self._mw)), session.batches(len(self._mw)))
-        self._team = team = session.host.start(Bidders, [self._brief.of(group) for group in groups])
-        self._nothing = [None] * len(groups)
-        self._bids = np.concatenate(session.exchange(team, "bid", self._nothing))
+        self._start(groups)
+
+        def bids_after(requests: list[Any]) -> np.ndarray:
+            replies = session.exchange(self._team, "bid", [Request(each) for each in requests])
+            return np.concatenate([reply.bids for reply in replies])
+
+        self._bids = bids_after(self._nothing)
         self._history, self._move = [(1, *self._bids)], np.nan
         mean = np.zeros(len(self._bids))
         for k in count(2):
             requested = self._dispatch(self._bids)
-            # What the mean of its requests costs the operator beyond its best dispatch: with
-            # per-generator steps this bounds the gap, which small moves alone do not.
-            mean = mean + 2 / k * (requested - mean)
-            close = self._brief.steps != "per-generator" or bool(self._brief.rules)
+            # What the mean of its earlier requests costs the operator beyond its best dispatch:
+            # with per-generator steps this bounds the gap, which small moves alone do not.
+            close = steps != "per-generator" or bool(self.options.rules)
             close |= self._bids @ (mean - requested) <= session.tol / 10 * abs(self._bids @ mean)
-            bids = np.concatenate(session.exchange(team, "bid", [requested[g] for g in groups]))
+            if (
+                k > 3
+                and close
+                and self._distance_left(k - 2) <= session.tol * abs(self._bids).mean()
+            ):
+                if not any(session.ages):
+                    break
+                session.wait_next_time()
+            mean = mean + 2 / k * (requested - mean)
+            bids = bids_after([requested[group] for group in groups])
             self._move, self._bids = float(np.linalg.norm(bids - self._bids)), bids
-            self._turns = k - 1
             if k % ceil(k / _EVERY_BID_KEPT) ** 2 == 0:
                 self._history.append((k, *bids))
-            # For the history alone: the operator does not act on it.
-            willing = np.concatenate(team.call("quantities", self._nothing))
-            progress = Progress(float(self._costs.at(willing).sum() / self._money), self._move)
+            progress = Progress(session.observed_cost / self._money, self._move)
             yield progress
-            if k > 2 and close and self._distance_left() <= session.tol * abs(bids).mean():
-                break
-        session.exchange(team, "quantities", self._nothing, insist=True)
+        session.exchange(self._team, "quantities", self._nothing, insist=True)
         yield progress._replace(converged=True, iteration=False)
 
     def solution(self) -> Point:
@@ -121,10 +129,21 @@ class Bidding(Algorithm):
         nearest = held.with_slacks(np.arange(program.row_count, held.row_count))
         x = solve_for(_OPERATOR, prepare(nearest, self.session.solver)).x[: program.size]
         self._accepted = x[self._columns] * self._mw
-        return Point(x, solve_for(_OPERATOR, self._operator, self._spread(self._bids)).duals)
+        duals = solve_for(_OPERATOR, self._operator, self._spread(self._bids)).duals
+        return Point(x, np.bincount(self._model_rows, duals))
+
+    @staticmethod
+    def beside_reference(details: dict[str, Any], reference: Any) -> None:
+        """The efficient bids (7): each generator's marginal cost at the optimum."""
+        compiled, point = reference._solution()
+        program, columns = compiled.program, compiled.columns(compiled.model.p.values())
+        efficient = (program.gradient(point.x) * program.cost_unit / program.unit)[columns]
+        details["bids"]["efficient_bid"] = efficient
+        distance = np.linalg.norm(details["bids"]["bid"] - efficient)
+        details["distance_to_efficient_bids"] = float(distance)
 
     def details(self) -> dict[str, Any]:
-        costs, bids, x = self._costs, self._bids, self._accepted
+        costs, bids, x = self._costs(), self._bids, self._accepted
         table = pd.DataFrame(
             [(unit.name, unit.bus, at.period) for unit, at, _ in self._units],
             columns=["name", "bus", "period"],
@@ -134,8 +153,8 @@ class Bidding(Algorithm):
             best = [theory.best_payoff(n, bids, costs, self._dispatch) for n in range(len(bids))]
             table["nash_gain"] = np.maximum(best - table["payoff"], 0.0)
             found["largest_nash_gain"] = float(table["nash_gain"].max())
-        step = self._brief.step
-        if self._brief.steps == "constant" and np.ptp(step) == 0 and costs.a.min() > 0:
+        step = self._briefing().step
+        if _steps(self.options) == "constant" and np.ptp(step) == 0 and costs.a.min() > 0:
             shape = (costs.a.min(), costs.a.max(), self._load)
             r = max(self.options.radius or 0.0, theory.least_r(step[0], *shape))
             if r < np.inf:
@@ -148,12 +167,54 @@ class Bidding(Algorithm):
         history = pd.DataFrame(self._history, columns=["round", *labels])
         return found | {"bids": table, "bid_history": history}
 
-    def _distance_left(self) -> float:
+    @property
+    def _units(self) -> list[Any]:
+        return list(self.problem.require_market().each("generators"))
+
+    def _costs(self) -> Costs:
+        """For the generators' briefs and for the findings. The operator never has them."""
+        program, columns, mw = self.problem.compiled.program, self._columns, self._mw
+        return Costs(
+            self._money * program.quadratic.diagonal()[columns] / (2 * mw**2),
+            self._money * program.linear[columns] / mw,
+            program.lower[columns] * mw,
+            program.upper[columns] * mw,
+        )
+
+    def _operators_problem(self) -> Program:
+        """Its own part, and the limits that participants send along with their first bids."""
+        split = self.problem.by_participant
+        owners = [owner for owner in range(len(split.owners)) if owner != split.operator]
+        parts = [split.part([owner]) for owner in owners]
+        arrived = self.session.deliver(
+            Message(
+                split.owners[owner], COORDINATOR, "limits", Limits.of(split.program.select(*part))
+            )
+            for owner, part in zip(owners, parts, strict=True)
+        )
+        told, program = pooled([message.value for message in arrived]), split.operators_view()
+        columns, rows = map(np.concatenate, zip(*parts, strict=True))
+        self._model_rows = np.append(np.arange(program.row_count), rows)
+        program.lower[columns], program.upper[columns] = told.lower, told.upper
+        placed = told.matrix @ sparse.eye_array(program.size, format="csr")[columns]
+        return program.with_rows(placed, told.row_lower, told.row_upper)
+
+    def _start(self, groups: list[np.ndarray]) -> None:
+        split, brief = self.problem.by_participant, self._briefing()
+        batches = []
+        for group in groups:
+            owners, owner = np.unique(split.column_owner[self._columns[group]], return_inverse=True)
+            batches.append(Batch([split.owners[k] for k in owners], owner))
+        self._nothing = [None] * len(groups)
+        self._team = self.session.start(Bidders, [brief.of(group) for group in groups], batches)
+
+    def _distance_left(self, turn: int) -> float:
         """Remark 5.4. A small step makes small moves however far the equilibrium is."""
-        if self._brief.steps == "per-generator":
+        steps = _steps(self.options)
+        if steps == "per-generator":
             return self._move
-        step = self._brief.step.min() / (self._turns if self._brief.steps == "diminishing" else 1)
-        return theory.stopping_distance(self._move, step, self._costs.a.max())
+        step = self._least_step / (turn if steps == "diminishing" else 1)
+        return theory.stopping_distance(self._move, step, self._largest_a)
 
     def _spread(self, bids: np.ndarray) -> np.ndarray:
         """As the costs of the operator's program."""
@@ -166,7 +227,7 @@ class Bidding(Algorithm):
         return solution.x[self._columns] * self._mw
 
     def _briefing(self) -> Brief:
-        options, costs = self.options, self._costs
+        options, costs = self.options, self._costs()
         names = [str(unit.name) for unit, _, _ in self._units]
         steps = options.step if isinstance(options.step, dict) else {}
         steps, rules = ({str(k): v for k, v in given.items()} for given in (steps, options.rules))
@@ -198,7 +259,7 @@ class Bidding(Algorithm):
 
     def _failed_premises(self) -> Iterator[str]:
         """Those of Corollary 4.3, under which the efficient Nash equilibrium is unique."""
-        case, costs = self.problem.require_market().case, self._costs
+        case, costs = self.problem.require_market().case, self._costs()
         units = np.array([str(unit.name) for unit, _, _ in self._units])
         at_bus = Counter(unit.bus for unit in case.generators)
         near = 1e-3 * abs(self._load) / len(units)

@@ -23,7 +23,7 @@ class Admm(ConsensusMethod):
     name = "admm"
     summary = "consensus ADMM among regions, for every model and network"
     Options = AdmmOptions
-    typical_units = True
+    typical_units = sealed = True
 
     def run(self) -> Iterator[Progress]:
         talks, penalty = self.open(), self.options.penalty

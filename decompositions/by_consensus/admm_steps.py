@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 import numpy as np
+from numpy.linalg import norm
 
 from .anderson import Anderson
 from .negotiation import Answer, Negotiation
@@ -47,28 +48,49 @@ class AcceleratedSteps(PlainSteps):
         self._stride = 1.0
 
     def _advance(self, point: np.ndarray) -> None:
-        size = np.linalg.norm
+        """With M the mean, an answer (c, y) has the residual r = √ρ (I − M) c + M y/√ρ.
+
+        The plain step from it is targets = M c and duals = (I − M) y. Here that step is taken
+        from the blend of recent answers with the least residual, and then lengthened.
+        """
         if self._adaptive:
             self._adaptive.stiffen_if_circling(point[0])
             self.penalty = self._adaptive.values
         residual = self._residual(point)
-        fallback, self._fallback = self._fallback, None
-        if fallback is not None and size(residual) > _SETBACK * size(self._residual(fallback)):
-            self._answers.forget()
-            self._answers.add(fallback)
-            self._stride, self._predicted = 1.0, np.zeros(len(residual))
-            super()._advance(fallback)
+        if self._take_back_a_bad_blend(residual):
             return
-        drifting = size(residual - self._predicted) < _ON_COURSE * size(self._predicted)
-        self._stride = min(2 * self._stride, _LONGEST_STRIDE) if drifting else 1.0
+        self._adapt_stride(residual)
         if self._adaptive and self._adaptive.rebalance(*point):
             self.penalty, self._stride = self._adaptive.values, 1.0
+        self._stride_from(self._blend_with(point))
+
+    def _take_back_a_bad_blend(self, residual: np.ndarray) -> bool:
+        """If the residual grew, step plainly from the answer before, and forget the older ones."""
+        fallback, self._fallback = self._fallback, None
+        if fallback is None or norm(residual) <= _SETBACK * norm(self._residual(fallback)):
+            return False
+        self._answers.forget()
+        self._answers.add(fallback)
+        self._stride, self._predicted = 1.0, np.zeros(len(residual))
+        super()._advance(fallback)
+        return True
+
+    def _adapt_stride(self, residual: np.ndarray) -> None:
+        drifting = norm(residual - self._predicted) < _ON_COURSE * norm(self._predicted)
+        self._stride = min(2 * self._stride, _LONGEST_STRIDE) if drifting else 1.0
+
+    def _blend_with(self, point: np.ndarray) -> np.ndarray:
         self._answers.add(point)
         if len(self._answers) > 1:
             self._fallback = point
         root = np.sqrt(self.penalty)
-        copies, duals = blend = self._answers.blend(self._residual, np.array([root, 1 / root]))
+        blend = self._answers.blend(self._residual, np.array([root, 1 / root]))
         self._predicted = self._residual(blend)
+        return blend
+
+    def _stride_from(self, blend: np.ndarray) -> None:
+        """The plain step, and stride − 1 more of it: M y/ρ on targets, ρ (I − M) c on duals."""
+        copies, duals = blend
         super()._advance(blend)
         self.targets += (self._stride - 1) * self.imbalance(duals) / self.penalty
         self.duals += (self._stride - 1) * self.penalty * (copies - self.mean(copies))

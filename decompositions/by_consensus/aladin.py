@@ -16,29 +16,18 @@ from ...solvers.sensitivity import cost_sensitivity
 from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 from .negotiation import Answer
-from .regional_agent import Offer, RegionalAgent
+from .regional_agent import RegionalAgent, Reply
 
 _FIRST_DAMPING, _DAMPING_RISE = 0.1, 5.0
 _SETBACK = 1.5  # a step that raises the residual by this factor is taken back
 _BOLD_ROUNDS = 30  # after these, any rise is, so that steps cannot cycle
 
 
-class CondensedReply(NamedTuple):
-    copies: np.ndarray
-    cost: float
-    turnover: float
-    sensitivity: np.ndarray
-
-
 class CondensingAgent(RegionalAgent):
-    def respond(self, offer: Offer | None) -> CondensedReply | None:  # type: ignore[override]
-        reply, point = super().respond(offer), Point(self.x, self.duals)
-        if reply is None:
-            return None
-        shared = self.brief.shared
-        return CondensedReply(
-            *reply, cost_sensitivity(self.program, point, self.linear, self.curvature, shared)
-        )
+    def reply(self) -> Reply:
+        point, shared = Point(self.x, self.duals), self.brief.shared
+        slopes = cost_sensitivity(self.program, point, self.linear, self.curvature, shared)
+        return super().reply()._replace(sensitivity=slopes)
 
 
 class _Linearization(NamedTuple):
@@ -59,7 +48,7 @@ class Aladin(ConsensusMethod):
     Options = AladinOptions
     agent = CondensingAgent
     default_tol = 1e-6
-    typical_units = True
+    typical_units = sealed = True
 
     def run(self) -> Iterator[Progress]:
         talks = self.open()
@@ -90,16 +79,28 @@ class Aladin(ConsensusMethod):
         return float(np.linalg.norm(np.sqrt(point.penalty) * self._residual(point))) or 1e-300
 
     def _step(self, point: _Linearization, damping: float) -> tuple[np.ndarray, np.ndarray]:
-        """Newton's step at no damping, and ADMM's at a damping of 1."""
-        (copies, _, duals), sharing, penalty = point.answer, self.sharing, point.penalty
-        same = sharing.variable[:, None] == sharing.variable
-        averaging, identity = same / same.sum(axis=1), np.eye(len(copies))
-        slope = averaging - (point.sensitivity * penalty) @ (2 * averaging - identity)
+        """The next targets and duals: Newton's at no damping, and ADMM's at a damping of 1.
+
+        With M the mean over copies, ADMM is a fixed-point iteration on w = targets + duals/ρ, whose
+        step is the residual r = (I − M) c + M y/ρ. Agents' sensitivities S give its slope:
+
+            −dr/dw = M − S ρ (2M − I)
+
+        The damped step s solves (damping I + (1 − damping) slope) s = r. ADMM's own update already
+        makes the step r, so only s − r is added to it.
+        """
+        (copies, _, duals), mean, penalty = point.answer, self.sharing.mean, point.penalty
         residual = self._residual(point)
-        step = np.linalg.solve(damping * identity + (1 - damping) * slope, residual)
-        # Beyond ADMM's own step, move no price by more than the typical one.
-        beyond = step - residual
-        price_move = abs(beyond * penalty / sharing.leverage).max(initial=0.0)
-        beyond /= max(1.0, price_move / self.talks.price_scale)
-        targets = sharing.mean(copies + beyond)
-        return targets, duals - sharing.mean(duals) + penalty * (beyond - sharing.mean(beyond))
+        damped = damping * np.eye(len(copies)) + (1 - damping) * self._slope(point)
+        beyond = self._within_one_price(np.linalg.solve(damped, residual) - residual, penalty)
+        return mean(copies + beyond), duals - mean(duals) + penalty * (beyond - mean(beyond))
+
+    def _slope(self, point: _Linearization) -> np.ndarray:
+        same = self.sharing.variable[:, None] == self.sharing.variable
+        averaging = same / same.sum(axis=1)
+        return averaging - (point.sensitivity * point.penalty) @ (2 * averaging - np.eye(len(same)))
+
+    def _within_one_price(self, step: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+        """Shortened until it moves no price by more than the typical one."""
+        price_move = abs(step * penalty / self.sharing.leverage).max(initial=0.0)
+        return step / max(1.0, price_move / self.talks.price_scale)

@@ -25,7 +25,7 @@ class App(ConsensusMethod):
     summary = "auxiliary problem principle: consensus with the coupling linearized"
     Options = AppOptions
     default_max_rounds = 5000
-    typical_units = True
+    typical_units = sealed = True
 
     def run(self) -> Iterator[Progress]:
         talks, options = self.open(), self.options

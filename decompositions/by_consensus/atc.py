@@ -8,10 +8,12 @@ from pydantic import Field
 
 from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
+from .penalties import residual_ratio
 
 # A weight grows while a variable's disagreement is this many times its target's move, and eases
 # where the move is the larger by far. Weights that only grow freeze short of the optimum.
 _GROW_ABOVE, _EASE_BELOW = 1.5, 0.1
+_CALMING = 0.7  # each reversal shrinks a weight's changes by this, or they would never end
 _RANGE = 1e6  # either way from the first penalty
 
 
@@ -30,12 +32,13 @@ class Atc(ConsensusMethod):
     summary = "analytical target cascading: consensus with growing weights"
     Options = AtcOptions
     default_max_rounds = 5000
-    typical_units = True
+    typical_units = sealed = True
 
     def run(self) -> Iterator[Progress]:
         talks, sharing = self.open(), self.sharing
         talks.rescale(self.options.penalty)
         targets, duals, penalty = talks.start, talks.first_duals, talks.penalty
+        vigour, last_direction = np.ones(len(penalty)), np.zeros(len(penalty))
         while True:
             answer = talks.ask(targets, duals, penalty)
             yield talks.judge(answer)
@@ -47,8 +50,9 @@ class Atc(ConsensusMethod):
                     sharing.average((answer.copies - targets) ** 2),
                     (targets - before) ** 2,
                 )
-                floor = 0.01 * (penalty @ (apart + moved)) / (len(penalty) * penalty) + 1e-300
-                ratio = np.sqrt((apart + floor) / (moved + floor))
+                ratio = residual_ratio((apart, moved), penalty)
                 direction = (ratio > _GROW_ABOVE).astype(float) - (ratio < _EASE_BELOW)
-            penalty = penalty * self.options.growth ** (2 * direction)
+                vigour *= np.where(direction * last_direction < 0, _CALMING, 1.0)
+                last_direction = np.where(direction == 0, last_direction, direction)
+            penalty = penalty * self.options.growth ** (2 * direction * vigour)
             penalty = np.clip(penalty, talks.penalty / _RANGE, talks.penalty * _RANGE)

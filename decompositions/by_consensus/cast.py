@@ -1,6 +1,7 @@
 """CAST (Zhang, Hanif, Hackl and Hamacher): ADMM with a trust-region step in each region."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -9,10 +10,10 @@ from pydantic import Field
 
 from ...errors import NotApplicable
 from ...models.feeders import region_tree
-from ...solvers.base import Point
 from ...solvers.trust_region import Tuning
 from ..algorithm import Options, Progress
-from ..price_parts import price_parts
+from ..price_causes import parts_table
+from ..sharing import Division
 from .admm_steps import AcceleratedSteps
 from .consensus_method import ConsensusMethod
 from .feeder_regions import Feeder, FeederAgent, divide_feeder, local_steps
@@ -38,37 +39,37 @@ class Cast(ConsensusMethod):
     Options = CastOptions
     agent = FeederAgent
     sharing: Feeder
-    typical_units = True
+    typical_units = sealed = True
 
-    def divide(self) -> Feeder:
+    def divide(self) -> Division:
         market, options = self.problem.require_market(), self.options
-        if market.network != "ac" or market.scenarios:
-            raise NotApplicable("it needs the ac network, without scenarios; try admm")
+        if market.network != "ac" or market.scenarios or market.contracts:
+            raise NotApplicable("it needs the ac network, without scenarios or contracts; try admm")
         self.problem.require_separate_costs()
         self._tree = region_tree(market.case, self.problem.regions)
-        feeder = divide_feeder(self.problem, self._tree)
+        division = divide_feeder(self.problem, self._tree)
         tuning = _PUBLISHED_TUNING if options.variant == "paper" else Tuning()
         self._steps = local_steps(
-            self.problem, feeder, None if options.local == "ipopt" else tuning
+            self.problem, division.sharing, None if options.local == "ipopt" else tuning
         )
-        return feeder
+        return division
 
     def run(self) -> Iterator[Progress]:
-        talks = self.open(self._steps)
         if self.options.variant == "paper":
-            yield from self._published(talks)
+            yield from self._published(self.meet(self._steps))
+        talks = self.open(self._steps)
         steps = AcceleratedSteps(talks, varying=self.options.varying_penalty)
         while True:
             yield talks.judge(steps.step())
 
     def _published(self, talks: Negotiation) -> Iterator[Progress]:
-        sharing, options = self.sharing, self.options
+        """From a flat start: 1 per unit at each coupled bus, and no power drawn."""
+        sharing, options, in_base = self.sharing, self.options, self.sharing.in_base
         sizes = [len(part.shared) for part in sharing.parts]
         region = np.repeat(np.arange(len(sizes)), sizes)
         draws = np.concatenate([np.where(p.owned[p.shared], 1.0, -1.0) for p in sharing.parts])
-        in_base, money = sharing.in_base, sharing.program.cost_unit
-        duals = options.first_multiplier * draws * ~sharing.is_voltage * in_base / money
-        targets, penalties = talks.start, np.full(len(sizes), options.first_penalty)
+        duals = options.first_multiplier * draws * ~sharing.is_voltage * in_base / sharing.cost_unit
+        targets, penalties = 1.0 * sharing.is_voltage, np.full(len(sizes), options.first_penalty)
         while True:
             penalty = penalties[region] * sharing.given_penalty(1.0)
             answer = talks.ask(targets, duals, penalty)
@@ -85,22 +86,32 @@ class Cast(ConsensusMethod):
                 penalties = penalties * (1 + _PENALTY_STEP) ** change
             targets = agreed
 
-    def solution(self) -> Point:
-        self._point = super().solution()
-        return self._point
-
     def details(self) -> dict[str, Any]:
         history = self._region_history()
         return super().details() | {
             "largest_power_flow_residual": float(history["residual"].max()),
-            "regional_price_parts": price_parts(self.problem.compiled, self._point, self._tree),
+            "regional_price_parts": self._price_parts(),
             "region_history": history,
         }
+
+    def _price_parts(self) -> pd.DataFrame:
+        """Each parent sends its children the prices at their roots, and each splits its own."""
+        parts, compiled = self.sharing.parts, self.problem.compiled
+        sent = self.team.call("prices_for_children", [None] * len(parts))
+        arrived = self.session.deliver(chain.from_iterable(sent))
+        inboxes = [[each for each in arrived if each.receiver == part.name] for part in parts]
+        shares = np.zeros((compiled.program.row_count, 4))
+        for part, own in zip(parts, self.team.call("price_causes", inboxes), strict=True):
+            shares[part.rows] = own
+        return parts_table(
+            compiled, self.solution().duals, shares, {None: self._tree}, regional=True
+        )
 
     def _region_history(self) -> pd.DataFrame:
         """Each round's voltages and prices, and how exactly the region's power flow held."""
         compiled = self.problem.compiled
         model, program, frames = compiled.model, compiled.program, []
+        first = 1 if self.options.variant == "paper" else 2  # after the opening round
         logs = self.talks.team.call("log", [None] * len(self.sharing.parts))
         for name, part, log in zip(self._tree.roots, self.sharing.parts, logs, strict=True):
             keys = [key for key in model.v if self._tree.buses[key[0]] == name]
@@ -119,6 +130,6 @@ class Cast(ConsensusMethod):
                 residual=residuals.repeat(len(keys)),
             )
             frame.insert(0, "region", name)
-            frame.insert(0, "round", np.arange(2, len(log) + 2).repeat(len(keys)))
+            frame.insert(0, "round", (first + np.arange(len(log))).repeat(len(keys)))
             frames.append(frame)
         return pd.concat(frames).sort_values("round", kind="stable", ignore_index=True)

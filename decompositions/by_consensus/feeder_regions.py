@@ -1,7 +1,7 @@
 """The regions of CAST: they overlap at coupled buses, and each solves its own power flow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,11 @@ from ...models.ownership import by_region
 from ...solvers.base import Point, Solver
 from ...solvers.program import Program
 from ...solvers.trust_region import TrustRegion, Tuning
+from ..faults import Message
+from ..price_causes import Roles, causes, network_roles
 from ..problem import Problem
-from ..sharing import Part, Sharing, share
-from .regional_agent import Brief, Offer, RegionalAgent, Reply
+from ..sharing import Division, Sharing, divide, share
+from .regional_agent import RegionalAgent, Reply
 
 # Times the usual first penalty: a DG's range is small beside a feeder's whole capacity, and a
 # typical load moves the voltage by little.
@@ -26,32 +28,55 @@ class LocalStep(NamedTuple):
     states: np.ndarray
     equations: np.ndarray
     tuning: Tuning | None  # None: a general solver takes the step
+    roles: Roles
 
 
 class FeederAgent(RegionalAgent):
-    """Keeps each round's power flow and prices."""
+    """Keeps each round's power flow and prices, and splits its own prices by cause."""
 
-    def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
+    def begin(self) -> None:
+        super().begin()
         self._log: list[tuple[np.ndarray, np.ndarray, float]] = []
 
     def make_solver(self) -> Solver:
-        states, equations, tuning = self.brief.extra
-        if tuning is None:
+        step = self.brief.extra
+        if step.tuning is None:
             return super().make_solver()
-        return TrustRegion(self.program, states, equations, tuning, self.brief.solver)
+        return TrustRegion(
+            self.program, step.states, step.equations, step.tuning, self.brief.solver
+        )
 
-    def respond(self, offer: Offer | None) -> Reply | None:
-        reply = super().respond(offer)
+    def reply(self) -> Reply:
         miss = self.program.excess(self.x)[self.brief.extra.equations]
         self._log.append((self.x, self.duals, float(abs(miss).max(initial=0.0))))
-        return reply
+        return super().reply()
 
     def log(self, _: None) -> list[tuple[np.ndarray, np.ndarray, float]]:
         return self._log
 
+    def prices_for_children(self, _: None) -> list[Message]:
+        """What each draw of a child costs at the coupled bus. A draw is in the balances alone."""
+        roles, shared = self.brief.extra.roles, self.brief.shared
+        prices = -(self.duals @ self.program.matrix)[shared]
+        is_draw = ~roles.states[shared] & ~roles.voltages[shared]
+        return [
+            Message(self.name, child, "prices", prices[places[is_draw[places]]])
+            for child, places in self.neighbours.items()
+            if is_draw[places].any()
+        ]
 
-@dataclass(frozen=True, eq=False)
+    def price_causes(self, inbox: list[Message]) -> np.ndarray:
+        """From its parent's prices, and from what its children would pay for a higher voltage."""
+        roles, shared = self.brief.extra.roles, self.brief.shared
+        supplied = np.zeros(self.program.size)
+        for message in inbox:
+            columns = shared[self.neighbours[message.sender]]
+            supplied[columns[~roles.voltages[columns]]] = message.value
+        beyond = roles.voltages * (self.linear + self.curvature * self.x)
+        return causes(self.program, Point(self.x, self.duals), roles, supplied, beyond)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Feeder(Sharing):
     """Copies are the voltage at each coupled bus, and the power that each child draws there.
 
@@ -61,31 +86,23 @@ class Feeder(Sharing):
     angle_period: np.ndarray  # of each column that is an angle, numbering snapshots; else -1
     is_voltage: np.ndarray  # of each copy
 
-    def program_of(self, part: Part) -> Program:
-        program = super().program_of(part)
-        root = (self.angle_period[part.columns] >= 0) & ~part.owned
-        lower, upper = (
-            np.where(root, program.start, side) for side in (program.lower, program.upper)
-        )
-        return program.replace(lower=lower, upper=upper)
-
     def imports(self, declared: np.ndarray) -> np.ndarray:
         return 2 * declared  # only the parent has the draw in a balance; the child pays as much
 
     def stiffness(self) -> np.ndarray:
         return np.where(self.is_voltage, _VOLTAGE_PENALTY, _POWER_PENALTY)
 
-    def assemble(self, private: Sequence[tuple[np.ndarray, np.ndarray]]) -> Point:
-        point = super().assemble(private)
+    def assemble(self, program: Program, private: Sequence[Point]) -> Point:
+        point = super().assemble(program, private)
         for part in self.parts:  # parents first
             period = self.angle_period[part.columns]
             for root in part.columns[(period >= 0) & ~part.owned]:
                 own = part.columns[part.owned & (period == self.angle_period[root])]
-                point.x[own] += point.x[root] - self.program.start[root]
+                point.x[own] += point.x[root] - program.start[root]
         return point
 
 
-def divide_feeder(problem: Problem, tree: RegionTree) -> Feeder:
+def divide_feeder(problem: Problem, tree: RegionTree) -> Division:
     market, compiled = problem.require_market(), problem.compiled
     ownership, holders = by_region(market, tree.buses, tree.lines)
     names = [f"region {name}" for name in tree.roots]
@@ -108,15 +125,25 @@ def divide_feeder(problem: Problem, tree: RegionTree) -> Feeder:
         part._replace(shared=part.shared[keep])
         for part, keep in zip(sharing.parts, sharing.by_part(kept), strict=True)
     ]
-    by_copy = {f.name: getattr(sharing, f.name)[kept] for f in fields(Sharing)[2:]}
-    by_copy["variable"] = np.unique(by_copy["variable"], return_inverse=True)[1]
-    is_voltage = np.isin(by_copy["column"], compiled.columns(compiled.model.v.values()))
-    return Feeder(
-        sharing.program, parts, **by_copy, angle_period=period[:-1], is_voltage=is_voltage
+    is_voltage = np.isin(sharing.column[kept], compiled.columns(compiled.model.v.values()))
+    feeder = Feeder.of(
+        compiled.program,
+        parts,
+        leverage=sharing.leverage[kept],
+        angle_period=period[:-1],
+        is_voltage=is_voltage,
     )
+    programs = []
+    for part, program in zip(parts, divide(regions, feeder).programs, strict=True):
+        root = (period[part.columns] >= 0) & ~part.owned
+        lower, upper = (
+            np.where(root, program.start, side) for side in (program.lower, program.upper)
+        )
+        programs.append(program.replace(lower=lower, upper=upper))
+    return Division(feeder, programs)
 
 
-def local_steps(problem: Problem, feeder: Feeder, tuning: Tuning | None) -> list[LocalStep]:
+def local_steps(problem: Problem, feeder: Sharing, tuning: Tuning | None) -> list[LocalStep]:
     """Each region's power-flow equations, and the columns that they decide."""
     market, compiled = problem.require_market(), problem.compiled
     model, (supply,) = compiled.model, market.case.reference_buses()
@@ -137,11 +164,13 @@ def local_steps(problem: Problem, feeder: Feeder, tuning: Tuning | None) -> list
         power[slack.name, *at.key] for at in market.snapshots for power in (model.p, model.q)
     ]
     columns, rows = compiled.columns(states), compiled.rows(equations)
+    roles = network_roles(compiled, {None: {supply.name}})
     steps = [
         LocalStep(
             np.flatnonzero(np.isin(part.columns, columns) & part.owned),
             np.flatnonzero(np.isin(part.rows, rows)),
             tuning,
+            roles.of_part(part.columns, part.owned, part.rows),
         )
         for part in feeder.parts
     ]

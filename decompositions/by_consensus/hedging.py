@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import NotApplicable
 from ...models.ownership import by_scenario
-from ..sharing import Sharing, share
+from ..sharing import Division, divide, share
 from ..split import split
 from .admm import Admm
 
@@ -16,13 +16,17 @@ class Hedging(Admm):
     summary = "progressive hedging: scenarios agree on the day-ahead decisions"
     default_tol = 5e-5
 
-    def divide(self) -> Sharing:
-        market = self.problem.require_market()
+    def divide(self) -> Division:
+        """In a model of the user's, its owners are the scenarios, and all count alike."""
+        problem, market = self.problem, self.problem.market
+        if market is None:
+            return problem.overlapping
         chance = {f"scenario {s.name}": s.probability for s in market.scenarios}
         if not chance:
             raise NotApplicable("it needs the model stochastic-dispatch")
         ownership, holders = by_scenario(market)
-        sharing = share(split(self.problem.compiled, ownership, next(iter(chance))), holders)
+        scenarios = split(problem.compiled, ownership, next(iter(chance)))
+        sharing = share(scenarios, holders)
 
         # Each scenario bears, and is heard, in proportion to its probability.
         weights = np.concatenate([np.full(len(p.shared), chance[p.name]) for p in sharing.parts])
@@ -33,4 +37,4 @@ class Hedging(Admm):
             paid = part.paid.copy()
             paid[part.shared] = shares
             parts.append(part._replace(paid=paid))
-        return replace(sharing, parts=parts, weights=weights)
+        return divide(scenarios, replace(sharing, parts=parts, weights=weights))

@@ -1,16 +1,17 @@
 """A team of overlapping parts that must agree on their copies, and the measures of agreement."""
 
-from collections.abc import Collection, Sequence
+from collections import deque
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...solvers.base import Point
+from ...solvers.scaling import TYPICAL_SLOPE
 from ..algorithm import Progress
-from ..faults import Delivery
+from ..hosts import Call, Team
 from ..session import Session
 from ..sharing import Sharing
-from .regional_agent import Brief, Offer, Outline, RegionalAgent
+from .regional_agent import Offer
 
 # The first penalty on a flow is this times the typical price, over the typical agent's size
 # to a power: a large region's marginal cost moves little with its exports.
@@ -19,61 +20,38 @@ _PENALTY, _SIZE_POWER = 0.7, 0.6
 
 class Answer(NamedTuple):
     copies: np.ndarray
-    cost: float
+    cost: float  # for the history alone
     # Each copy's marginal value to its holder. At the optimum they cancel for each variable.
     duals: np.ndarray
 
 
 class Negotiation:
-    """Starts the agents, and learns the scale of prices from them in an opening round."""
+    """`fineness` is the size of quantity that the tolerance refers to."""
 
-    fineness = 1.0  # the size of quantity that the tolerance refers to
+    def __init__(self, sharing: Sharing, session: Session, team: Team, fineness: float) -> None:
+        self.sharing, self.session, self.team, self._fineness = sharing, session, team, fineness
+        count = len(sharing.column)
+        self.replies: list[Any] = [None] * len(sharing.parts)
+        self.price_scale = TYPICAL_SLOPE
+        self._places = sharing.by_part(np.arange(count))
+        self._copies, self._duals = np.zeros((2, count))
+        self._penalty = np.full(count, np.nan)
+        # For each agent, the offers that a late reply may answer; the newest first.
+        self._offers: list[deque[Offer]] = [deque() for _ in sharing.parts]
 
-    def __init__(
-        self,
-        sharing: Sharing,
-        session: Session,
-        balances: np.ndarray,
-        agent: type[RegionalAgent] = RegionalAgent,
-        extras: Sequence[Any] = (),
-    ) -> None:
-        self.sharing, self.session = sharing, session
-        briefs = [
-            Brief(
-                part.name,
-                sharing.program_of(part),
-                part.shared,
-                balances[part.rows],
-                session.solver,
-                extra,
-            )
-            for part, extra in zip(
-                sharing.parts, extras or [None] * len(sharing.parts), strict=True
-            )
-        ]
-        self.team = session.host.start(agent, briefs)
-        self.replies: list[Any] = [None] * len(briefs)
-        # The linear and quadratic terms last offered, and those that the replies in hand answer.
-        self._terms, self._answered = np.zeros((2, 2, len(sharing.column)))
-        self._open(session.exchange(self.team, "outline", [None] * len(briefs), insist=True))
-
-    def _open(self, outlines: list[Outline]) -> None:
-        sharing = self.sharing
-        prices, sizes = np.array([(each.price, each.size) for each in outlines]).T
+    def open(self) -> None:
+        """Learn the scale of prices from the agents, and choose where to start."""
+        sharing, nothing = self.sharing, [None] * len(self.replies)
+        outlines = self.session.exchange(self.team, "outline", nothing, insist=True)
+        copies, prices, sizes, exposure = map(np.hstack, zip(*outlines, strict=True))
         price = _typical(prices, sizes) if sizes.any() else 0.0
         self.price_scale = abs(price) or 1.0
-        self.start = sharing.mean(
-            np.concatenate([each.copies for each in outlines]) - sharing.origin
-        )
+        self.start = sharing.mean(copies - sharing.origin)
         # As if power cost `price` everywhere: imports are paid for and exports earn.
-        duals = (
-            price
-            * sharing.weights
-            * sharing.imports(np.concatenate([each.exposure for each in outlines]))
-        )
+        duals = price * sharing.weights * sharing.imports(exposure)
         self.first_duals = duals - sharing.imbalance(duals)
-        first = _PENALTY * self.price_scale / (sizes.mean() or 1.0) ** _SIZE_POWER
-        self.penalty = first * sharing.stiffness()
+        size = sizes.sum() / len(outlines) or 1.0
+        self.penalty = _PENALTY * self.price_scale / size**_SIZE_POWER * sharing.stiffness()
 
     def rescale(self, penalty: float | None) -> None:
         """Set the first penalty on flows, and the others in proportion. None changes nothing."""
@@ -91,26 +69,26 @@ class Negotiation:
 
         The `resting` agents are not asked, and their last replies stand.
         """
-        by_part, origin = self.sharing.by_part, self.sharing.origin
-        before, self._terms = self._terms, np.array([duals - penalty * (targets + origin), penalty])
-        changed = not np.array_equal(penalty, before[1])
-        offers = [
-            None if agent in resting else Offer(linear, curvature if changed else None)
-            for agent, (linear, curvature) in enumerate(
-                zip(*map(by_part, self._terms), strict=True)
-            )
-        ]
-        replies = self.session.exchange(self.team, "respond", offers)
+        origin, session = self.sharing.origin, self.session
+        linear = duals - penalty * (targets + origin)
+        # An offer may be lost, so under faults each one says all.
+        repeat = bool(session.faults or resting) or not np.array_equal(penalty, self._penalty)
+        self._penalty = np.full(len(origin), np.nan) if resting else penalty.copy()
+        offers: list[Any] = [Call.ABSENT] * len(self._places)
+        asked = [agent for agent in range(len(offers)) if agent not in resting]
+        for agent in asked:
+            offer = Offer(linear[self._places[agent]], penalty[self._places[agent]])
+            self._offers[agent].appendleft(offer)
+            offers[agent] = offer if repeat else offer._replace(penalty=None)
+        replies = session.exchange(self.team, "respond", offers)
         # A reply's marginal values follow from the offer that it answers, which may be an old one.
-        places = by_part(np.arange(len(origin)))
-        for agent, delivery in enumerate(self.session.deliveries):
-            if agent not in resting and delivery is not Delivery.LOST:
-                terms = self._terms if delivery is Delivery.FRESH else before
-                self.replies[agent] = replies[agent]
-                self._answered[:, places[agent]] = terms[:, places[agent]]
-        copies = np.concatenate([reply.copies for reply in self.replies])
-        cost = sum(reply.cost for reply in self.replies)
-        return Answer(copies - origin, cost, self._answered[0] + self._answered[1] * copies)
+        for agent in asked:
+            places, pending, reply = self._places[agent], self._offers[agent], replies[agent]
+            while len(pending) > session.ages[agent] + 1:
+                pending.pop()
+            self.replies[agent], self._copies[places] = reply, reply.copies
+            self._duals[places] = pending[-1].prices + pending[-1].penalty * reply.copies
+        return Answer(self._copies - origin, session.observed_cost, self._duals.copy())
 
     def residuals(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
         """Of each copy: disagreement as the power that it moves, and unbalanced value as a
@@ -131,17 +109,20 @@ class Negotiation:
         distance = mismatch if self.session.own_tol else np.linalg.norm(apart)
         worth = abs(answer.duals @ apart)
         settled = (
-            max(primal / self.fineness, distance, 4 * dual) <= tol
+            max(primal / self._fineness, distance, 10 * dual) <= tol
             and worth <= tol / 4 * self._turnover()
         )
-        current = all(delivery is Delivery.FRESH for delivery in self.session.deliveries)
+        current = not any(self.session.ages)
+        if settled and not current:
+            self.session.wait_next_time()
         return Progress(answer.cost, mismatch, bool(settled and current))
 
-    def solution(self) -> Point:
-        return self.sharing.assemble(self.team.call("books", [None] * len(self.sharing.parts)))
-
     def _turnover(self) -> float:
-        return max(sum(reply.turnover for reply in self.replies), 1e-4 * self.price_scale)
+        """As the agents tell it; or else the value of what crosses their borders."""
+        told = [reply.turnover for reply in self.replies if reply is not None]
+        if None in told:
+            told = [abs(self._duals * self._copies)[~self.sharing.narrow].sum() / 2]
+        return max(sum(told), 1e-4 * self.price_scale)
 
 
 def _typical(prices: np.ndarray, sizes: np.ndarray) -> float:

@@ -1,5 +1,7 @@
 """A penalty for each shared variable, which adapts to how the negotiation goes."""
 
+from typing import Any
+
 import numpy as np
 
 from .negotiation import Negotiation
@@ -7,6 +9,13 @@ from .negotiation import Negotiation
 _RANGE = 1e4  # either way from the first penalty
 _REBALANCE_EVERY, _IMBALANCE, _STEP = 5, 5.0, 2.0
 _PATIENCE, _STIFFENING, _AGREED = 25, 3.0, 1e-3
+
+
+def residual_ratio(squares: Any, penalty: np.ndarray) -> np.ndarray:
+    """Disagreement over drift, given their squares. It is near 1 where both are small."""
+    apart, drift = squares
+    floor = 0.01 * np.mean(penalty * (apart + drift)) / penalty + 1e-300
+    return np.sqrt((apart + floor) / (drift + floor))
 
 
 class AdaptivePenalty:
@@ -26,9 +35,7 @@ class AdaptivePenalty:
         self._seen += 1
         if self._seen % _REBALANCE_EVERY or not self._recent.any():
             return False
-        # The floor leaves alone the variables whose residuals are both small.
-        floor = 0.01 * np.mean(penalty * self._recent.sum(axis=0)) / penalty
-        ratio = np.sqrt((self._recent[0] + floor) / (self._recent[1] + floor))
+        ratio = residual_ratio(self._recent, penalty)
         change = (ratio > _IMBALANCE).astype(float) - (ratio < 1 / _IMBALANCE)
         self.values = np.clip(penalty * _STEP**change, self._least, self._most)
         return bool(change.any())
@@ -38,7 +45,7 @@ class AdaptivePenalty:
 
         Once they agree, that stiffness only slows the prices, so it is taken back step by step.
         """
-        if not self._sharing.program.nonlinear_rows.any():
+        if not self._sharing.nonlinear:
             return
         apart = float(np.linalg.norm(copies - self._sharing.mean(copies)))
         self._waited += 1

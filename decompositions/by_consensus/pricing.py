@@ -4,7 +4,7 @@ Companies answer nodal prices, TransCos agree on their shared angles by consensu
 operator raises each price with the excess demand at its bus.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from itertools import count
 from typing import Any, Literal
 
@@ -13,22 +13,27 @@ from pydantic import Field
 
 from ...errors import NotApplicable
 from ...solvers.base import Point, Status
+from ...solvers.convexity import finite_box
 from ...solvers.registry import solve_or_retry
 from ..algorithm import Options, Progress
+from ..hosts import Team
+from ..post import Batch, Party
+from ..probing import Probed, probe_prices
 from ..session import Stop
+from ..sharing import Division
 from .admm_steps import AcceleratedSteps, PlainSteps
 from .consensus_method import ConsensusMethod
 from .negotiation import Answer, Negotiation
 from .regional_agent import RegionalAgent
-from .transcos import Marketplace, divide_among_transcos, lines_without_convexity, surpluses
+from .transcos import LossyLines, Marketplace, divide_among_transcos, surpluses
 
-_STEP = 0.45  # β, as a share of the typical price per unit of excess demand
+_STEP = 1.0  # β, over the slope of the companies' response, as probed
 
 
 class PricingOptions(Options):
     variant: Literal["default", "paper"] = Field("default", description="paper: steps of β/t")
     step: float | None = Field(
-        None, gt=0, description="paper variant: β, in $/MWh per MW; default: from the agents"
+        None, gt=0, description="paper variant: β, in $/MWh per MW; default: by probes"
     )
     penalty: float = Field(0.21, gt=0, description="paper variant: ρ of the negotiation")
     primal_tol: float = Field(5e-5, gt=0, description="paper variant: ends a negotiation")
@@ -36,12 +41,24 @@ class PricingOptions(Options):
 
 
 class Company(RegionalAgent):
-    def least_cost(self, linear: np.ndarray) -> float:
+    """A TransCo; or all GenCos and DistCos, whose `extra` numbers the owner of each column."""
+
+    def least_cost(self, prices: np.ndarray) -> float:
         """Its part of the dual function: its best value at these prices, with no penalty."""
-        prices = self.spread(linear)
-        best = solve_or_retry(self.solver, prices)
+        linear = self.spread(prices)
+        best = solve_or_retry(self.solver, linear)
         # Without losses or limits, the least error in a price makes the value unbounded.
-        return self.program.objective(best.x) + float(prices @ best.x) if best.optimal else np.nan
+        return self.program.objective(best.x) + float(linear @ best.x) if best.optimal else np.nan
+
+    def _own_price(self, supply: np.ndarray) -> tuple[Any, Any]:
+        """Each company's mean marginal cost or utility, and its range. None sees another's."""
+        if (owner := self.brief.extra) is None:
+            return super()._own_price(supply)
+        low, high = finite_box(self.program)
+        widths = (high - low) * self.program.has_cost
+        sizes = np.bincount(owner, widths)
+        worth = np.bincount(owner, widths * abs(self.program.gradient((low + high) / 2)))
+        return worth / np.where(sizes > 0, sizes, 1.0), sizes
 
 
 class Pricing(ConsensusMethod):
@@ -50,43 +67,60 @@ class Pricing(ConsensusMethod):
     Options = PricingOptions
     agent = Company
     sharing: Marketplace
-    typical_units = True
+    typical_units = sealed = True
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:
         return (1e-3, 100_000) if options.variant == "paper" else (1e-6, 2000)
 
-    def divide(self) -> Marketplace:
-        market = self.problem.require_market()
+    def divide(self) -> Division:
+        problem, market = self.problem, self.problem.require_market()
         if market.network == "ac":
             raise NotApplicable("it needs a convex network, such as lossy-dc; try admm")
-        sharing = divide_among_transcos(self.problem)
+        if market.contracts:
+            raise NotApplicable("it needs a pool, since it prices only the balances; try peers")
+        division, self._companies = divide_among_transcos(problem)
         if self.options.variant == "paper":
             for line in market.case.branches:
                 if market.network != "lossy-dc" or line.r <= 0:
                     raise NotApplicable(
                         f"it needs losses, and line {line.name} has none; the default copes"
                     )
-            self.problem.require_strict_convexity(sharing.parts[0].columns, "the default pricing")
-        return sharing
+            problem.require_strict_convexity(
+                division.sharing.parts[0].columns, "the default pricing"
+            )
+        self._lossy = LossyLines(problem)
+        self._power_unit = problem.compiled.program.row_unit[problem.balance_rows][0]
+        self._power_in_base = problem.compiled.rows_in_base[problem.balance_rows][0]
+        return division
+
+    def neighbours(self) -> list[dict[str, np.ndarray]]:
+        return [{} for _ in self.sharing.parts]
+
+    def start_agents(self, extras: Sequence[Any] = (), names: Sequence[Party] = ()) -> Team:
+        """One object answers for the GenCos and DistCos."""
+        traders, *transcos = self.sharing.parts
+        companies = vars(self).pop("_companies")
+        numbers, owner = np.unique(companies.column_owner[traders.columns], return_inverse=True)
+        batch = Batch(
+            [companies.owners[k] for k in numbers], owner[traders.shared], ("price", "size")
+        )
+        return super().start_agents(
+            [owner, *(None for _ in transcos)], [batch, *(part.name for part in transcos)]
+        )
 
     def run(self) -> Iterator[Progress]:
-        talks, self._gap = self.open(), np.nan
-        self._duals, compiled = talks.first_duals, self.problem.compiled
-        self._power_in_base = compiled.rows_in_base[self.sharing.balances[0]]
+        paper = self.options.variant == "paper"
+        talks = self.meet() if paper else self.open()
+        self._duals = np.zeros(len(self.sharing.column)) if paper else talks.first_duals
         try:
-            paper = self.options.variant == "paper"
             last = yield from self._published(talks) if paper else self._accelerated(talks)
         except Stop:
-            self._require_convexity()
+            if self._duals.any():
+                self._require_convexity()
             raise
         self._require_convexity()
-        duals = self._duals - self.sharing.imbalance(self._duals)
-        values = self.session.exchange(
-            talks.team, "least_cost", self.sharing.by_part(duals), insist=True
-        )
-        self._gap = last.objective - (sum(values) - duals @ self.sharing.origin)
-        yield last._replace(converged=True, iteration=False)
+        yield last._replace(converged=True)
 
     def _accelerated(self, talks: Negotiation) -> Generator[Progress, None, Progress]:
         """One warm-started round of negotiation per price update, with a pull on every reply."""
@@ -95,16 +129,17 @@ class Pricing(ConsensusMethod):
             answer = steps.step()
             self._duals, judged = answer.duals, talks.judge(answer)
             progress = Progress(answer.cost, self._mismatch(answer))
-            yield progress
             if judged.converged:
                 return progress
+            yield progress
 
     def _published(self, talks: Negotiation) -> Generator[Progress, None, Progress]:
         sharing, options = self.sharing, self.options
-        step, program = _STEP * talks.price_scale, sharing.program
+        probed = yield from self._probe(talks)
+        talks.price_scale, step = probed.scale, _STEP / probed.slope
         if options.step is not None:
-            step = options.step * program.row_unit[sharing.balances] ** 2 / program.cost_unit
-        prices = np.full(len(sharing.balances), talks.price_scale)
+            step = options.step * self._power_unit**2 / sharing.cost_unit
+        prices = np.full(len(sharing.balances), probed.prices[0])
         for t in count(1):
             self._duals = sharing.charges(prices)
             self._require_convexity()
@@ -112,19 +147,33 @@ class Pricing(ConsensusMethod):
             self._duals, excess = answer.duals, sharing.excess_demand(answer.copies)
             largest = float(abs(excess).max())
             progress = Progress(answer.cost, largest * self._power_in_base)
-            yield progress
             if (progress.mismatch if self.session.own_tol else largest) <= self.session.tol:
                 break
+            yield progress
             prices = prices + step / t * excess
         return progress
+
+    def _probe(self, talks: Negotiation) -> Generator[Progress, None, Probed]:
+        """The one price for all buses at which the companies alone would meet the load."""
+        sharing, nothing = self.sharing, np.zeros(len(self.sharing.column))
+
+        def shortfall_at(price: np.ndarray) -> tuple[np.ndarray, Progress]:
+            charges = sharing.charges(np.full(len(sharing.balances), price[0]))
+            answer = talks.ask(nothing, charges, nothing, resting=range(1, len(sharing.parts)))
+            excess = sharing.excess_demand(answer.copies).sum(keepdims=True)
+            return excess, Progress(answer.cost, abs(excess[0]) * self._power_in_base, False, False)
+
+        at_zero, progress = shortfall_at(np.zeros(1))
+        yield progress
+        return (yield from probe_prices(at_zero, shortfall_at))
 
     def _negotiate(self, talks: Negotiation, charges: np.ndarray) -> Answer:
         """Algorithm 1, from a cold start. The companies answer in its first round."""
         angles, options = ~self.sharing.traded, self.options
         in_base = self.sharing.in_base
         penalty = options.penalty * talks.price_scale / self._power_in_base * in_base**2 * angles
+        talks.start = np.zeros(len(angles))
         steps = PlainSteps(talks, penalty, charges)
-        steps.targets = np.zeros(len(angles))
         resting: list[int] = []
         while True:
             before = steps.targets
@@ -143,20 +192,25 @@ class Pricing(ConsensusMethod):
 
     def _require_convexity(self) -> None:
         prices = self.sharing.prices(self._duals)
-        for line in lines_without_convexity(self.problem, prices, 1e-5 * self.talks.price_scale):
+        for line in self._lossy.without_convexity(prices, 1e-5 * self.talks.price_scale):
             raise Stop(Status.FAILED, f"Assumption 4 fails on {line}, so no optimum is claimed")
 
     def solution(self) -> Point:
-        self._point = point = super().solution()
+        point = super().solution()
         point.duals[self.sharing.balances] = self.sharing.prices(self._duals)
         return point
 
     def details(self) -> dict[str, Any]:
-        table = surpluses(self.problem, self._point)
+        """The duality gap is a finding about the run, and no message of it."""
+        sharing, duals = self.sharing, self._duals - self.sharing.imbalance(self._duals)
+        bound = sum(self.team.call("least_cost", sharing.by_part(duals))) - duals @ sharing.origin
+        return {"duality_gap": float((self.session.observed_cost - bound) * sharing.cost_unit)}
+
+    def findings(self, run: Any) -> dict[str, Any]:
+        table = surpluses(self.problem, run)
         transcos = table[table["kind"] == "TransCo"]
         return {
             "losses_mwh": float(transcos["losses_mwh"].sum()),
             "merchandising_surplus": float(transcos["surplus"].sum()),
-            "duality_gap": float(self._gap * self.sharing.program.cost_unit),
             "surplus": table,
         }

@@ -4,97 +4,65 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...solvers.base import Solution, Solver
 from ...solvers.convexity import finite_box
-from ...solvers.program import Program
-from ...solvers.registry import SubproblemFailure, prepare, solve_for
+from ..agent import Agent
+from ..payloads import free_of_noise
+from ..session import Observed
 
 _MERIT_STEPS = 8
-
-
-class Brief(NamedTuple):
-    name: str
-    program: Program
-    shared: np.ndarray
-    balances: np.ndarray  # marks the rows that balance active power
-    solver: str
-    extra: Any = None  # for an algorithm's own kind of agent
 
 
 class Outline(NamedTuple):
     """What an agent says before the first round. It sets the penalty and the first duals."""
 
     copies: np.ndarray
-    price: float  # a typical marginal cost of its own
-    size: float  # the quantity that stands behind that price
+    price: Any  # a typical marginal cost of its own; of each, where it answers for several
+    size: Any  # the quantity that stands behind that price
     exposure: np.ndarray  # of each copy: how much power it brings in, per unit
 
 
+@free_of_noise("penalty")
 class Offer(NamedTuple):
-    """Minimize the own cost plus `linear·c + ½ Σ curvature c²` over the copies c."""
+    """Minimize the own cost plus `prices·c + ½ Σ penalty c²` over the copies c."""
 
-    linear: np.ndarray
-    curvature: np.ndarray | None = None  # None: as before
+    prices: np.ndarray
+    penalty: np.ndarray | None = None  # None: as before
 
 
+@free_of_noise("turnover", "sensitivity")
 class Reply(NamedTuple):
     copies: np.ndarray
-    cost: float
-    turnover: float
+    turnover: float | None  # only from an agent that was asked for its outline
+    sensitivity: np.ndarray | None = None
 
 
-class RegionalAgent:
-    def __init__(self, brief: Brief) -> None:
-        self.brief, self.program = brief, brief.program
-        self.solver = self.make_solver()
-        self.x, self.duals = brief.program.start, np.zeros(brief.program.row_count)
-        self.linear, self.curvature = np.zeros((2, brief.program.size))
-        self._priced = brief.program.has_cost
-
-    def make_solver(self) -> Solver:
-        return prepare(self.program, self.brief.solver, curved=True)
+class RegionalAgent(Agent):
+    def begin(self) -> None:
+        self._offered_penalty: Any = 0.0
+        self._priced: np.ndarray | None = None
 
     def outline(self, _: None) -> Outline:
         program, shared = self.program, self.brief.shared
+        self._priced = program.has_cost
         supply = self.brief.balances.astype(float) @ program.matrix
-        return Outline(self.x[shared], *self._own_price(supply), supply[shared])
+        return Outline(self.copies, *self._own_price(supply), supply[shared])
 
-    def respond(self, offer: Offer | None) -> Reply | None:
-        if offer is None:
-            return None
-        self.linear = self.spread(offer.linear)
-        if offer.curvature is not None:
-            self.curvature = self.spread(offer.curvature)
-        solution = self._solve()
-        self.x, self.duals = solution.x, solution.duals
-        return Reply(self.x[self.brief.shared], self.program.objective(self.x), self._turnover())
+    def respond(self, offer: Offer) -> Observed:
+        if offer.penalty is not None:
+            self._offered_penalty = offer.penalty
+        self.solve(offer.prices, self._offered_penalty)
+        return Observed(self.reply(), self.cost)
 
-    def spread(self, by_copy: np.ndarray) -> np.ndarray:
-        """By column. One column may stand behind several copies."""
-        return np.bincount(self.brief.shared, by_copy, self.program.size).astype(float)
-
-    def books(self, _: None) -> tuple[np.ndarray, np.ndarray]:
-        """The whole private solution, for the final report. No coordinator acts on it."""
-        return self.x, self.duals
-
-    def _turnover(self) -> float:
-        """What its own units earn and its own loads pay, at the prices of its last solve."""
+    def reply(self) -> Reply:
+        """The turnover is what its own units earn and its own loads pay, at its last prices."""
+        if self._priced is None:
+            return Reply(self.copies, None)
         program = self.program
         prices = self.duals @ program.matrix - self.linear - self.curvature * self.x
-        return program.turnover(self.x, prices * self._priced, self.duals * self.brief.balances)
+        fixed = self.duals * self.brief.balances
+        return Reply(self.copies, program.turnover(self.x, prices * self._priced, fixed))
 
-    def _solve(self) -> Solution:
-        try:
-            return solve_for(self.brief.name, self.solver, self.linear, self.curvature)
-        except SubproblemFailure as failure:
-            if failure.infeasible or self.brief.solver != "auto" or self.solver.name != "clarabel":
-                raise
-        # Ipopt is slower, but copes with the scaling of the stiffest grids.
-        return solve_for(
-            self.brief.name, prepare(self.program, "ipopt"), self.linear, self.curvature
-        )
-
-    def _own_price(self, supply: np.ndarray) -> tuple[float, float]:
+    def _own_price(self, supply: np.ndarray) -> tuple[Any, Any]:
         """The marginal cost at which its own units would cover its own load, in merit order."""
         program = self.program
         low, high = finite_box(program)

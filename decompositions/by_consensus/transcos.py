@@ -10,16 +10,14 @@ import pandas as pd
 
 from ...errors import NotApplicable
 from ...models.ownership import OPERATOR, by_transco, transco_of
-from ...models.readout import market_tables
-from ...solvers.base import Point
 from ..problem import Problem
-from ..sharing import Sharing, share
-from ..split import COUPLING, split
+from ..sharing import Division, Sharing, divide, share
+from ..split import COUPLING, Split, split
 
 _TRADERS = "the GenCos and DistCos"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Marketplace(Sharing):
     """Copies are shared angles, which must agree, and `traded` powers, which must balance.
 
@@ -59,7 +57,8 @@ class Marketplace(Sharing):
         return np.bincount(self.bus[traded], (self.supply * copies)[traded], len(self.balances))
 
 
-def divide_among_transcos(problem: Problem) -> Marketplace:
+def divide_among_transcos(problem: Problem) -> tuple[Division, Split]:
+    """The parts, and the split in which each GenCo and DistCo still stands for itself."""
     market, program = problem.require_market(), problem.compiled.program
     ownership, holders = by_transco(market, problem.regions)
     companies = split(problem.compiled, ownership, OPERATOR)
@@ -89,53 +88,60 @@ def divide_among_transcos(problem: Problem) -> Marketplace:
         leverage += [levers, np.ones(len(places))]
     at, sign = np.concatenate(bus), np.concatenate(supply)
     weight = np.bincount(entries.row, entries.data**2, len(balances))
-    return Marketplace(
-        program=program,
-        parts=parts,
-        column=np.concatenate([part.columns[part.shared] for part in parts]),
+    marketplace = Marketplace.of(
+        program,
+        parts,
         variable=np.unique(np.concatenate(variable), return_inverse=True)[1],
         leverage=np.concatenate(leverage),
         origin=sign * (program.row_lower[balances] / np.maximum(weight, 1e-300))[at],
-        weights=np.ones(len(at)),
         balances=balances,
         bus=at,
         supply=sign,
     )
+    return divide(pooled, marketplace), companies
 
 
-def lines_without_convexity(problem: Problem, prices: np.ndarray, margin: float) -> Iterator[str]:
+class LossyLines:
     """Assumption 4: a TransCo gains from wasting power on a line whose end prices sum below 0."""
-    market = problem.require_market()
-    if market.network != "lossy-dc":
-        return
-    price = dict(zip(problem.compiled.model.balance, prices, strict=True))
-    for line, at, _ in market.each("branches"):
-        total = price[line.from_bus, *at.key] + price[line.to_bus, *at.key]
-        if line.r and np.sign(line.r) * total <= margin * at.probability:
-            row = problem.compiled.model.balance[line.from_bus, *at.key]
-            total *= problem.compiled.duals([row], np.ones(problem.compiled.program.row_count))[0]
+
+    def __init__(self, problem: Problem) -> None:
+        market, compiled = problem.require_market(), problem.compiled
+        lossy = market.network == "lossy-dc"
+        self._lines = [(line, at) for line, at, _ in market.each("branches") if lossy and line.r]
+        place = {key: number for number, key in enumerate(compiled.model.balance)}
+        ends = [
+            [place[b, *at.key] for b in (line.from_bus, line.to_bus)] for line, at in self._lines
+        ]
+        self._ends = np.array(ends, dtype=int).reshape(-1, 2)
+        self._signs = np.sign([line.r for line, _ in self._lines])
+        self._chances = np.array([at.probability for _, at in self._lines])
+        program = compiled.program
+        self._per_mwh = program.cost_unit / program.row_unit[problem.balance_rows][0]
+
+    def without_convexity(self, prices: np.ndarray, margin: float) -> Iterator[str]:
+        totals = prices[self._ends].sum(axis=1)
+        for k in np.flatnonzero(self._signs * totals <= margin * self._chances):
+            line, at = self._lines[k]
             yield (
                 f"line {line.name} ({line.from_bus}-{line.to_bus}) in period {at.period}: "
-                f"its prices sum to {total:.4g} $/MWh, with r = {line.r:g}"
+                f"its prices sum to {totals[k] * self._per_mwh:.4g} $/MWh, with r = {line.r:g}"
             )
 
 
-def surpluses(problem: Problem, point: Point) -> pd.DataFrame:
+def surpluses(problem: Problem, run: Any) -> pd.DataFrame:
     """Each company's surplus, and each TransCo's merchandising surplus and losses."""
-    market, compiled = problem.require_market(), problem.compiled
-    with compiled.loaded(point.x):
-        tables = market_tables(compiled.model, lambda rows: compiled.duals(rows, point.duals))
+    market = problem.require_market()
     rows: list[tuple[Any, ...]] = []
-    books = tables["settlement"]
+    books = run.settlement
     for company, own in books[books["kind"] != OPERATOR].groupby("company", sort=False):
         kind = "DistCo" if set(own["kind"]) == {"load"} else "GenCo"
         rows.append((company, kind, own["surplus"].sum(), np.nan))
 
     keys = [key for _, _, key in market.each("buses")]
-    price = dict(zip(keys, tables["prices"]["price"], strict=True))
+    price = dict(zip(keys, run.prices["price"], strict=True))
     owner = transco_of(market, problem.regions)
     totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
-    flows = zip(market.each("branches"), tables["flows"].itertuples(), strict=True)
+    flows = zip(market.each("branches"), run.flows.itertuples(), strict=True)
     for (line, at, _), flow in flows:
         sold = price[line.to_bus, *at.key] * (flow.p_mw - flow.loss_mw)
         earned = sold - price[line.from_bus, *at.key] * flow.p_mw

@@ -43,7 +43,7 @@ class Newton(PriceMethod):
     Options = NewtonOptions
     default_tol = 2e-9
     default_max_rounds = 2000
-    typical_units = True
+    typical_units = sealed = True
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         if options.variant != "paper" and not options.line_search:
@@ -53,10 +53,10 @@ class Newton(PriceMethod):
             self.require_strict_convexity()
 
     def run(self) -> Iterator[Progress]:
-        yield self.open()
-        yield from published_newton(self) if self.options.variant == "paper" else self._default()
+        return published_newton(self) if self.options.variant == "paper" else self._default()
 
     def _default(self) -> Iterator[Progress]:
+        yield self.open()
         self._stiffness = _FIRST_STIFFNESS * self.price_scale
         self._model = ResponseModel(self.rows, self.typical_slopes, self.allowance)
         state = self._ask(self.first_multipliers())
@@ -118,7 +118,8 @@ class Newton(PriceMethod):
         """The dual value's slope at both ends of the step, and its rise."""
         slope = float(step.change @ self.rows.shortfall(state.activity, step.side))
         end_slope = float(step.change @ self.rows.shortfall(trial.activity, step.side))
-        rounding = 1e-11 * (abs(state.reply.costs).sum() + abs(state.dual_value))
+        assert state.reply.cost is not None
+        rounding = 1e-11 * (abs(state.reply.cost).sum() + abs(state.dual_value))
         if length * slope < rounding:  # the values are noise, but the slopes are not
             return slope, end_slope, length * (slope + end_slope) / 2
         return slope, end_slope, trial.dual_value - state.dual_value

@@ -38,21 +38,10 @@ class _Complementarity:
         """One round: the market, F, and the Fischer-Burmeister function (1.13)."""
         multipliers = np.zeros(len(self.market.rows))
         np.add.at(multipliers, self.row, self.sign * self.unit * nu)
-        rows = self.market.rows
-        reply = self.market.quote(rows.prices(multipliers))
-        self.market.multipliers = multipliers
-        activity = rows.activity(reply.quantities)
-        slack = self.sign * (activity[self.row] - self.limit)
+        state = self.market.ask(multipliers)
+        slack = self.sign * (state.activity[self.row] - self.limit)
         phi = np.where(self.free, -slack, np.hypot(nu, slack) - nu - slack)
-        # Iterates may have ν < 0. The dual value bounds the cost only for the right signs.
-        value = (
-            reply.costs.sum() - nu * self.unit @ slack if np.all(self.free | (nu >= 0)) else -np.inf
-        )
-        residual, shortfall = (
-            float(abs(phi).max(initial=0.0)),
-            rows.shortfall(activity, multipliers),
-        )
-        return State(multipliers, reply, activity, shortfall, residual, value), slack, phi
+        return state._replace(residual=float(abs(phi).max(initial=0.0))), slack, phi
 
     def newton_matrix(
         self, nu: np.ndarray, slack: np.ndarray, sensitivity: sparse.csr_array
@@ -71,8 +60,10 @@ class _Complementarity:
 
 
 def published_newton(market: PriceMethod) -> Iterator[Progress]:
+    first = (yield from market.probe()).prices
     system, tol = _Complementarity(market), market.session.tol
-    nu = np.where(system.free, market.first_multipliers()[system.row] / system.unit, 0.0)
+    nu = system.sign * first[system.row] / system.unit
+    nu = np.where(system.free, nu, np.maximum(nu, 0.0))
     state, slack, phi = system.evaluate(nu)
     yield state.progress(state.residual <= tol, iteration=False)
     while True:
@@ -99,23 +90,21 @@ def published_newton(market: PriceMethod) -> Iterator[Progress]:
 
 def _probe(market: PriceMethod, state: State) -> Generator[Progress, None, sparse.csr_array]:
     """Step 8: central differences. In one round, every agent is probed on one of its prices."""
-    traded = market.rows.traded
-    owner = market.split.column_owner[traded]
+    traded, owner, probe = market.rows.traded, market.traded_owner, market.options.probe
     order = np.argsort(owner, kind="stable")
     turn = np.empty(len(traded), dtype=int)
     turn[order] = np.arange(len(traded)) - np.searchsorted(owner[order], owner[order])
     prices = market.rows.prices(state.multipliers)
-    program, probe = market.split.program, market.options.probe
     delta = np.full(len(traded), _PROBE * market.price_scale)
     if probe is not None:
-        delta = probe * program.unit[traded] / program.cost_unit
+        delta = probe / market.price_unit
     matrix = sparse.csr_array((len(traded),) * 2)
     for k in range(turn.max(initial=-1) + 1):
         replies = []
         for direction in (1, -1):
             replies.append(market.quote(prices + direction * delta * (turn == k)).quantities)
             yield state.progress(iteration=False)
-        probed = np.zeros(len(market.split.owners), dtype=int)
+        probed = np.zeros(owner.max() + 1, dtype=int)
         probed[owner[turn == k]] = np.flatnonzero(turn == k)
         moved = np.flatnonzero(np.isin(owner, owner[turn == k]))
         column = probed[owner[moved]]

@@ -1,5 +1,6 @@
 """What the algorithms that price the coupling constraints have in common."""
 
+from collections.abc import Generator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,13 +9,14 @@ from scipy import linalg, sparse
 
 from ...solvers.base import Point, Status
 from ...solvers.registry import choose
+from ...solvers.scaling import TYPICAL_SLOPE
 from ..algorithm import Algorithm, Progress
+from ..post import Batch
 from ..priced_rows import PricedRows
+from ..probing import PRICE_CAP, Probed, probe_prices
 from ..problem import Problem
 from ..session import Session, Stop
-from .price_takers import Brief, Outline, PriceTakers, Quote, Reply
-
-_PRICE_CAP = 1e10  # times the typical price
+from .price_takers import PER_AGENT, Brief, Outline, PriceTakers, Quote, Reply
 
 
 class State(NamedTuple):
@@ -25,7 +27,8 @@ class State(NamedTuple):
     activity: np.ndarray
     shortfall: np.ndarray
     residual: float  # the largest shortfall, in the model's own measure
-    dual_value: float
+    dual_value: float  # unknown, and so minus infinity, if agents keep their costs to themselves
+    observed_cost: float  # for the history alone
 
     @property
     def sensitivity(self) -> sparse.csr_array:
@@ -34,62 +37,76 @@ class State(NamedTuple):
 
     @property
     def pull(self) -> float:
-        return 0.0 if self.reply.pulls is None else float(self.reply.pulls.max(initial=0.0))
+        return 0.0 if self.reply.pull is None else float(self.reply.pull.max(initial=0.0))
 
     @property
     def pull_cost(self) -> float:
-        return 0.0 if self.reply.pull_costs is None else float(self.reply.pull_costs.sum())
+        return 0.0 if self.reply.pull_cost is None else float(self.reply.pull_cost.sum())
 
     def progress(self, converged: bool = False, iteration: bool = True) -> Progress:
-        return Progress(float(self.reply.costs.sum()), self.residual, converged, iteration)
+        return Progress(self.observed_cost, self.residual, converged, iteration)
+
+
+class _Part(NamedTuple):
+    columns: np.ndarray
+    rows: np.ndarray
+    places: np.ndarray  # among all traded columns, of those of this part
 
 
 class PriceMethod(Algorithm):
-    """Call `open` first, then `ask` for each round."""
+    """Call `open` or `probe` first, then `ask` for each round."""
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
-        self.split = split = problem.by_participant
-        program = split.program
+        split = problem.by_participant
         problem.require_linear_constraints()
         problem.require_separate_costs()
         problem.require_convex_costs()
-        choose(program, session.solver, curved=True)
+        choose(split.program, session.solver, curved=True)
         self.rows = PricedRows(split, problem.added_rows)
         self.multipliers = np.zeros(len(self.rows))
+        self.traded_owner = split.column_owner[self.rows.traded]
+        self.cost_unit = split.program.cost_unit
+        self.price_unit = self.cost_unit / split.program.unit[self.rows.traded]
+        self.price_scale, self._ceiling = TYPICAL_SLOPE, np.inf
 
     def require_strict_convexity(self) -> None:
         columns = np.flatnonzero(self.rows.agent_columns)
         self.problem.require_strict_convexity(columns, "the default newton")
 
     def open(self) -> Progress:
-        """Start the agents, and learn the scale of the market from them in one round."""
-        self._parts = [self._part(owners) for owners in self._batches()]
-        briefs = [brief for _, _, brief in self._parts]
-        self._places = [
-            np.searchsorted(self.rows.traded, columns[brief.traded])
-            for columns, _, brief in self._parts
-        ]
-        self._order = np.argsort(np.concatenate(self._places))
-        self._team = self.session.host.start(PriceTakers, briefs)
-        outlines = self.session.exchange(self._team, "outline", [None] * len(briefs), insist=True)
+        """Start the agents, who declare their ranges and marginal costs in one round."""
+        self._start(tells_cost=True)
+        nothing = [None] * len(self._parts)
+        outlines = self.session.exchange(self._team, "outline", nothing, insist=True)
         quantities, spans, levels, costs, ceilings = map(
             np.concatenate, zip(*outlines, strict=True)
         )
         order = self._order
         self.outline = Outline(quantities[order], spans[order], levels[order], costs, ceilings)
+        self.price_scale, self._ceiling = _median_level(self.outline), ceilings.sum()
         activity = self.rows.activity(self.outline.quantities)
         shortfall = self.rows.shortfall(activity, self.multipliers)
         return Progress(float(costs.sum()), self._largest(shortfall), iteration=False)
 
-    @cached_property
-    def price_scale(self) -> float:
-        """The median marginal cost that agents declared, by size."""
-        levels, spans = abs(self.outline.levels), self.outline.spans
-        priced = (levels > 0) & (spans > 0)
-        if not priced.any():
-            return 1.0
-        return float(np.quantile(levels[priced], 0.5, weights=spans[priced], method="inverted_cdf"))
+    def probe(self) -> Generator[Progress, None, Probed]:
+        """Start agents who tell only quantities, and find first multipliers by trying prices."""
+        self._start(tells_cost=False)
+        rows = self.rows
+        state = self.ask(self.multipliers)
+        yield state.progress(iteration=False)
+        # Balances first. Only where there are none to meet do the broken limits get prices.
+        tried = np.flatnonzero(rows.equality & (state.shortfall != 0))
+        tried = tried if len(tried) else np.flatnonzero(state.shortfall)
+        side = np.bincount(tried, np.sign(state.shortfall[tried]), len(rows))
+
+        def shortfall_at(levels: np.ndarray) -> tuple[np.ndarray, Progress]:
+            state = self.ask(np.bincount(tried, levels, len(rows)).astype(float))
+            return rows.shortfall(state.activity, side)[tried], state.progress(iteration=False)
+
+        found = yield from probe_prices(state.shortfall[tried], shortfall_at)
+        self.price_scale = found.scale
+        return found._replace(prices=np.bincount(tried, found.prices, len(rows)).astype(float))
 
     @cached_property
     def typical_slopes(self) -> np.ndarray:
@@ -111,79 +128,91 @@ class PriceMethod(Algorithm):
         if len(rows):
             slopes = self.typical_slopes
             gram = self.rows.response(rows, sparse.diags_array(slopes, format="csr"))
-            pull = self.rows.change(slopes * self.outline.levels)[rows]
+            pull = self.rows.change(slopes * self.outline.marginal_costs)[rows]
             multipliers[rows] = linalg.lstsq(gram, pull, cond=1e-10, lapack_driver="gelsy")[0]
         return multipliers
 
     def quote(self, prices: np.ndarray, **terms: Any) -> Reply:
         """One round at these prices. `terms` are the other fields of a Quote."""
-        quotes = [Quote(prices[places], **terms) for places in self._places]
+        quotes = [Quote(prices[part.places], **terms) for part in self._parts]
         replies: list[Reply] = self.session.exchange(self._team, "respond", quotes)
         if len(replies) == 1:
             return replies[0]
         quantities, *by_agent, sensitivities = zip(*replies, strict=True)
-        costs, pull_costs, pulls = (
+        cost, pull_cost, pull = (
             None if parts[0] is None else np.concatenate(parts) for parts in by_agent
         )
-        assert costs is not None
-        sensitivity = None
+        sensitivity, order = None, self._order
         if sensitivities[0] is not None:
-            sensitivity = sparse.block_diag(sensitivities, format="csr")[self._order][
-                :, self._order
-            ]
-        return Reply(np.concatenate(quantities)[self._order], costs, pull_costs, pulls, sensitivity)
+            sensitivity = sparse.block_diag(sensitivities, format="csr")[order][:, order]
+        return Reply(np.concatenate(quantities)[order], cost, pull_cost, pull, sensitivity)
 
     def ask(self, multipliers: np.ndarray, **terms: Any) -> State:
         """One round at the prices of these multipliers."""
-        prices = self.rows.prices(multipliers)
-        reply = self.quote(prices, **terms)
+        reply = self.quote(self.rows.prices(multipliers), **terms)
         self.multipliers = multipliers
         activity = self.rows.activity(reply.quantities)
         shortfall = self.rows.shortfall(activity, multipliers)
-        value = reply.costs.sum() + multipliers @ shortfall
-        if reply.pull_costs is not None:
-            value += reply.pull_costs.sum()
-        return State(multipliers, reply, activity, shortfall, self._largest(shortfall), value)
+        value = -np.inf if reply.cost is None else reply.cost.sum() + multipliers @ shortfall
+        if reply.pull_cost is not None:
+            value += reply.pull_cost.sum()
+        residual, observed = self._largest(shortfall), self.session.observed_cost
+        return State(multipliers, reply, activity, shortfall, residual, value, observed)
 
     def stop_if_infeasible(self, state: State, allowance: float = 0.0) -> None:
         """A dual value above the cost of every possible choice proves that none is feasible."""
-        ceiling = self.outline.ceilings.sum() + allowance
-        margin = 1e-6 * (abs(ceiling) + self.price_scale)
+        ceiling = self._ceiling + allowance
         if self.clears(state):
             return
-        if state.dual_value > ceiling + margin:
+        if state.dual_value > ceiling + 1e-6 * (abs(ceiling) + self.price_scale):
             raise Stop(Status.INFEASIBLE, "no prices can clear this market")
-        if abs(state.multipliers).max(initial=0.0) > _PRICE_CAP * self.price_scale:
+        if abs(state.multipliers).max(initial=0.0) > PRICE_CAP * self.price_scale:
             raise Stop(Status.INFEASIBLE, "prices grow without bound")
 
     def solution(self) -> Point:
-        program = self.split.program
+        program = self.problem.compiled.program
         x, duals = np.zeros(program.size), np.zeros(program.row_count)
         books = self._team.call("books", [None] * len(self._parts))
-        for (columns, rows, _), private in zip(self._parts, books, strict=True):
-            x[columns], duals[rows] = private
+        for part, private in zip(self._parts, books, strict=True):
+            x[part.columns], duals[part.rows] = private
         self.rows.complete(x, duals, self.multipliers)
         return Point(x, duals)
 
     def _largest(self, shortfall: np.ndarray) -> float:
         return float(abs(shortfall * self.rows.unit).max(initial=0.0))
 
-    def _batches(self) -> list[np.ndarray]:
-        agents = np.unique(self.split.column_owner[self.rows.agent_columns])
-        count = self.session.batches(len(agents))
-        return np.array_split(agents, count)
+    def _start(self, tells_cost: bool) -> None:
+        split, rows, session = self.problem.by_participant, self.rows, self.session
+        agents = np.unique(split.column_owner[rows.agent_columns])
+        self._parts, briefs = [], []
+        for owners in np.array_split(agents, session.batches(len(agents))):
+            columns, private = split.part(owners)
+            columns = columns[rows.agent_columns[columns]]
+            private = np.intersect1d(private, rows.private_rows, assume_unique=True)
+            program = split.program.select(columns, private)
+            traded = np.flatnonzero(np.isin(columns, rows.traded))
+            self._parts.append(
+                _Part(columns, private, np.searchsorted(rows.traded, columns[traded]))
+            )
+            brief = Brief(
+                program,
+                np.searchsorted(owners, split.column_owner[columns]),
+                [split.owners[owner] for owner in owners],
+                traded,
+                session.solver,
+                program.cost_unit / program.unit if session.own_tol else np.ones(program.size),
+                tells_cost,
+            )
+            briefs.append(brief)
+        self._order = np.argsort(np.concatenate([part.places for part in self._parts]))
+        batches = [Batch(brief.names, brief.owner[brief.traded], PER_AGENT) for brief in briefs]
+        self._team = session.start(PriceTakers, briefs, batches)
 
-    def _part(self, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray, Brief]:
-        columns, rows = self.split.part(owners)
-        columns = columns[self.rows.agent_columns[columns]]
-        rows = np.intersect1d(rows, self.rows.private_rows, assume_unique=True)
-        program = self.split.program.select(columns, rows)
-        brief = Brief(
-            program,
-            np.searchsorted(owners, self.split.column_owner[columns]),
-            [self.split.owners[owner] for owner in owners],
-            np.flatnonzero(np.isin(columns, self.rows.traded)),
-            self.session.solver,
-            program.cost_unit / program.unit if self.session.own_tol else np.ones(program.size),
-        )
-        return columns, rows, brief
+
+def _median_level(outline: Outline) -> float:
+    """The median marginal cost that agents declared, by size."""
+    levels, spans = abs(outline.marginal_costs), outline.spans
+    priced = (levels > 0) & (spans > 0)
+    if not priced.any():
+        return 1.0
+    return float(np.quantile(levels[priced], 0.5, weights=spans[priced], method="inverted_cdf"))

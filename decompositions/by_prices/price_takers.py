@@ -13,6 +13,8 @@ from ...solvers.blocks import BlockSolver
 from ...solvers.convexity import finite_box, least_curvature
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, prepare, solve_for, solve_or_retry
+from ..payloads import free_of_noise
+from ..session import Observed
 
 _MAX_REFINEMENTS = 50
 
@@ -24,6 +26,7 @@ class Brief(NamedTuple):
     traded: np.ndarray  # the columns that have a price
     solver: str
     price_unit: np.ndarray  # of each column, for reporting pulls
+    tells_cost: bool
 
 
 class Outline(NamedTuple):
@@ -31,11 +34,12 @@ class Outline(NamedTuple):
 
     quantities: np.ndarray  # the middle of each range
     spans: np.ndarray
-    levels: np.ndarray  # marginal costs there
-    costs: np.ndarray  # per agent
+    marginal_costs: np.ndarray
+    cost: np.ndarray  # per agent
     ceilings: np.ndarray  # per agent, the most that any choice can cost
 
 
+@free_of_noise("stiffness")
 class Quote(NamedTuple):
     """With a `stiffness`, agents add a pull toward an anchor wherever their cost is so flat
     that a price change of that size would move them across their whole range."""
@@ -46,12 +50,16 @@ class Quote(NamedTuple):
     sensitivity: bool = False
 
 
+@free_of_noise("cost", "pull_cost", "pull", "sensitivity")
 class Reply(NamedTuple):
     quantities: np.ndarray
-    costs: np.ndarray  # per agent, as are the next two
-    pull_costs: np.ndarray | None
-    pulls: np.ndarray | None  # the strongest pull, as a price
-    sensitivity: sparse.csr_array | None  # of quantities to prices
+    cost: np.ndarray | None = None  # per agent, as are the next two
+    pull_cost: np.ndarray | None = None
+    pull: np.ndarray | None = None  # the strongest, as a price
+    sensitivity: sparse.csr_array | None = None  # of quantities to prices
+
+
+PER_AGENT = ("cost", "ceilings", "pull_cost", "pull")
 
 
 class PriceTakers:
@@ -89,7 +97,7 @@ class PriceTakers:
             self._by_agent(np.where(np.isnan(ceilings), np.inf, ceilings)),
         )
 
-    def respond(self, quote: Quote) -> Reply:
+    def respond(self, quote: Quote) -> Observed:
         program, traded = self.program, self.brief.traded
         if quote.reanchor:
             self.anchor = self.x
@@ -112,7 +120,8 @@ class PriceTakers:
             if len(traded) < program.size:
                 sensitivity = sensitivity[traded][:, traded]
         costs = self._by_agent(program.costs(self.x))
-        return Reply(self.x[traded], costs, pull_costs, pulls, sensitivity)
+        told = costs if self.brief.tells_cost else None
+        return Observed(Reply(self.x[traded], told, pull_costs, pulls, sensitivity), costs.sum())
 
     def books(self, _: None) -> tuple[np.ndarray, np.ndarray]:
         """The whole private solution, for the final report. No coordinator acts on it."""

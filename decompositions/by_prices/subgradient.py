@@ -12,13 +12,13 @@ from ..problem import Problem
 from ..session import Session
 from .price_method import PriceMethod
 
-_STEP = 20.0  # over the slope of the whole market's typical response
+_STEP = 20.0  # over the slope of the whole market's response, as probed
 
 
 class SubgradientOptions(Options):
     variant: Literal["default", "paper"] = Field("default", description="both are Algorithm 1")
     step: float | None = Field(
-        None, gt=0, description="a in the step a/(k+1), in $/MWh per MW; default: from the agents"
+        None, gt=0, description="a in the step a/(k+1), in $/MWh per MW; default: by probes"
     )
 
 
@@ -28,20 +28,17 @@ class Subgradient(PriceMethod):
     Options = SubgradientOptions
     default_tol = 1e-8
     default_max_rounds = 100_000
-    typical_units = True
+    typical_units = sealed = True
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
         self.require_strict_convexity()
 
     def run(self) -> Iterator[Progress]:
-        yield self.open()
-        rows = self.rows
-        if self.options.step is None:
-            first_step = _STEP / (self.typical_slopes.sum() or 1.0)
-        else:
-            first_step = self.options.step * rows.unit**2 / self.split.program.cost_unit
-        multipliers = self.first_multipliers()
+        rows, probed = self.rows, (yield from self.probe())
+        multipliers, first_step = probed.prices, _STEP / probed.slope
+        if self.options.step is not None:
+            first_step = self.options.step * rows.unit**2 / self.cost_unit
         for k in count():
             state = self.ask(multipliers)
             yield state.progress(converged=self.clears(state))

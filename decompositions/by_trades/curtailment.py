@@ -8,7 +8,7 @@ from scipy import sparse
 from ..priced_rows import PricedRows
 
 TOLERANCE = 1e-8  # typical units
-_NEARLY_BINDING = 1e-4  # typical units; announcing only exact ones jams in floating point
+NEARLY_BINDING = 1e-4  # typical units; announcing only exact ones jams in floating point
 
 
 class Announcement(NamedTuple):
@@ -55,8 +55,8 @@ class Curtailer:
     def announce(self) -> Announcement:
         """The balances, and the loading vectors of rows that bind or nearly do."""
         below, above = self.lower - self.activity, self.upper - self.activity
-        at_lower = self._remembered | (below > -_NEARLY_BINDING)
-        at_upper = self._remembered | (above < _NEARLY_BINDING)
+        at_lower = self._remembered | (below > -NEARLY_BINDING)
+        at_upper = self._remembered | (above < NEARLY_BINDING)
         at_lower, at_upper = at_lower | self.rows.equality, at_upper | self.rows.equality
         # Rounding may leave a row a hair outside. Standing still must remain allowed.
         sound = ~self.broken()

@@ -14,11 +14,14 @@ _NOTHING = 1e-8  # typical units
 
 
 class TradeLedger:
-    def __init__(self, problem: Problem, traded: np.ndarray, load_value: float) -> None:
-        self._problem, self._load_value = problem, load_value
+    def __init__(
+        self, problem: Problem, traded: np.ndarray, own: np.ndarray, load_value: float
+    ) -> None:
+        """`own` are the participants' columns, of which the operator sees the `traded`."""
+        self._own, self._load_value = own, load_value
         market, compiled = problem.require_market(), problem.compiled
         split, model = problem.by_participant, compiled.model
-        self._owners = split.owners
+        self._owners, self._column_owner = split.owners, split.column_owner
         powers = [(g.name, g.bus, at, model.p[k], 1) for g, at, k in market.each("generators")]
         powers += [
             (d.label, d.bus, at, model.d[k], -1)
@@ -51,6 +54,7 @@ class TradeLedger:
         gammas: np.ndarray,
         cost_rises: np.ndarray,
         unserved: np.ndarray,
+        group_size: int,
     ) -> None:
         """A trade is a change of the traded columns, and of the load served at each balance."""
         number = len(self._trades) + 1
@@ -64,8 +68,9 @@ class TradeLedger:
             )
 
         columns = self._columns[moved[moved < len(self._columns)]]
+        cost_rises = np.bincount(self._column_owner[self._own], cost_rises, len(self._owners))
         owners = np.union1d(
-            self._problem.by_participant.column_owner[columns],
+            self._column_owner[columns],
             np.flatnonzero(abs(cost_rises) > 1e-9),
         )
         cost_rises = self._money * cost_rises
@@ -79,24 +84,26 @@ class TradeLedger:
         self._splits += [(number, who, rise, rise + share, share) for who, rise in rises.items()]
         volumes = (np.maximum(side, 0.0) @ self._chance for side in (asked, given))
         left = self._by_snapshot(unserved) @ self._chance[fixed]
-        self._trades.append((number, some(list(rises), 6), *volumes, gammas.min(), gain, left))
+        self._trades.append(
+            (number, some(list(rises), 6), *volumes, gammas.min(), gain, left, group_size)
+        )
 
-    def tables(self, point: Point) -> dict[str, Any]:
+    def tables(self, problem: Problem, point: Point) -> dict[str, Any]:
         headings = {
-            "ledger": "trade members proposed_mwh accepted_mwh gamma gain unserved_mwh",
+            "ledger": "trade members proposed_mwh accepted_mwh gamma gain unserved_mwh group_size",
             "trade_entries": "trade name period scenario proposed_mw accepted_mw total_mw",
             "gain_split": "trade member cost_rise payment gain",
             "marginal_quotes": "name bus period scenario quote",
         }
-        rows = (self._trades, self._entries, self._splits, self._quotes(point))
+        rows = (self._trades, self._entries, self._splits, self._quotes(problem, point))
         pairs = zip(headings.items(), rows, strict=True)
         return {name: pd.DataFrame(found, columns=text.split()) for (name, text), found in pairs}
 
-    def _quotes(self, point: Point) -> list[tuple[Any, ...]]:
+    def _quotes(self, problem: Problem, point: Point) -> list[tuple[Any, ...]]:
         """Lemma 1: a real-time participant inside all its limits reveals its bus's price."""
-        program, columns = self._problem.compiled.program, self._columns
+        program, columns = problem.compiled.program, self._columns
         slack = np.minimum(point.x - program.lower, program.upper - point.x)[columns] > 1e-5
-        private = self._problem.by_participant.row_owner >= 0
+        private = problem.by_participant.row_owner >= 0
         pressed = (abs(point.duals) * private) @ abs(program.matrix)
         marginal = self._money * program.gradient(point.x)[columns] / self._mw
         alone = np.bincount(columns)[columns] == 1

@@ -1,0 +1,108 @@
+"""The one layer that every message passes. It counts, and it applies the faults."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .faults import COORDINATOR, Faults, Message
+from .payloads import changed, contents, count_numbers, with_contents
+
+TRAFFIC = ("sender", "receiver", "content", "numbers")
+
+
+class Batch:
+    """Agents for whom one object answers, for speed. Each still has its own traffic.
+
+    An array has one entry for each place in `owner`, unless its content is `per_agent`. A single
+    number goes to, or comes from, each agent.
+    """
+
+    def __init__(self, names: Sequence[str], owner: np.ndarray, per_agent: Collection[str] = ()):
+        self.names, self._owner, self._per_agent = list(names), owner, per_agent
+        self._entries = np.bincount(owner, minlength=len(names))
+
+    def __str__(self) -> str:
+        return self.names[0] if len(self.names) == 1 else f"{self.names[0]} and others"
+
+    def shares(self, content: str, value: Any) -> np.ndarray:
+        if sparse.issparse(value):
+            return np.bincount(self._owner, np.diff(value.indptr), len(self.names)).astype(int)
+        if isinstance(value, np.ndarray) and content not in self._per_agent:
+            return self._entries
+        count = 1 if isinstance(value, np.ndarray) else count_numbers(value)
+        return np.full(len(self.names), count)
+
+
+Party = str | Batch
+
+
+class Post:
+    def __init__(self, faults: Faults, seed: int) -> None:
+        self.faults, self._random = faults, np.random.default_rng(seed)
+        self.numbers_sent = 0
+        self._tally: dict[tuple[Party, Party, str], Any] = {}
+
+    def count(self, sender: Party, receiver: Party, name: str, value: Any, times: int = 1) -> None:
+        batch = next((party for party in (sender, receiver) if isinstance(party, Batch)), None)
+        for content, member in contents(value, name):
+            if member is None:
+                continue
+            numbers = times * (batch.shares(content, member) if batch else count_numbers(member))
+            key = (sender, receiver, content)
+            self._tally[key] = self._tally.get(key, 0) + numbers
+            self.numbers_sent += int(numbers.sum() if batch else numbers)  # type: ignore[union-attr]
+
+    def carry(
+        self,
+        sender: Party,
+        receiver: Party,
+        name: str,
+        value: Any,
+        now: int,
+        *,
+        persist: bool = False,
+        exact: bool = False,
+    ) -> tuple[int | None, Any]:
+        """How many rounds late the message arrives, or None if never, and what then arrives.
+
+        To `persist` is to send it again each round until it gets through. Each time counts.
+        """
+        faults = self.faults
+        if faults.tamper is not None:
+            members = []
+            for content, member in contents(value, name):
+                message = Message(str(sender), str(receiver), content, deepcopy(member), now)
+                other = faults.tamper(message) if count_numbers(member) else None
+                members.append(member if other is None else other)
+            value = with_contents(value, members)
+        late, repeats = faults.lateness(self._random) if faults else 0, 0
+        while persist and late is None:
+            late, repeats = faults.lateness(self._random), repeats + 1
+        self.count(sender, receiver, name, value, 1 + repeats)
+        if late is None:
+            return None, None
+        # Always a copy, so that the sender cannot change what it has sent.
+        blur = self._blurred if faults.noise and not exact else lambda numbers: numbers
+        return late + repeats, changed(value, blur)
+
+    def traffic(self) -> pd.DataFrame:
+        """Numbers sent over all rounds, by sender, receiver and content."""
+        totals: Counter[tuple[str, str, str]] = Counter()
+        for (sender, receiver, content), numbers in self._tally.items():
+            if isinstance(sender, Batch):
+                links = [(name, COORDINATOR, content) for name in sender.names]
+            elif isinstance(receiver, Batch):
+                links = [(COORDINATOR, name, content) for name in receiver.names]
+            else:
+                links = [(sender, receiver, content)]
+            totals.update(dict(zip(links, np.atleast_1d(numbers).tolist(), strict=True)))
+        rows = [(*link, numbers) for link, numbers in sorted(totals.items()) if numbers]
+        return pd.DataFrame(rows, columns=TRAFFIC).astype({"numbers": int})
+
+    def _blurred(self, numbers: Any) -> Any:
+        return numbers * (1 + self.faults.noise * self._random.normal(size=np.shape(numbers)))

@@ -1,0 +1,119 @@
+"""Nodal prices split into energy, loss, voltage, congestion and cross-region parts.
+
+At an optimum the Lagrangian is stationary in a region's voltages, angles and flows. That is a
+linear system for its prices, with one right-hand side for each cause: the price at its root, its
+voltage limits, its other limits, and the regions that hang from it. So the parts sum exactly.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from scipy.sparse.linalg import splu
+
+from ..models.feeders import RegionTree
+from ..models.market import Element
+from ..models.readout import table
+from ..solvers.base import Point
+from ..solvers.compiled import Compiled
+from ..solvers.program import Program
+
+_PRODUCTS = {"balance": "active", "reactive_balance": "reactive"}
+Trees = dict[str | None, RegionTree]  # by scenario
+
+
+class Roles(NamedTuple):
+    """Marks on columns, and then on rows. The equations decide the states."""
+
+    states: np.ndarray
+    voltages: np.ndarray
+    equations: np.ndarray
+    root_balances: np.ndarray
+
+    def of_part(self, columns: np.ndarray, owned: np.ndarray, rows: np.ndarray) -> "Roles":
+        states, voltages = self.states[columns] & owned, self.voltages[columns]
+        return Roles(states, voltages, self.equations[rows], self.root_balances[rows])
+
+
+def network_roles(compiled: Compiled, roots: dict[str | None, set[int]]) -> Roles:
+    """`roots` are the buses, by scenario, whose voltage is held and whose price is the energy's."""
+    market, program = compiled.model.market, compiled.program
+    columns = np.zeros((2, program.size + 1), dtype=bool)
+    rows = np.zeros((2, program.row_count + 1), dtype=bool)
+    for name, element in market.elements.items():
+        component = compiled.model.component(name)
+        if component is None or element not in (Element.BUS, Element.BRANCH):
+            continue
+        at_root = np.zeros(len(component), dtype=bool)
+        if element is Element.BUS:
+            at_root[:] = [
+                key[0] in roots[key[-1] if market.scenarios else None] for key in component
+            ]
+        if component.ctype is pyo.Var:
+            places = compiled.columns(component.values())
+            columns[0, places], columns[1, places] = ~at_root, name == "v"
+        elif name in _PRODUCTS or name.endswith("_law"):
+            places = compiled.rows(component.values())
+            rows[0, places], rows[1, places] = ~at_root, at_root
+    return Roles(*columns[:, :-1], *rows[:, :-1])
+
+
+def causes(
+    program: Program, point: Point, roles: Roles, supplied: Any = 0.0, beyond: Any = 0.0
+) -> np.ndarray:
+    """For each row, its dual's share from the root, voltages, other limits and other regions.
+
+    A region's columns may have a cost from outside: `supplied` at its root, `beyond` below it.
+    """
+    jacobian, states = program.jacobian(point.x), np.flatnonzero(roles.states)
+
+    def pressure(rows: np.ndarray) -> np.ndarray:
+        return -(point.duals * rows) @ jacobian
+
+    from_root = pressure(roles.root_balances) + supplied
+    from_limits = pressure(~roles.equations & ~roles.root_balances)
+    # What is left of the stationarity condition is the multipliers of the columns' own bounds.
+    at_bounds = -(from_root + from_limits + beyond + pressure(roles.equations))
+    sides = np.broadcast_arrays(
+        from_root, at_bounds * roles.voltages, from_limits + at_bounds * ~roles.voltages, beyond
+    )
+    square = jacobian[np.flatnonzero(roles.equations)][:, states]
+    square.eliminate_zeros()
+    found = np.zeros((program.row_count, 4))
+    try:
+        if len(states):
+            found[roles.equations] = splu(square.tocsc()).solve(np.column_stack(sides)[states], "T")
+    except (RuntimeError, ValueError):  # injections do not decide the flows, so no split exists
+        found[roles.equations] = np.nan
+    return found
+
+
+def parts_table(
+    compiled: Compiled, duals: np.ndarray, shares: np.ndarray, trees: Trees, regional: bool
+) -> pd.DataFrame:
+    """Equation (19) of Zhang et al. if `regional`, and else (6). `shares` come from `causes`."""
+    model, program, market = compiled.model, compiled.program, compiled.model.market
+    found = []
+    for name, product in _PRODUCTS.items():
+        balance = model.component(name) or {}
+        rows = dict(zip(balance.keys(), compiled.rows(balance.values()).tolist(), strict=True))
+        if not rows or min(rows.values()) < 0:
+            continue
+        places, own, roots, chances = [], [], [], []
+        for bus, at, key in market.each("buses"):
+            tree = trees[at.scenario]
+            region = tree.buses[bus.name]
+            places.append((bus.name, at.period, at.scenario, product, region if regional else None))
+            own.append(rows[key])
+            roots.append(rows[tree.roots[region], *at.key])
+            chances.append(at.probability)
+        scale = np.array(chances) * program.row_unit[own] / program.cost_unit
+        price, energy = duals[own] / scale, duals[roots] / scale
+        delivered, voltage, congestion, across = (shares[own] / scale[:, None]).T
+        loss = np.where(np.equal(own, roots), 0.0, delivered - energy)
+        if market.network == "transport":
+            loss, congestion = 0 * loss, price - energy
+        numbers = np.column_stack([price, energy, loss, voltage, congestion, across]) + 0.0
+        found += [(*place, *row) for place, row in zip(places, numbers.tolist(), strict=True)]
+    return table("price_parts", found)

@@ -1,0 +1,112 @@
+"""Bilateral contracts among peers, on top of the network's balances.
+
+A peer is a company, or a participant that names none. All that it injects, it has sold. It sells
+no more than it supplies itself, so that no fee can be avoided by reselling.
+"""
+
+from collections import defaultdict
+from math import inf
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from ..cases.case import factor
+from .assembly import FREE, Assembly
+from .market import Element, Key, Snapshot
+from .ownership import OPERATOR, company_of
+from .partners import Terms
+
+_UNLIMITED = 1e30  # MW
+_LOSSLESS = ("dc", "transport")
+
+
+class _Position(NamedTuple):
+    injections: list[Any]
+    supplies: list[Any]  # never negative
+
+
+def add_contracts(parts: Assembly, terms: Terms) -> None:
+    """`sell[peer, partner, t]` and `buy[partner, peer, t]` are the two sides of one contract."""
+    market, unit = parts.market, parts.units.power
+    positions, supplying, consuming = _positions(parts)
+    pairs = [pair for pair in terms.pairs() if pair[0] in supplying and pair[1] in consuming]
+    limits = dict.fromkeys(pairs, (0.0, inf)) | _operators_contracts(parts, supplying, positions)
+    market.contracts = {pair: terms.fee(*pair) for pair in limits}
+    terms.check_size(len(limits) * len(market.snapshots))
+
+    keys: list[Any] = [
+        (seller, buyer, *at.key) for at in market.snapshots for seller, buyer in limits
+    ]
+    bought: list[Any] = [(buyer, seller, *when) for seller, buyer, *when in keys]
+    sell = parts.variables("sell", Element.PEER, {key: limits[key[:2]] for key in keys}, unit=unit)
+    buy = parts.variables(
+        "buy", Element.PEER, {key: limits[key[1::-1]] for key in bought}, unit=unit
+    )
+    agreements = {
+        key: (sell[key] - buy[other], 0.0) for key, other in zip(keys, bought, strict=True)
+    }
+    parts.constraints("agreement", Element.PEER, agreements, unit=unit)
+
+    sales, purchases = defaultdict(list), defaultdict(list)
+    for key, other in zip(keys, bought, strict=True):
+        sales[key[0], *key[2:]].append((sell[key], limits[key[:2]] is not FREE))
+        purchases[other[0], *other[2:]].append(buy[other])
+        if fee := market.contracts[key[:2]]:
+            parts.costs.append(fee * buy[other])
+    covered, own_supply = {}, {}
+    for key, (injections, supplies) in positions.items():
+        net = pyo.quicksum(sale for sale, _ in sales[key]) - pyo.quicksum(purchases[key])
+        covered[key] = parts.equation(pyo.quicksum(injections) - net)
+        if purchases[key] and (own := [sale for sale, is_own in sales[key] if is_own]):
+            own_supply[key] = (None, pyo.quicksum(own) - pyo.quicksum(supplies), 0.0)
+    parts.constraints("position", Element.PEER, covered, unit=unit)
+    parts.constraints("own_supply", Element.PEER, own_supply, unit=unit)
+
+
+def _positions(parts: Assembly) -> tuple[dict[Key, _Position], set[str], set[str]]:
+    """Each peer's terms in each snapshot; then who can ever supply, and who can consume."""
+    model = parts.model
+    positions: dict[Key, _Position] = defaultdict(lambda: _Position([], []))
+    supplying, consuming = set(), set()
+
+    def book(who: Any, at: Snapshot, power: Any, least: float, most: float) -> None:
+        peer = company_of(who)
+        positions[peer, *at.key].injections.append(power)
+        if most > 0:
+            supplying.add(peer)
+            # What can go either way supplies all that it stands above its least.
+            supply = power - min(least, 0.0) if least > -inf else min(most, _UNLIMITED)
+            positions[peer, *at.key].supplies.append(supply)
+        if least < 0:
+            consuming.add(peer)
+
+    for unit, at, key in parts.each("generators"):
+        book(unit, at, model.p[key], *unit.limits(at.period))
+    for load, at, key in parts.each("loads"):
+        if key in model.d:
+            low, high = load.limits(at.period)
+            book(load, at, -model.d[key], -high, -low)
+        else:
+            fixed = -load.p * factor(load.profile, at.period)
+            book(load, at, fixed, fixed, fixed)
+    for store, at, key in parts.each("storage"):
+        book(store, at, model.discharge[key], 0.0, store.power)
+        book(store, at, -model.charge[key], -store.power, 0.0)
+    return positions, supplying, consuming
+
+
+def _operators_contracts(
+    parts: Assembly, supplying: set[str], positions: dict[Key, _Position]
+) -> dict[tuple[str, str], tuple[float, float]]:
+    """The operator buys what the network loses, from anyone. The balances say how much that is.
+
+    If nothing is lost, it has one contract, of no volume, with the peer of the largest load. That
+    ties the nodal prices to what this peer pays at the margin.
+    """
+    case = parts.market.case
+    if parts.market.network not in _LOSSLESS or sum(bus.shunt_mw for bus in case.buses) > 0:
+        return {(peer, OPERATOR): (0.0, inf) for peer in sorted(supplying)}
+    loads = dict.fromkeys(sorted({key[0] for key in positions}), 0.0)
+    for load in case.loads:
+        loads[company_of(load)] += load.p
+    return {(max(loads, key=loads.__getitem__), OPERATOR): FREE}

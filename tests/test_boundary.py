@@ -1,0 +1,125 @@
+"""What is not sent is not known, and what is sent is what the docs say."""
+
+import gc as collector
+import pickle
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gridclear as gc
+from gridclear.cases import Polynomial
+from gridclear.decompositions import Session
+from gridclear.decompositions.by_bids.bidders import Costs
+from gridclear.decompositions.hosts import InProcess
+from gridclear.decompositions.registry import algorithm_names
+from gridclear.solvers.program import Program
+
+PAGE = (Path(__file__).parent.parent / "docs" / "algorithms.md").read_text()
+TABLE = re.search(r"^\| Run \| Agents.*?\n\n", PAGE, re.MULTILINE | re.DOTALL)[0]
+REVEALED = {
+    run: set(re.findall(r"`(\w+)`", cells[3] + cells[4]))
+    for cells in (line.split("|") for line in TABLE.splitlines()[2:-1])
+    for run in re.findall(r"`([^`]+)`", cells[1])
+}
+SETTINGS = {
+    "cast": {"model": "ac-opf", "regions": {"ring": [1, 2, 4, 5, 6, 7, 8, 9], "spur": [3]}},
+    "hedging": {"random_scenarios": 3},
+}
+
+
+def study_for(run, **more):
+    name, *options = run.split()
+    settings = {"random_market": 1, "periods": 2, "regions": 2} | SETTINGS.get(name, {})
+    source = "ieee14-transcos" if name == "pricing" else "case9"
+    settings = {} if name == "pricing" else settings
+    chosen = {name: dict(option.split("=") for option in options)}
+    return gc.load_study(
+        source, algorithms=[name], options=chosen, max_rounds=25, **settings, **more
+    )
+
+
+def test_the_table_covers_every_algorithm():
+    assert {run.split()[0] for run in REVEALED} == set(algorithm_names())
+
+
+@pytest.mark.parametrize("run", REVEALED)
+def test_agents_reveal_what_the_table_says(run):
+    (result,) = study_for(run, reference=False).run().runs.values()
+    sent = result.traffic.query("sender != 'coordinator'")
+    assert set(sent["content"]) == REVEALED[run]
+    assert result.traffic["numbers"].sum() == result.numbers_sent
+
+
+@pytest.mark.parametrize("run", REVEALED)
+def test_a_coordinator_needs_no_copy_of_costs_or_limits(run, monkeypatch):
+    """Once the agents have their own copies, every other in this process turns to NaN."""
+    (intact,) = study_for(run, reference=False).run().runs.values()
+    start, destroyed = InProcess.start, []
+
+    def private_arrays():
+        for held in collector.get_objects():
+            if isinstance(held, Costs):
+                yield from held
+            elif isinstance(held, Program) and held.has_cost.any():
+                yield from (held.linear, held.quadratic.data, held.lower, held.upper, held.start)
+                yield from (held.row_lower, held.row_upper, held.matrix.data)
+
+    def start_and_destroy(host, factory, briefs):
+        collector.collect()
+        arrays = [(array, array.copy()) for array in private_arrays()]
+        team = start(host, factory, pickle.loads(pickle.dumps(briefs)))
+        for array, _ in arrays:
+            array[:] = np.nan
+        destroyed.extend(arrays)
+        return team
+
+    def restore_before_judging(name, record):
+        if record and len(history) + 1 == len(intact.history):
+            for array, before in destroyed:
+                array[:] = before
+        history.extend([record[:3]] if record else [])
+
+    history = []
+    monkeypatch.setattr(InProcess, "start", start_and_destroy)
+    study_for(run, reference=False).run(restore_before_judging)
+    assert destroyed and history == [tuple(row[:3]) for row in intact.history.values]
+
+
+@pytest.mark.parametrize(
+    "run",
+    ["subgradient", *(f"{a} variant=paper" for a in ("newton", "pricing", "bidding", "cast"))],
+)
+def test_a_paper_variants_first_round_does_not_determine_the_costs(run, monkeypatch):
+    """Another cost curve for one generator, and the very same first replies."""
+    name = run.split()[0]
+    study = gc.load_study("feeder33-low-dg") if name == "cast" else study_for(run)
+    case, replies, exchange = study.load_case(), [], Session.exchange
+    build = gc.models.dc_opf if name == "bidding" else gc.models.social_welfare
+    first = next(g for g in case.generators if name != "cast" or g.name == "DG2")
+    c0, c1, c2 = (*first.cost.coefficients, 0, 0)[:3]
+    # A bidder's first bid is its marginal cost at an equal share of the load, 105 MW. So keep that.
+    other = Polynomial(
+        (c0, c1 - 0.02 * 105, c2 + 0.01) if name == "bidding" else (c0, 1.01 * c1, 1.5 * c2)
+    )
+    twin = case.replace(
+        generators=[replace(g, cost=other) if g is first else g for g in case.generators]
+    )
+
+    def spy(session, *given, **more):
+        found = exchange(session, *given, **more)
+        replies.append(
+            np.hstack([part for reply in found if reply for part in reply if part is not None])
+        )
+        return found
+
+    monkeypatch.setattr(Session, "exchange", spy)
+    for each in (case, twin):
+        model = build(each, network={"pricing": "lossy-dc", "cast": "ac"}.get(name, "dc"))
+        options = {name: {"variant": "paper"}}
+        gc.compare(
+            model, [name], options=options, regions=study.regions, max_rounds=1, reference=False
+        )
+    assert len(replies) == 2 and replies[0] == pytest.approx(replies[1], abs=1e-6)
