@@ -48,7 +48,8 @@ class Post:
         self._tally: dict[tuple[Party, Party, str], Any] = {}
 
     def count(self, sender: Party, receiver: Party, name: str, value: Any, times: int = 1) -> None:
-        batch = next((party for party in (sender, receiver) if isinstance(party, Batch)), None)
+        agents = receiver if sender == COORDINATOR else sender
+        batch = agents if isinstance(agents, Batch) else None
         for content, member in contents(value, name):
             if member is None:
                 continue
