@@ -10,6 +10,7 @@ from ..cases.case import Branch, Case, Generator, factor
 from .assembly import Assembly, Ledger
 from .market import Element, Key
 from .networks import add_angle_limits, add_angles, add_flows, series_admittance
+from .no_load import no_load_voltages
 from .participants import priced
 
 # The active and reactive power that enter a branch at its from end, and at its to end.
@@ -20,8 +21,9 @@ def add_ac_network(parts: Assembly) -> None:
     """Full AC power flow, with voltage, MVA and angle limits."""
     reactive = Ledger()
     limits = {key: (bus.v_min, bus.v_max) for bus, _, key in parts.each("buses")}
-    v = parts.variables("v", Element.BUS, limits, unit=parts.units.voltage, start=1.0)
-    add_angles(parts)
+    start = parts.at_buses(no_load_voltages)
+    v = parts.variables("v", Element.BUS, limits, unit=parts.units.voltage, start=start)
+    add_angles(parts, shifted=True)
     squares = {key: voltage**2 for key, voltage in v.items()}
     for bus, at, key in parts.each("buses"):
         if bus.shunt_mw:

@@ -1,7 +1,7 @@
 """A model under construction: the parts add components, injections and costs to it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import Any
 
@@ -76,15 +76,26 @@ class Assembly:
         bounds: Mapping[Key, Bounds],
         *,
         unit: Unit,
-        start: float | None = None,
+        start: float | Mapping[Key, float] | None = None,
     ) -> pyo.Var:
         """Values start mid-range."""
         variable = self._add(name, of, pyo.Var(list(bounds)), unit)
-        for data, (low, high) in zip(variable.values(), bounds.values(), strict=True):
+        starts = start if isinstance(start, Mapping) else dict.fromkeys(bounds, start)
+        for data, (key, (low, high)) in zip(variable.values(), bounds.items(), strict=True):
             data.bounds = (low, high)
             middle = (low + high) / 2 if high - low < _WIDEST_RANGE * unit.typical else 0.0
-            data.set_value(min(max(middle if start is None else start, low), high), True)
+            given = starts[key]
+            data.set_value(min(max(middle if given is None else given, low), high), True)
         return variable
+
+    def at_buses(self, values: Callable[[Case], Mapping[int, float]]) -> dict[Key, float]:
+        """A value for each bus in each snapshot, found once for each scenario's grid."""
+        return {
+            (bus, *at.key): value
+            for timeline in self.market.timelines
+            for bus, value in values(timeline[0].case).items()
+            for at in timeline
+        }
 
     def decisions(
         self, name: str, of: Element, bounds: Mapping[Key, Bounds], table: str

@@ -7,8 +7,9 @@ import pyomo.environ as pyo
 
 from ..cases.case import Branch, Case
 from ..errors import InputError, unknown
-from .assembly import FREE, Assembly, Bounds
+from .assembly import Assembly
 from .market import Element
+from .no_load import no_load_angles
 
 DC_CONVENTIONS = ("matpower", "powermodels")
 
@@ -49,7 +50,7 @@ def add_dc_network(parts: Assembly) -> None:
 
 def add_lossy_dc_network(parts: Assembly) -> None:
     """Flows with losses, convex in the angle difference (Miehling and Teneketzis)."""
-    theta = add_angles(parts, (-pi, pi))
+    theta = add_angles(parts, shifted=True, reach=pi)
     for name, direction in (("flow", 1), ("flow_to", -1)):
         flow, laws = add_flows(parts, name), {}
         for branch, at, key in parts.each("branches"):
@@ -74,13 +75,18 @@ def series_admittance(branch: Branch, case: Case) -> complex:
     return 1 / complex(branch.r, branch.x)
 
 
-def add_angles(parts: Assembly, limits: Bounds = FREE) -> pyo.Var:
-    bounds = {key: limits for _, _, key in parts.each("buses")}
+def add_angles(parts: Assembly, *, shifted: bool = False, reach: float = inf) -> pyo.Var:
+    """They start flat, or `shifted` by the transformers, and stay within `reach` of that."""
+    if shifted:
+        start = parts.at_buses(no_load_angles)
+    else:
+        flat = radians(parts.market.case.reference_buses()[0].angle)
+        start = {key: flat for _, _, key in parts.each("buses")}
+    bounds = {key: (start[key] - reach, start[key] + reach) for _, _, key in parts.each("buses")}
     for timeline in parts.market.timelines:
         for bus in timeline[0].case.reference_buses():
             bounds |= {(bus.name, *at.key): (radians(bus.angle),) * 2 for at in timeline}
-    flat = radians(parts.market.case.reference_buses()[0].angle)
-    return parts.variables("theta", Element.BUS, bounds, unit=parts.units.angle, start=flat)
+    return parts.variables("theta", Element.BUS, bounds, unit=parts.units.angle, start=start)
 
 
 def add_flows(parts: Assembly, name: str) -> pyo.Var:

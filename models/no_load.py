@@ -1,0 +1,79 @@
+"""The voltages of a grid without load: a start that undoes its phase shifts and taps.
+
+A flat start drives a huge current through a transformer that shifts by 150°, and solvers then end
+at a collapsed voltage, or nowhere. These voltages drive the least current instead:
+
+    minimize  Σ |y| (θ_from − θ_to − shift)²   and   Σ |y| (ln v_from − ln v_to − ln tap)²
+"""
+
+from math import hypot, log, radians, tau
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from ..cases.case import Case
+
+_WEIGHT_RANGE = 1e6  # around the median, which keeps a closed switch finite
+
+
+def no_load_angles(case: Case) -> dict[int, float]:
+    """In radians, with each reference bus at its own."""
+    fixed = {bus.name: radians(bus.angle) for bus in case.reference_buses()}
+    if len(set(fixed.values())) == 1 and not any(line.shift for line in case.branches):
+        return dict.fromkeys((bus.name for bus in case.buses), next(iter(fixed.values())))
+    angles, _ = _fit(case, _unwound_shifts(case, fixed), fixed)
+    return dict(zip((bus.name for bus in case.buses), angles.tolist(), strict=True))
+
+
+def no_load_voltages(case: Case) -> dict[int, float]:
+    """In each island, as near to 1 on average as the buses' limits ask."""
+    names = [bus.name for bus in case.buses]
+    if all(line.tap == 1 for line in case.branches):
+        return dict.fromkeys(names, 1.0)
+    anchors = {min(bus.name for bus in island): 0.0 for island in case.islands()}
+    logs, island = _fit(case, [log(line.tap) for line in case.branches], anchors)
+    wanted = np.log([min(max(1.0, bus.v_min), bus.v_max) or 1.0 for bus in case.buses])
+    level = np.bincount(island, wanted - logs) / np.bincount(island)
+    return dict(zip(names, np.exp(logs + level[island]).tolist(), strict=True))
+
+
+def _unwound_shifts(case: Case, fixed: dict[int, float]) -> list[float]:
+    """Shifts of 330° and −30° are the same. Add whole turns until those in each loop agree."""
+    steps: dict[int, list[tuple[int, float]]] = {bus.name: [] for bus in case.buses}
+    for line in case.branches:
+        steps[line.from_bus].append((line.to_bus, -radians(line.shift)))
+        steps[line.to_bus].append((line.from_bus, radians(line.shift)))
+    along_tree, reached = dict(fixed), sorted(fixed)
+    for bus in reached:
+        for other, step in sorted(steps[bus]):
+            if other not in along_tree:
+                along_tree[other] = along_tree[bus] + step
+                reached.append(other)
+    shifts = []
+    for line in case.branches:
+        across, shift = along_tree[line.from_bus] - along_tree[line.to_bus], radians(line.shift)
+        shifts.append(shift + tau * round((across - shift) / tau))
+    return shifts
+
+
+def _fit(case: Case, drops: list[float], fixed: dict[int, float]) -> tuple[np.ndarray, np.ndarray]:
+    """The values at the buses that best give each branch its drop, and each bus's island."""
+    place = {bus.name: index for index, bus in enumerate(case.buses)}
+    count = len(case.branches)
+    ends = [place[bus] for line in case.branches for bus in (line.from_bus, line.to_bus)]
+    incidence = sparse.csr_array(
+        (np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), ends)), (count, len(place))
+    )
+    sizes = np.array([hypot(line.r, line.x) for line in case.branches])
+    usual = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+    weights = 1 / np.clip(sizes / usual, 1 / _WEIGHT_RANGE, _WEIGHT_RANGE)
+    laplacian = (incidence.T @ (incidence * weights[:, None])).tocsr()
+    values, free = np.zeros(len(place)), np.ones(len(place), dtype=bool)
+    for bus, value in fixed.items():
+        values[place[bus]], free[place[bus]] = value, False
+    if free.any():
+        pull = incidence.T @ (weights * drops) - laplacian @ values
+        values[free] = spsolve(laplacian[free][:, free].tocsc(), pull[free])
+    return values, connected_components(laplacian, directed=False)[1]
