@@ -66,3 +66,12 @@ def signed_terms(node: ast.expr) -> list[tuple[int, ast.expr]]:
         terms.append((1 if isinstance(node.op, ast.Add) else -1, node.right))
         node = node.left
     return [(1, node), *reversed(terms)]
+
+
+def names_periods(tree: ast.Compare) -> bool:
+    """Whether it picks periods itself. If not, it holds in each period alike."""
+    return any(
+        (isinstance(node, ast.Subscript) and isinstance(node.slice, ast.Tuple))
+        or (isinstance(node, ast.Name) and node.id == "periods")
+        for node in ast.walk(tree)
+    )

@@ -15,7 +15,6 @@ from ..errors import GridclearError, InputError, unknown
 from ..reports.cells import cell
 from ..version import __version__
 from .terminal import (
-    progress,
     say,
     show_comparison,
     show_frame,
@@ -45,7 +44,12 @@ Market = Annotated[
 Scenarios = Annotated[int | None, typer.Option(metavar="S", help="Draw wind and load scenarios.")]
 Seed = Annotated[int | None, typer.Option(help="For random scenarios, and choices within a run.")]
 SolverName = Annotated[str | None, typer.Option(help="auto (default), or see `list solvers`.")]
-TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For each solve or run.")]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS", help="For each stage: building, each solve or run, and judging."
+    ),
+]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the result, tables and a report.")
 ]
@@ -132,6 +136,8 @@ def solve(
     solver: SolverName = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Out = None,
     json: Json = False,
     debug: Debug = False,
@@ -325,8 +331,8 @@ def _run(given: dict[str, Any]) -> None:
         from ..reports.folder import require_no_clash
 
         require_no_clash(require_folder(out))
-    with progress() as watch:
-        comparison = study.run(watch)
+    with status_line("reading", follow_stages=True):
+        comparison = study.run()
     try:  # saved first, since whoever reads the output may have gone
         written = None if out is None else comparison.save(out)
     finally:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from threading import Event, Thread, get_ident
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..clock import current_stage
 from ..errors import some
 from ..reports.cells import SUMMARY_FORMS, cell
 
 if TYPE_CHECKING:
-    from ..decompositions.loop import Record
-    from ..studies.comparison import Watcher
     from ..studies.splits import Decomposition
     from ..verdicts.records import Findings, Result
 
@@ -25,7 +25,7 @@ _SHOWN = 8
 _LONGEST_LIST = 40
 _PIPED_WIDTH = 120
 _LONGEST_DETAIL = 16  # rows; longer tables are left to --json and --out
-_SECONDS_BETWEEN_LOG_LINES = 10
+_SECONDS_BETWEEN_TICKS, _SECONDS_BETWEEN_LOG_LINES = 0.1, 10.0
 
 
 def console(stderr: bool = False) -> Console:
@@ -126,28 +126,28 @@ def _show_market(result: Result) -> None:
 
 
 @contextmanager
-def status_line(first: str) -> Iterator[Callable[[str], None]]:
-    """A live line on a terminal; elsewhere, a line now and then on standard error."""
-    errors, last_shown = console(stderr=True), monotonic()
-    with errors.status(first) as status:
+def status_line(first: str, follow_stages: bool = False) -> Iterator[Callable[[str], None]]:
+    """A live line on a terminal; elsewhere, a line now and then on standard error.
 
-        def show(text: str) -> None:
-            nonlocal last_shown
+    It ticks by itself, so that a long step shows too.
+    """
+    errors, worker, over, latest = console(stderr=True), get_ident(), Event(), [first]
+    pause = _SECONDS_BETWEEN_TICKS if errors.is_terminal else _SECONDS_BETWEEN_LOG_LINES
+
+    def tick() -> None:
+        while not over.wait(pause):
+            now = current_stage(worker) if follow_stages else None
+            text = f"{now.name} ({monotonic() - now.began:.0f} s)" if now else latest[0]
             if errors.is_terminal:
                 status.update(Text(text))
-            elif monotonic() - last_shown > _SECONDS_BETWEEN_LOG_LINES:
-                last_shown = monotonic()
+            else:
                 errors.print(text)
 
-        yield show
-
-
-@contextmanager
-def progress() -> Iterator[Watcher]:
-    with status_line("building the model") as show:
-
-        def watch(name: str, record: Record | None) -> None:
-            state = f"round {record.round}, mismatch {record.mismatch:.1e}" if record else "solving"
-            show(f"{name}: {state}")
-
-        yield watch
+    with errors.status(first) as status:
+        ticker = Thread(target=tick, daemon=True)
+        ticker.start()
+        try:
+            yield lambda text: latest.__setitem__(0, text)
+        finally:
+            over.set()
+            ticker.join()

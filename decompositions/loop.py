@@ -6,10 +6,11 @@ from math import isfinite
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from ..solvers.base import Point, Status
+from ..clock import TimeUp, rename_stage, stage
+from ..solvers.base import TIME_LIMIT, Point, Status
 from ..solvers.registry import SubproblemFailure
 from .algorithm import Algorithm
-from .session import Stop
+from .session import OUT_OF_TIME, Stop
 
 INTERRUPTED = "interrupted"
 
@@ -40,6 +41,7 @@ class _Withheld:
 def drive(
     algorithm: Algorithm,
     *,
+    label: str = "",
     spent: float = 0.0,
     time_limit: float | None = None,
     watch: Callable[[Record], None] | None = None,
@@ -54,35 +56,51 @@ def drive(
     outcome, problem = Outcome(), algorithm.problem
     if algorithm.sealed:
         session.on_start = lambda: setattr(algorithm, "problem", _Withheld())
+    name = label or algorithm.name
     try:
-        for progress in algorithm.run():
-            objective = compiled.model_objective(progress.objective)
-            record = Record(session.rounds, objective, progress.mismatch, perf_counter() - began)
-            outcome.history.append(record)
-            outcome.iterations += progress.iteration
-            if watch:
-                watch(record)
-            if not isfinite(progress.mismatch):
-                raise Stop(Status.FAILED, "diverged")
-            if progress.converged:
-                outcome.status, outcome.message = Status.CONVERGED, f"within {session.tol:g}"
-                break
+        with stage(f"{name}: starting", None if time_limit is None else time_limit - spent):
+            for progress in algorithm.run():
+                objective = compiled.model_objective(progress.objective)
+                record = Record(
+                    session.rounds, objective, progress.mismatch, perf_counter() - began
+                )
+                outcome.history.append(record)
+                outcome.iterations += progress.iteration
+                rename_stage(f"{name}: round {record.round}, mismatch {record.mismatch:.1e}")
+                if watch:
+                    watch(record)
+                if not isfinite(progress.mismatch):
+                    raise Stop(Status.FAILED, "diverged")
+                if progress.converged:
+                    outcome.status, outcome.message = Status.CONVERGED, f"within {session.tol:g}"
+                    break
     except Stop as stop:
         outcome.status, outcome.message = stop.status, str(stop)
     except SubproblemFailure as failure:
         outcome.status = Status.INFEASIBLE if failure.infeasible else Status.FAILED
         outcome.message = str(failure)
+    except TimeUp:
+        outcome.status, outcome.message = Status.LIMIT, OUT_OF_TIME
     except KeyboardInterrupt:
         outcome.message = INTERRUPTED
-    algorithm.problem = problem
-    try:
-        outcome.point = algorithm.solution() if outcome.history else None
-        outcome.seconds = perf_counter() - began
-        outcome.details = algorithm.details() if outcome.history else {}
-    except (SubproblemFailure, KeyboardInterrupt) as failure:
-        outcome.seconds = perf_counter() - began
-        if isinstance(failure, KeyboardInterrupt):
-            outcome.status, outcome.message = Status.LIMIT, INTERRUPTED
-        elif outcome.status is Status.CONVERGED:
-            outcome.status, outcome.message = Status.FAILED, str(failure)
+    algorithm.problem, outcome.seconds = problem, perf_counter() - began
+    if outcome.history:
+        _collect(algorithm, outcome, began, time_limit)
     return outcome
+
+
+def _collect(algorithm: Algorithm, outcome: Outcome, began: float, limit: float | None) -> None:
+    """The point, and then the findings. Each is kept if the next one fails."""
+    try:
+        with stage(f"{algorithm.name}: collecting the result", limit):
+            outcome.point = algorithm.solution()
+            outcome.seconds = perf_counter() - began
+            outcome.details = algorithm.details()
+    except KeyboardInterrupt:
+        outcome.status, outcome.message = Status.LIMIT, INTERRUPTED
+    except TimeUp:
+        outcome.status = Status.LIMIT
+        outcome.message += f"; {TIME_LIMIT} while collecting its findings"
+    except SubproblemFailure as failure:
+        if outcome.status is Status.CONVERGED:
+            outcome.status, outcome.message = Status.FAILED, str(failure)

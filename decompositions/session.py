@@ -13,6 +13,8 @@ from .faults import COORDINATOR, Delivery, Faults, Message
 from .hosts import Call, Host, InProcess, Team
 from .post import Party, Post
 
+OUT_OF_TIME = "not converged within the time limit"
+
 
 class Stop(Exception):
     """Ends a run short of convergence, with the status and reason to report."""
@@ -96,7 +98,7 @@ class Session:
         if self.rounds >= self.max_rounds:
             raise Stop(Status.LIMIT, f"not converged after {self.max_rounds} rounds")
         if self.rounds and perf_counter() > self.deadline:
-            raise Stop(Status.LIMIT, "not converged within the time limit")
+            raise Stop(Status.LIMIT, OUT_OF_TIME)
         self.rounds += 1
 
     def exchange(

@@ -10,6 +10,7 @@ import numpy as np
 from .program import Program
 
 TIME_LIMIT = "time limit reached"
+LONG_SOLVE = 5000  # columns; from here on, a solver is asked now and then whether to stop
 
 
 class Status(StrEnum):

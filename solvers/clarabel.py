@@ -1,10 +1,13 @@
 """Clarabel: sparse convex quadratic programs, by an interior-point method."""
 
+from typing import Any
+
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from .base import TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
+from ..clock import in_solver
+from .base import LONG_SOLVE, TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
 from .program import Program
 
 _STATUSES = {
@@ -54,7 +57,7 @@ class Clarabel(Solver):
             self._solver = self._set_up(linear, curvature, cautious=cold)
         else:
             self._solver.update(q=linear / self._scale)
-        found = self._solver.solve()
+        found = self._solver.solve() if program.size < LONG_SOLVE else _solve_watched(self._solver)
         status = _STATUSES.get(str(found.status), Status.FAILED)
         if status is not Status.OPTIMAL:
             cause = "unbounded" if "DualInfeasible" in str(found.status) else str(found.status)
@@ -89,3 +92,9 @@ class Clarabel(Solver):
         return clarabel.DefaultSolver(
             half / self._scale, linear / self._scale, self._matrix, self._limits, cones, settings
         )
+
+
+def _solve_watched(solver: clarabel.DefaultSolver) -> Any:
+    with in_solver() as should_stop:
+        solver.set_termination_callback(should_stop)
+        return solver.solve()

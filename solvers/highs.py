@@ -4,7 +4,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from .base import Solution, Solver, Status, beyond_convex_quadratic
+from ..clock import in_solver
+from .base import LONG_SOLVE, Solution, Solver, Status, beyond_convex_quadratic
 from .program import Program
 
 _STATUSES = {
@@ -103,7 +104,11 @@ class Highs(Solver):
         return fixed
 
     def _run(self, highs: highspy.Highs) -> Solution:
-        code = highs.run()
+        code = (
+            highs.run()
+            if self.program.size < LONG_SOLVE and not self.program.integer.any()
+            else _run_watched(highs)
+        )
         outcome = highs.getModelStatus()
         status = _STATUSES.get(outcome.name, Status.FAILED)
         if status is not Status.OPTIMAL:
@@ -114,6 +119,18 @@ class Highs(Solver):
         if self._drops and abs(self.program.excess(x)).max() > 1e-6:
             return self.no_solution(Status.FAILED, "it dropped a tiny coefficient that matters")
         return Solution(status, self.name, x, np.array(found.row_dual))
+
+
+def _run_watched(highs: highspy.Highs) -> highspy.HighsStatus:
+    calls = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
+    with in_solver() as should_stop:
+        for call in calls:
+            call.subscribe(lambda event: event.interrupt(should_stop()))
+        try:
+            return highs.run()
+        finally:
+            for call in calls:
+                call.clear()
 
 
 def _require(code: highspy.HighsStatus, what: str) -> None:

@@ -1,10 +1,12 @@
 """Ipopt with MUMPS, in process, from the CasADi wheel."""
 
+from math import inf
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from ..clock import seconds_left
 from .base import TIME_LIMIT, Solution, Solver, Status
 from .program import Program
 
@@ -93,7 +95,8 @@ class Ipopt(Solver):
     def _instance(self, settings: str) -> ca.Function:
         if settings not in self._instances:
             derivatives = self.program.derivatives
-            limit = {} if self.time_limit is None else {"max_wall_time": self.time_limit}
+            seconds = max(min(self.time_limit or inf, seconds_left()), 1e-9)
+            limit = {"max_wall_time": seconds} if seconds < inf else {}
             options = {
                 "ipopt": _SETTINGS[settings] | limit,
                 "grad_f": derivatives.gradient,

@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from ..cases.regions import RegionChoice
+from ..clock import TimeUp, rename_stage, stage
 from ..decompositions.algorithm import Algorithm
 from ..decompositions.cluster import DaskHost, dask_client
 from ..decompositions.faults import Faults, Tamper
@@ -21,10 +22,11 @@ from ..decompositions.problem import Owners, Problem
 from ..decompositions.registry import algorithm_class, algorithm_names, suited_to
 from ..decompositions.session import Session
 from ..errors import InputError, NotApplicable, unknown
+from ..models.market import market_of
 from ..solvers.base import Status
 from ..solvers.compiler import compile_model
 from ..solvers.registry import choose
-from ..verdicts.judge import Judge
+from ..verdicts.judge import Judge, unfinished
 from ..verdicts.records import Result
 from ..version import __version__
 from .controls import Controls
@@ -89,16 +91,26 @@ def compare(
         raise InputError("tamper must be a function of a message")
     faults = Faults(controls.loss, controls.stale, controls.noise, controls.delay, tamper)
     watch = watch or (lambda name, record: None)
+    market = market_of(model)
+    name, kind = str(getattr(model, "name", "")), market.kind if market else "custom"
+    comparison = Comparison(case=name, model=kind, centralized=None, runs={})
+    comparison.provenance = provenance_of(controls)
+    if tamper is not None:
+        comparison.provenance["tamper"] = getattr(tamper, "__name__", type(tamper).__name__)
     began = perf_counter()
-    compiled = compile_model(model)
-    compiling = perf_counter() - began
-    problem = Problem(compiled, owners, regions)
-    choose(compiled.program, solver)
-    planned = _plan(problem, algorithms, options or {}, controls, faults)
+    try:
+        with stage("compiling the model", controls.time_limit):
+            compiled = compile_model(model)
+            compiling = perf_counter() - began
+            problem = Problem(compiled, owners, regions)
+            choose(compiled.program, solver)
+            rename_stage("splitting the model")
+            planned = _plan(problem, algorithms, options or {}, controls, faults)
+    except TimeUp as cut:
+        comparison.centralized = unfinished(cut, "compiling the model", perf_counter() - began)
+        return comparison
 
     judge = Judge(problem, controls.match_tol)
-    kind = problem.market.kind if problem.market else "custom"
-    comparison = Comparison(case=str(model.name), model=kind, centralized=None, runs={})
     with _host(controls, needed=bool(planned)) as host:
         if reference:
             watch("centralized", None)
@@ -112,15 +124,18 @@ def compare(
             watch(label, None)
             algorithm.session.host = host
             spent = compiling + splitting
-            outcome = drive(
-                algorithm, spent=spent, time_limit=time_limit, watch=partial(watch, label)
-            )
-            comparison.runs[label] = judge.run(label, algorithm, outcome)
+            limit, told = controls.time_limit, partial(watch, label)
+            outcome = drive(algorithm, label=label, spent=spent, time_limit=limit, watch=told)
+            comparison.runs[label] = judge.run(label, algorithm, outcome, limit)
     comparison.regions = problem.regions_used
-    comparison.provenance = {"versions": _versions(), **dict(controls)}
-    if tamper is not None:
-        comparison.provenance["tamper"] = getattr(tamper, "__name__", type(tamper).__name__)
     return comparison
+
+
+def provenance_of(controls: Controls) -> dict[str, Any]:
+    return {
+        "versions": _versions(),
+        **{name: getattr(controls, name) for name in Controls.model_fields},
+    }
 
 
 @contextmanager

@@ -10,17 +10,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from math import isinf
 from pathlib import Path
+from time import perf_counter
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
 from ..cases import Case, case_names, load_case
 from ..cases.catalog import is_local
-from ..cases.constraint_syntax import parse
+from ..cases.constraint_syntax import names_periods, parse
 from ..cases.regions import RegionChoice, partition
 from ..cases.tables.description import CaseDescription, beside
 from ..cases.tables.entries import NameField
 from ..cases.text import read_text
+from ..clock import TimeUp, stage
 from ..errors import InputError, InputWarning, unknown
 from ..settings import Number, Settings, Whole
 from .controls import Controls
@@ -97,15 +99,21 @@ class Study(CaseDescription, Controls):
 
     def build(self) -> pyo.ConcreteModel:
         """The study's Pyomo model."""
+        return self._model_of(self._checked_case())
+
+    def _checked_case(self) -> Case:
         for each in self.constraints:  # before the model, which may take long to build
             with self._naming_the_file(f"constraint {each.name!r}: "):
                 parse(each.expr)
         case = self.load_case()
         self.check_names()
+        return case
+
+    def _model_of(self, case: Case) -> pyo.ConcreteModel:
         from ..models.declared import add_constraint
         from ..models.problems import MODELS, PEER_TO_PEER, STOCHASTIC
 
-        model = self.model or (STOCHASTIC if case.scenarios else "dc-opf")
+        model = self._kind(case)
         if case.scenarios and model != STOCHASTIC:
             warnings.warn(f"{model} leaves out the scenarios", InputWarning, stacklevel=2)
         given = {"network": self.network, "dc_convention": self.dc_convention}
@@ -128,18 +136,7 @@ class Study(CaseDescription, Controls):
 
     def run(self, watch: Watcher | None = None, **more: Any) -> Comparison:
         """`more` are keywords of `compare` that no file can hold, such as `tamper`."""
-        model = self.build()
-        from .comparison import compare
-
-        comparison = compare(
-            model,
-            more.pop("algorithms", self.algorithms),
-            regions=self._regions(),
-            options=self.options,
-            watch=watch,
-            **{name: getattr(self, name) for name in Controls.model_fields},
-            **more,
-        )
+        comparison = self._compare(self._checked_case(), watch, more)
         place = (
             None if self._file is None or self._file.parent == BUILT_IN else self._file.absolute()
         )
@@ -163,6 +160,35 @@ class Study(CaseDescription, Controls):
             yield
         except InputError as error:
             raise InputError(f"{self._file or self.case}: {place}{error}") from None
+
+    def _kind(self, case: Case) -> str:
+        from ..models.problems import STOCHASTIC
+
+        return self.model or (STOCHASTIC if case.scenarios else "dc-opf")
+
+    def _compare(self, case: Case, watch: Watcher | None, more: dict[str, Any]) -> Comparison:
+        from ..verdicts.judge import unfinished
+        from .comparison import compare, provenance_of
+        from .horizons import independent_blocks, solve_in_blocks
+        from .saved import Comparison
+
+        algorithms, began = more.pop("algorithms", self.algorithms), perf_counter()
+        alone = Comparison(case=case.name, model=self._kind(case), centralized=None, runs={})
+        alone.provenance = provenance_of(self)
+        central_only = algorithms == [] and self.reference and not more
+        divisible = central_only and not any(names_periods(parse(c.expr)) for c in self.constraints)
+        try:
+            with stage("building the model", self.time_limit):
+                if divisible and (spans := independent_blocks(case, self._model_of)):
+                    alone.centralized = solve_in_blocks(case, self._model_of, spans, self)
+                    return alone
+                model = self._model_of(case)
+        except TimeUp as cut:
+            alone.centralized = unfinished(cut, "building the model", perf_counter() - began)
+            return alone
+        controls = {name: getattr(self, name) for name in Controls.model_fields}
+        given = {"regions": self._regions(), "options": self.options, "watch": watch}
+        return compare(model, algorithms, **given, **controls, **more)  # type: ignore[arg-type]
 
     def _terms(self) -> dict[str, Any]:
         """Those of a peer-to-peer market that are given."""

@@ -1,17 +1,21 @@
 """The verdict on a run: is it an equilibrium, and does it match the checked reference?"""
 
+from contextlib import suppress
 from math import nan, sqrt
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..clock import TimeUp, stage
 from ..decompositions.algorithm import Algorithm
 from ..decompositions.loop import INTERRUPTED, Outcome, Record
 from ..decompositions.problem import Problem
+from ..decompositions.session import OUT_OF_TIME
 from ..decompositions.split import COUPLING
 from ..models.ownership import OPERATOR
-from ..solvers.base import Point, Status
+from ..solvers.base import TIME_LIMIT, Point, Status
 from .infeasibility import Diagnosis
 from .records import Result, Run
 from .reference import find_reference
@@ -22,6 +26,14 @@ from .yardstick import Yardstick, yardstick
 
 _VIOLATION_ALLOWANCE = 10.0  # times `match_tol`, in typical units
 _CONTRADICTED = "the final check contradicts its claim to have converged"
+
+
+def unfinished(cut: BaseException, doing: str, seconds: float) -> Result:
+    """In place of a centralized result, where Ctrl-C or the time limit cut the work short."""
+    message = f"{TIME_LIMIT} while {doing}" if isinstance(cut, TimeUp) else INTERRUPTED
+    return Result(
+        status=Status.LIMIT, message=message, objective=nan, seconds=seconds, **empty_tables()
+    )
 
 
 class Judge:
@@ -35,6 +47,32 @@ class Judge:
 
     def centralized(self, solver: str, time_limit: float | None, spent: float) -> Result:
         """Find the reference for the runs that follow. `spent` is the time that compiling took."""
+        began = perf_counter()
+        try:
+            with stage("centralized: solving and checking", time_limit):
+                self._reference, self._sizes = self._centralized(solver, time_limit, spent)
+        except (TimeUp, KeyboardInterrupt) as cut:
+            self._reference = unfinished(
+                cut, "solving and checking", spent + perf_counter() - began
+            )
+        return self._reference
+
+    def run(
+        self, label: str, algorithm: Algorithm, outcome: Outcome, time_limit: float | None
+    ) -> Run:
+        """A check that is cut short leaves the run's counts and history, and no verdict."""
+        try:
+            with stage(f"{label}: judging", time_limit):
+                return self._judged(label, algorithm, outcome)
+        except (TimeUp, KeyboardInterrupt) as cut:
+            message = INTERRUPTED
+            if isinstance(cut, TimeUp):
+                message = f"{outcome.message}; {TIME_LIMIT} while judging it"
+            return Run(**self._facts(label, algorithm, outcome, Status.LIMIT, message))
+
+    def _centralized(
+        self, solver: str, time_limit: float | None, spent: float
+    ) -> tuple[Result, Yardstick | None]:
         found = find_reference(self._problem, self._diagnosis, solver, time_limit)
         fields = self._without_solution(found.status, found.message)
         if found.point is not None and found.yardstick is not None:
@@ -42,16 +80,13 @@ class Judge:
                 fields |= self._solution(found.point, found.yardstick)
         if found.open_prices is not None:
             fields["open_prices"] = places_of(self._problem, found.open_prices)
-        self._reference = Result(**fields, seconds=spent + found.seconds)
-        self._sizes = found.yardstick
-        return self._reference
+        return Result(**fields, seconds=spent + found.seconds), found.yardstick
 
-    def run(self, label: str, algorithm: Algorithm, outcome: Outcome) -> Run:
-        reference, session, status = self._reference, algorithm.session, outcome.status
-        hopeless = reference is not None and reference.status is Status.INFEASIBLE
-        if hopeless and status is not Status.CONVERGED and outcome.message != INTERRUPTED:
-            status = Status.INFEASIBLE
-        fields: dict[str, Any] = self._without_solution(status, outcome.message) | {
+    def _facts(
+        self, label: str, algorithm: Algorithm, outcome: Outcome, status: Status, message: str
+    ) -> dict[str, Any]:
+        reference, session = self._reference, algorithm.session
+        return self._without_solution(status, message) | {
             "seconds": outcome.seconds,
             "label": label,
             "algorithm": algorithm.name,
@@ -65,6 +100,13 @@ class Judge:
             "details": outcome.details,
             "traffic": session.post.traffic(),
         }
+
+    def _judged(self, label: str, algorithm: Algorithm, outcome: Outcome) -> Run:
+        reference, session, status = self._reference, algorithm.session, outcome.status
+        hopeless = reference is not None and reference.status is Status.INFEASIBLE
+        if hopeless and status is not Status.CONVERGED and outcome.message != INTERRUPTED:
+            status = Status.INFEASIBLE
+        fields = self._facts(label, algorithm, outcome, status, outcome.message)
         if outcome.point is None or status is Status.INFEASIBLE:
             return Run(**fields)
         point = self._compiled.converted(outcome.point, algorithm.problem.compiled.program)
@@ -81,7 +123,10 @@ class Judge:
         feasible = slacks.breach <= _VIOLATION_ALLOWANCE * self._tol * sizes.quantity
         objections = [] if feasible else [f"constraints are violated ({slacks.worst()})"]
         unrest = ["it was not checked"]
-        if outcome.message != INTERRUPTED:
+        if outcome.message == OUT_OF_TIME:  # its time is spent, so only a quick check is made
+            with suppress(TimeUp), stage(f"{label}: judging", 0.0):
+                unrest = self._check_equilibrium(run, slacks, feasible, sizes)
+        elif outcome.message != INTERRUPTED:
             unrest = self._check_equilibrium(run, slacks, feasible, sizes)
         if reference and reference.succeeded:
             objections += self._compare(run, reference, prices_hold=not unrest)

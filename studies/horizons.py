@@ -1,0 +1,120 @@
+"""Long horizons whose periods are independent: built, solved and checked a block at a time."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from gc import collect
+from itertools import islice
+from math import fsum
+from time import perf_counter
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from ..cases.case import Case
+from ..cases.periods import in_periods
+from ..clock import rename_stage
+from ..decompositions.cluster import dask_client, results_of
+from ..decompositions.loop import INTERRUPTED
+from ..errors import InputWarning
+from ..models.readout import COLUMNS
+from ..solvers.compiler import compile_model
+from ..verdicts.records import Result
+from .comparison import solve
+from .controls import Controls
+
+_BLOCK = 3000  # buses × periods × scenarios
+_LEAST_BLOCKS = 3
+_TRIALS = ((1, 1), (2, 2), (1, 2))
+_ACCOUNT = ["name", "kind", "company", "bus"]
+
+Builder = Callable[[Case], pyo.ConcreteModel]
+Span = tuple[int, int]
+
+
+def independent_blocks(case: Case, build: Builder) -> list[Span]:
+    """None if the horizon is short, or anything joins periods, as ramps and storage do.
+
+    The model itself tells: two independent periods fall into twice the parts of one.
+    """
+    length = max(_BLOCK // (len(case.buses) * max(len(case.scenarios), 1)), 1)
+    if case.periods < _LEAST_BLOCKS * length:
+        return []
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        first, second, both = (_parts(build(in_periods(case, *span))) for span in _TRIALS)
+    if both != first + second:
+        return []
+    return [(t, min(t + length - 1, case.periods)) for t in range(1, case.periods + 1, length)]
+
+
+def solve_in_blocks(case: Case, build: Builder, spans: list[Span], controls: Controls) -> Result:
+    """The first block without a solution ends the work, and is the result."""
+    began, found = perf_counter(), []
+    for (first, last), result in zip(spans, _results(case, build, spans, controls), strict=True):
+        if not result.succeeded:
+            message = _about(result.message, first, last, always=True)
+            return replace(result, message=message, seconds=perf_counter() - began)
+        for name in COLUMNS:
+            if "period" in (table := getattr(result, name)):
+                table["period"] += first - 1
+        found.append(replace(result, message=_about(result.message, first, last, always=False)))
+        rename_stage(f"centralized: {last:,} of {case.periods:,} periods")
+    return _joined(found)
+
+
+def _parts(model: pyo.ConcreteModel) -> int:
+    return len(set(compile_model(model).program.blocks()[0].tolist()))
+
+
+def _results(case: Case, build: Builder, spans: list[Span], controls: Controls) -> Iterator[Result]:
+    blocks = (in_periods(case, *span) for span in spans)
+    if not (controls.workers or controls.scheduler):
+        yield from (_solved(block, build, controls.solver) for block in blocks)
+        return
+    with dask_client(controls.workers, controls.scheduler) as client:
+        # Wrapped, so that Dask does not search the case for its own tasks.
+        jobs = (partial(_solved, block, build, controls.solver) for block in blocks)
+        futures = (client.submit(_call, job, pure=False) for job in jobs)
+        under_way = list(islice(futures, 2 * len(client.nthreads())))
+        while under_way:
+            (done,) = results_of(client, [under_way.pop(0)])
+            under_way += islice(futures, 1)
+            yield done.result()
+
+
+def _call(job: Callable[[], Result]) -> Result:
+    return job()
+
+
+def _solved(block: Case, build: Builder, solver: str) -> Result:
+    """Without its model, which would hold on to the memory."""
+    result = replace(solve(build(block), solver=solver), _solved=None)
+    collect()  # Pyomo's parts refer to each other, and compiling pauses the collector
+    return result
+
+
+def _about(message: str, first: int, last: int, *, always: bool) -> str:
+    """In the periods of the whole horizon. A plain success needs no place."""
+    if message == INTERRUPTED or not (always or "," in message):
+        return message
+    shifted = re.sub(r"(?<=period )\d+", lambda found: str(int(found[0]) + first - 1), message)
+    return f"{shifted} (in the block of periods {first} to {last})"
+
+
+def _joined(results: list[Result]) -> Result:
+    """Table by table, so that only one is ever held twice."""
+    tables = {}
+    for name in COLUMNS:
+        tables[name] = pd.concat([vars(each).pop(name) for each in results], ignore_index=True)
+    books = tables["settlement"].groupby(_ACCOUNT, sort=False, dropna=False)
+    tables["settlement"] = books.sum().reset_index()
+    return Result(
+        status=results[0].status,
+        message=max((each.message for each in results), key=len),
+        objective=fsum(each.objective for each in results),
+        seconds=fsum(each.seconds for each in results),
+        turnover=fsum(each.turnover for each in results),
+        **tables,
+    )

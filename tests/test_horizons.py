@@ -1,0 +1,61 @@
+"""A long horizon in blocks gives what the whole model gives."""
+
+import pandas as pd
+import pytest
+
+import gridclear as gc
+from gridclear.studies import horizons
+
+DAY = """
+case = "case5"
+loads = [{ name = "*", profile = [0.5, 1, 0.7, 1.1, 0.9, 0.6, LAST] }]
+"""
+
+
+@pytest.fixture
+def solved(write, monkeypatch):
+    """In blocks of two periods where it can be, and whole."""
+    monkeypatch.setattr(horizons, "_BLOCK", 10)
+
+    def solve(more="", last=0.8, **settings):
+        path = write("day.toml", DAY.replace("LAST", str(last)) + more)
+        study = gc.load_study(path, algorithms=[], **settings)
+        return study.run().centralized, gc.solve(study.build())
+
+    return solve
+
+
+@pytest.mark.parametrize("more", ["", 'constraints = [{ name = "cap", expr = "p[5] <= 400" }]'])
+@pytest.mark.parametrize("model", ["dc-opf", "ac-opf"])
+def test_blocks_give_the_same_tables(solved, more, model):
+    blocks, whole = solved(more, model=model)
+    assert blocks._solved is None and blocks.objective == pytest.approx(whole.objective)
+    assert blocks.turnover == pytest.approx(whole.turnover, rel=1e-6)
+    for name in ("prices", "flows", "settlement", "constraints"):
+        ours, theirs = getattr(blocks, name), getattr(whole, name)
+        pd.testing.assert_frame_equal(ours, theirs, atol=0.01, rtol=1e-4, check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "generators = [{ name = 5, ramp = 50 }]",
+        "storage = [{ name = 1, bus = 4, power = 50, energy = 90 }]",
+        'constraints = [{ name = "late", expr = "p[5, 7] <= 100" }]',
+        'constraints = [{ name = "fuel", expr = "sum(p[5, t] for t in periods) <= 2000" }]',
+    ],
+)
+def test_periods_that_are_joined_stay_together(solved, more):
+    blocks, whole = solved(more)
+    assert blocks._solved is not None and blocks.objective == pytest.approx(whole.objective)
+
+
+def test_an_infeasible_block_names_its_period(solved):
+    blocks, _ = solved(last=9)
+    assert blocks.status == "infeasible" and "periods 7 to 7" in blocks.message
+
+
+@pytest.mark.xdist_group("cluster")
+def test_blocks_on_workers(solved):
+    blocks, whole = solved(workers=1)
+    assert blocks._solved is None and blocks.objective == pytest.approx(whole.objective)
