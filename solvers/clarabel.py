@@ -10,6 +10,7 @@ from ..clock import in_solver
 from .base import LONG_SOLVE, TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
 from .program import Program
 
+_FAR = 1e4  # typical units
 _STATUSES = {
     "Solved": Status.OPTIMAL,
     "AlmostSolved": Status.OPTIMAL,  # to the reduced tolerances below
@@ -45,6 +46,10 @@ class Clarabel(Solver):
         self._limits = np.concatenate([upper[equal], upper[above], -lower[below]])
         self._limits -= self._matrix @ program.origin  # its tolerances grow with the solution
         self._cones = (len(equal), len(above) + len(below))
+        # A limit far out would stall it, so such a row is scaled down.
+        shrink = 1 / np.maximum(abs(self._limits) / _FAR, 1.0)
+        self._sign, self._limits = self._sign * shrink, self._limits * shrink
+        self._matrix = sparse.csc_array(sparse.diags_array(shrink) @ self._matrix)
         self._solver: clarabel.DefaultSolver | None = None
         self._curvature = np.zeros(program.size)
         self._scale = 1.0

@@ -172,9 +172,14 @@ class Program:
 
     @cached_property
     def origin(self) -> np.ndarray:
-        """Where free and fixed columns start, and else zero. Angles may all lie far from zero."""
+        """Where free and far columns start, and else zero. Angles may all lie far from zero."""
         free = np.isinf(self.lower) & np.isinf(self.upper)
-        return np.where(free | (self.lower == self.upper), self.start, 0.0)
+        return np.where(free | self.far_from_zero, self.start, 0.0)
+
+    @property
+    def far_from_zero(self) -> np.ndarray:
+        """Marks the columns whose range is small beside its distance from zero, or is one value."""
+        return 100 * (self.upper - self.lower) <= abs(np.clip(0.0, self.lower, self.upper))
 
     def reach(self, x: np.ndarray) -> float:
         """The largest value in a point, and at least one typical unit."""

@@ -84,7 +84,7 @@ def _monomials(program: Program, x: np.ndarray) -> _Monomials:
     objective, linear, bends = program.row_count, program.matrix.tocoo(), program.quadratic.tocoo()
     found = [
         (linear.row, linear.col, _ABSENT, linear.data),
-        (objective, np.arange(program.size), _ABSENT, program.linear),
+        (objective, np.arange(program.size), _ABSENT, program.linear + program.quadratic @ x),
         (objective, bends.row, bends.col, bends.data),
     ]
     for group in program.terms:
@@ -110,7 +110,10 @@ def _column_units(program: Program, given: np.ndarray) -> np.ndarray:
     program = program.select(np.arange(program.size), rows)
     monomials = _monomials(program, program.start)
     unit = _fitted_units(program, monomials, given)
-    return unit * _levels(program, monomials, unit, settled=~np.isnan(given))
+    unit = unit * _levels(program, monomials, unit, settled=~np.isnan(given))
+    # In a narrow range far from zero, it is the width that tells what is a large change.
+    narrow = np.isnan(given) & program.far_from_zero & (program.lower < program.upper)
+    return np.where(narrow, np.minimum(unit, 10 * (program.upper - program.lower)), unit)
 
 
 def _fitted_units(program: Program, monomials: _Monomials, given: np.ndarray) -> np.ndarray:
@@ -220,7 +223,11 @@ def _row_sizes(
         for chosen in (~curved & ~switch, curved & ~switch, switch)
     )
     forced = abs(np.clip(0.0, program.row_lower, program.row_upper)) * ~program.nonlinear_rows
-    limits = abs(np.array([program.row_lower, program.row_upper, switched]))
+    # A band around zero holds things together, and says nothing of how large they are.
+    band = (program.row_lower == -program.row_upper) & (np.diff(program.matrix.indptr) > 1)
+    limits = abs(np.array([program.row_lower, program.row_upper, switched])) * np.where(
+        band, np.nan, 1
+    )
     with np.errstate(all="ignore"):
         reached = np.fmin(limits / slope, np.sqrt(limits / bend))
         return forced / slope, np.where(limits > forced, reached, 0.0)

@@ -1,5 +1,7 @@
 """A verdict is about the market, not its spelling."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -125,3 +127,33 @@ def test_an_outside_algorithm_keeps_per_unit_of_the_base(write):
     case = gc.load_case(write("two.m", text))
     run = gc.compare(gc.models.dc_opf(case), [Announce]).runs["announce"]
     assert run.succeeded and run.history["objective"].iloc[-1] == pytest.approx(4000)
+
+
+def pair(bounds, cost, *rows):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([0, 1], bounds=bounds)
+    model.cost = pyo.Objective(expr=cost(*model.x.values()))
+    model.rows = pyo.Constraint(range(len(rows)), rule=lambda m, k: rows[k](*m.x.values()))
+    return model
+
+
+def test_a_narrow_range_far_from_zero():
+    model = pair(
+        (1e4, 1e4 + 10), lambda x, y: (x - 10003) ** 2 + (y - 10009) ** 2, lambda x, y: x == y
+    )
+    for result in gc.compare(model, owners=lambda x: x.index()).results.values():
+        assert result.succeeded and result.value(model.x) == pytest.approx(
+            {0: 10006, 1: 10006}, abs=0.02
+        )
+
+
+def test_limits_that_mean_nothing_or_none():
+    rows = (lambda x, y: x + y <= 4, lambda x, y: (-1e-9, x - y, 1e-9))
+    comparison = gc.compare(
+        pair((0, 1e9), lambda x, y: -3 * x - 2 * y, *rows), owners=lambda x: x.index()
+    )
+    assert comparison.succeeded and comparison.centralized.objective == pytest.approx(-10)
+    case = gc.load_case("case30")
+    units = [replace(case.generators[0], p_min=-1e9, p_max=1e9), *case.generators[1:]]
+    comparison = gc.compare(gc.models.dc_opf(case.replace(generators=units)), ["newton", "trading"])
+    assert comparison.succeeded and comparison.centralized.objective == pytest.approx(565.2059664)
