@@ -12,6 +12,7 @@ _BUILT_IN = {
     **dict.fromkeys(("newton", "subgradient"), "by_prices"),
     **dict.fromkeys(("admm", "atc", "app", "aladin", "peers"), "by_consensus"),
     **dict.fromkeys(("pricing", "hedging", "cast"), "by_consensus"),
+    "barrier": "by_barrier",
     "bidding": "by_bids",
     "trading": "by_trades",
 }
@@ -38,4 +39,6 @@ def suited_to(problem: Problem) -> list[str]:
     if problem.market and problem.market.contracts:
         return ["peers", "admm"]
     network = problem.market.network if problem.market else None
+    if network == "ac":
+        return ["newton", "admm", "barrier"]
     return ["pricing" if network == "lossy-dc" else "newton", "admm"]

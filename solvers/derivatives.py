@@ -4,13 +4,13 @@ Each shape is differentiated once, symbolically. Constant sparse matrices then s
 values of its terms into the gradient, the Jacobian and the Hessian.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from .shapes import Terms, build
+from .shapes import Shape, Terms, build
 
 # Rows, columns and values of matrix entries. Entries at the same place add up.
 Entries = tuple[np.ndarray, np.ndarray, Any]
@@ -86,15 +86,28 @@ def derivatives_of_terms(group: Terms, x: np.ndarray) -> tuple[np.ndarray, Entri
     return slopes.full().reshape(count, -1), (first, second, bends.full().reshape(count, -1))
 
 
+class Symbolic(NamedTuple):
+    variables: ca.SX
+    data: ca.SX  # a term's weight, units and constants
+    value: ca.SX
+    slope: ca.SX
+    bends: ca.SX  # the upper triangle of the Hessian
+
+
+def symbolic(shape: Shape, width: int, constants: int) -> Symbolic:
+    """One term of this shape, which has `width` variables."""
+    variables, data = ca.SX.sym("x", width), ca.SX.sym("c", 1 + width + constants)
+    weight, units = data[0], data[1 : 1 + width]
+    term = weight * build(shape, units * variables, ca.vertsplit(data)[1 + width :], ca)
+    bends, slope = ca.hessian(term, variables)
+    return Symbolic(variables, data, term, slope, ca.triu(bends))
+
+
 def _differentiated(group: Terms, x: ca.MX) -> tuple[ca.MX, ca.MX, Entries]:
     """The values, first derivatives and upper second derivatives of all terms, term by term."""
     count, width = group.columns.shape
     table = ca.DM(np.column_stack([group.weights, group.units, group.constants]).T)
-    variables, data = ca.SX.sym("x", width), ca.SX.sym("c", table.size1())
-    weight, units, constants = data[0], data[1 : 1 + width], ca.vertsplit(data)[1 + width :]
-    term = weight * build(group.shape, units * variables, constants, ca)
-    bends, slope = ca.hessian(term, variables)
-    bends = ca.triu(bends)
+    variables, data, term, slope, bends = symbolic(group.shape, width, group.constants.shape[1])
     first, second = (np.array(part, dtype=int) for part in bends.sparsity().get_triplet())
     inputs = ca.reshape(x[group.columns.ravel().tolist()], width, count)
 

@@ -1,0 +1,208 @@
+"""A primal-dual interior-point method, whose Newton steps the agents make together.
+
+An iteration is two rounds:
+
+1. *Move and condense.* Each agent moves, factorizes its own Newton system, and reports how its
+   copies would respond to forces on them. The coordinator chooses μ, and solves the border.
+2. *Substitute.* Each agent completes the border's step to its own direction, and reports how far
+   its bounds let it go. The least of these is the next move.
+
+A safeguard may take a move back and shorten it. Where no move helps, the same steps minimize the
+violation of the constraints, which either gives a new start or shows that there is none.
+"""
+
+from collections.abc import Generator, Iterator, Sequence
+from enum import Enum, auto
+from math import sqrt
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...solvers.base import Status
+from ..agent_method import OverlappingMethod
+from ..algorithm import Progress
+from ..session import Stop
+from ..sharing import Division
+from .barrier_agent import BarrierAgent
+from .border import Border
+from .messages import STEEPEST, Condensed, Merit, Move, Phase, Residuals, Room, Start
+from .safeguard import Bold, Careful, Safeguard, Trial
+from .single_holders import divide_once
+
+_FIRST_MU = 10.0
+_FROM_THE_START = Phase(restoring=False, afresh=True, push=0.2)
+_RESTORING = Phase(restoring=True, afresh=False, push=1e-3)
+_RESUMING = Phase(restoring=False, afresh=False, push=1e-3)
+_SHORTER = 0.5 ** np.arange(1, 13)  # the shares of a refused move that are probed
+_RESTORED = 1e-2  # the share of the violation that a restoration may leave
+_MOST_RESTORATIONS = 4
+_DAMPINGS = (1e-2, 1.0, 1e2)  # tried in turn, where no move along a direction is allowed
+_ENDLESS = 1e13  # a turnover that suggests a cost with no floor
+
+Result = TypeVar("Result")
+Rounds = Generator[Progress, None, Result]
+
+
+class _End(Enum):
+    SOLVED = auto()
+    RESTORED = auto()
+    STUCK = auto()
+
+
+def _damping(phase: Phase, mu: float) -> float:
+    """A restoration has many solutions, and should find a near one."""
+    return sqrt(mu) if phase.restoring else 0.0
+
+
+class Barrier(OverlappingMethod):
+    name = "barrier"
+    summary = "interior-point steps from condensed borders: few rounds, even on large AC grids"
+    agent = BarrierAgent  # type: ignore[assignment]
+    typical_units = sealed = True
+
+    def divide(self) -> Division:
+        return divide_once(self.problem)
+
+    def run(self) -> Iterator[Progress]:
+        self.start_agents([part.owned for part in self.sharing.parts])
+        self._refusals = self._restorations = 0
+        self._mismatch, self._unreported, self._careful = 0.0, False, False
+        end = yield from self._phase(_FROM_THE_START, Bold)
+        self._careful = end is not _End.SOLVED
+        if self._careful:
+            end = yield from self._phase(_FROM_THE_START, Careful)
+        while end is not _End.SOLVED:
+            yield from self._restore()
+            end = yield from self._phase(_RESUMING, Careful)
+        yield Progress(self.session.observed_cost, self._mismatch, converged=True)
+
+    def details(self) -> dict[str, Any]:
+        return super().details() | {
+            "steps": "careful" if self._careful else "bold",
+            "refused_moves": self._refusals,
+            "restorations": self._restorations,
+        }
+
+    def _restore(self) -> Rounds[None]:
+        """Find a point that violates the constraints much less, or end the run."""
+        tol, end = self.session.tol, _End.STUCK
+        stalled = f"it stalled at an error of {self._error():.2g}, where no step helps"
+        if self._found.turnover > _ENDLESS:
+            stalled = "it diverged, so the cost may have no floor"
+        elif self._restorations < _MOST_RESTORATIONS and self._found.primal > tol:
+            self._restorations += 1
+            end = yield from self._phase(_RESTORING, Careful, _RESTORED * self._found.shortfall)
+        if end is _End.STUCK:
+            yield from self._stop(Status.FAILED, stalled)
+        if end is _End.SOLVED and self._found.shortfall > 10 * tol:
+            least = "the least nearby" if self.sharing.nonlinear else "the least"
+            missed = f"{self._found.shortfall:.3g} typical units"
+            yield from self._stop(
+                Status.INFEASIBLE, f"{least} violation of constraints is {missed}"
+            )
+
+    def _phase(self, phase: Phase, kind: type[Safeguard], enough: float = -1.0) -> Rounds[_End]:
+        """Iterate until the phase's problem is solved, or its shortfall is small `enough`."""
+        replies = yield from self._open(phase)
+        border = Border(self.sharing, replies)
+        guard = kind(_FIRST_MU, Merit.total(reply.merit for reply in replies))
+        dampings = iter(_DAMPINGS)
+        while self._error() > self.session.tol:
+            if self._found.shortfall <= enough:
+                return _End.RESTORED
+            # At this μ, the products sum to a quarter of what the tolerance allows.
+            least = self.session.tol * self._turnover() / max(self._found.bounds, 1) / 4
+            guard.choose_mu(self._found, least)
+            steps = None if guard.gives_up(self._found) else border.steps(replies, guard.mu)
+            if steps is None:
+                return _End.STUCK
+            rooms = yield from self._exchange("substitute", steps)
+            replies = yield from self._move(rooms, guard, _damping(phase, guard.mu))
+            if not replies:
+                damping = next(dampings, None)
+                if damping is None:
+                    return _End.STUCK
+                replies = yield from self._ask("move", Move(0.0, 0.0, damping))
+                if any(reply.residuals is None for reply in replies):
+                    return _End.STUCK
+        return _End.SOLVED
+
+    def _open(self, phase: Phase) -> Rounds[list[Condensed]]:
+        """Agree on the copies and on the scale of the cost."""
+        sharing = self.sharing
+        openings = yield from self._ask("open", phase)
+        owned = np.concatenate([part.owned[part.shared] for part in sharing.parts])
+        copies = np.concatenate([opening.copies for opening in openings])
+        agreed = np.bincount(sharing.variable, copies * owned)[sharing.variable]
+        self._mismatch = self._mismatch or float(abs(copies - agreed).sum())
+        steepest = max(1.0 if phase.restoring else STEEPEST, *(each.price for each in openings))
+        self._scale = STEEPEST / steepest
+        starts = [
+            Start(each, self._scale, _FIRST_MU, _damping(phase, _FIRST_MU))
+            for each in sharing.by_part(agreed)
+        ]
+        replies = yield from self._exchange("start", starts)
+        for part, reply in zip(sharing.parts, replies, strict=True):
+            if reply.residuals is None:
+                message = f"a function of {part.name}, or its slope, is undefined at the start"
+                yield from self._stop(Status.FAILED, message)
+        self._accept(replies)
+        return replies
+
+    def _move(
+        self, rooms: Sequence[Room], guard: Safeguard, damping: float
+    ) -> Rounds[list[Condensed]]:
+        """The agents' replies after the longest move that is allowed; none if none is."""
+        before, slope = Merit.total(room.merit for room in rooms), sum(r.slope for r in rooms)
+        length, dual_length = np.min([room.lengths for room in rooms], axis=0).tolist()
+        longest = Move(length, dual_length, damping)
+        moves = [longest]
+        while moves:
+            move = moves.pop(0)
+            replies = yield from self._ask("move", move)
+            trial = Trial(move, before, Merit.total(reply.merit for reply in replies), slope)
+            if guard.allows(trial):
+                guard.record(trial)
+                self._accept(replies)
+                return replies
+            self._refusals += 1
+            if move is longest:
+                lengths = longest.length * _SHORTER
+                probes = yield from self._ask("probe", lengths)
+                for length, *merits in zip(lengths, *(p.merit for p in probes), strict=True):
+                    shorter = longest._replace(length=float(length))
+                    if guard.allows(Trial(shorter, before, Merit.total(merits), slope)):
+                        moves.append(shorter)
+        return []
+
+    def _accept(self, replies: Sequence[Any]) -> None:
+        self._found = Residuals.total([reply.residuals for reply in replies])
+        self._mismatch = self._found.shortfall
+
+    def _error(self) -> float:
+        """The largest of the violation, the Lagrangian's slope over the cost's, and the duality
+        gap over the turnover."""
+        found = self._found
+        slope = found.dual / found.excuse / STEEPEST
+        return max(found.primal, slope, found.products / self._turnover())
+
+    def _turnover(self) -> float:
+        return max(self._found.turnover, self._scale)
+
+    def _ask(self, method: str, message: Any) -> Rounds[list[Any]]:
+        return self._exchange(method, [message] * len(self.sharing.parts))
+
+    def _exchange(self, method: str, messages: Sequence[Any]) -> Rounds[list[Any]]:
+        """One round. The round before is reported now that its outcome is known."""
+        if self._unreported:
+            yield self._progress(iteration=method == "substitute")
+        replies = self.session.exchange(self.team, method, messages, insist=True)
+        self._unreported = True
+        return replies
+
+    def _stop(self, status: Status, message: str) -> Rounds[None]:
+        yield self._progress(iteration=False)
+        raise Stop(status, message)
+
+    def _progress(self, iteration: bool) -> Progress:
+        return Progress(self.session.observed_cost, self._mismatch, iteration=iteration)

@@ -1,0 +1,188 @@
+"""An agent of `barrier`. It keeps its own primal-dual iterate, and never solves a subproblem."""
+
+from math import inf, isfinite
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...solvers.base import Point
+from ..agent import Brief
+from ..session import Observed
+from .interior import Interior
+from .messages import (
+    BorderStep,
+    Condensed,
+    Merit,
+    Move,
+    Opening,
+    Phase,
+    Probe,
+    Residuals,
+    Room,
+    Start,
+)
+from .newton_system import NewtonSystem
+
+_LEAST_SHARE = 0.99  # of the way to a bound that a step may go
+_MULTIPLIER_SPREAD = 1e10  # a bound's multiplier stays within this factor of μ / gap
+
+
+class Iterate(NamedTuple):
+    """A point, or a direction."""
+
+    w: np.ndarray
+    y: np.ndarray  # the multipliers of the rows
+    z: np.ndarray  # of the bounds
+    prices: np.ndarray  # of the copies; over the holders of a variable they sum to zero
+
+
+class _Linearized(NamedTuple):
+    cost: float
+    gradient: np.ndarray
+    violations: np.ndarray
+    slopes: np.ndarray  # of the Lagrangian, without the bounds
+    barrier_slopes: np.ndarray  # per unit of μ
+
+
+class BarrierAgent:
+    """The brief's `extra` marks the columns that it owns."""
+
+    _base: Iterate  # the last point that the coordinator accepted
+    _linear: _Linearized  # at the present point
+
+    def __init__(self, brief: Brief) -> None:
+        self._brief, self._program = brief, brief.program
+        self._books = Point(brief.program.start, np.zeros(brief.program.row_count))
+
+    def open(self, phase: Phase) -> Observed:
+        program, unbounded = self._program, ~self._brief.extra
+        x = program.start if phase.afresh else self._columns(self._base.w)
+        if phase.restoring:
+            excess = program.excess(x)
+            program = program.without_objective().with_slacks(np.arange(program.row_count))
+            unbounded = np.r_[unbounded, np.zeros(2 * len(excess), dtype=bool)]
+            x = np.r_[x, np.maximum(-excess, 0.0), np.maximum(excess, 0.0)]
+        self._phase, self._interior = phase, Interior(program, unbounded, x)
+        self._border = np.searchsorted(self._interior.columns, self._brief.shared)
+        self._system = NewtonSystem(self._interior, self._border)
+        w, y = self._interior.inside(phase.push), np.zeros(len(self._interior.rows))
+        self._now = Iterate(w, y, np.zeros(0), np.zeros(len(self._border)))
+        return self._observed(Opening(w[self._border], self._interior.steepest_cost(w)))
+
+    def start(self, start: Start) -> Observed:
+        """From a point whose products of gap and multiplier all equal μ."""
+        interior, self._mu, x = self._interior, start.mu, self._now.w
+        x[self._border] = start.copies
+        w = interior.settle(x, start.scale, self._phase.push)
+        self._first_cost = interior.values(w)[0]
+        self._now = self._base = self._now._replace(w=w, z=start.mu / interior.gaps(w))
+        return self._condense(start.damping)
+
+    def move(self, move: Move) -> Observed:
+        """Go to a trial point. Another move takes this one back, until a direction is found."""
+        base, direction = self._base, self._direction
+        w = base.w + move.length * direction.w
+        z = base.z + move.dual_length * direction.z
+        self._now = Iterate(
+            w,
+            base.y + move.length * direction.y,
+            z,
+            base.prices + move.length * direction.prices,
+        )
+        return self._condense(move.damping)
+
+    def probe(self, lengths: np.ndarray) -> Probe:
+        interior, merits = self._interior, []
+        for length in lengths:
+            w = self._base.w + length * self._direction.w
+            merits.append(self._merit(w, *interior.values(w)))
+        return Probe(merits)
+
+    def substitute(self, border: BorderStep) -> Room:
+        """Accept the present point, and complete the border's step to a direction from it."""
+        interior, now, self._mu = self._interior, self._now, border.mu
+        self._base, gaps, mu = now, interior.gaps(now.w), border.mu
+        forces = border.prices + border.weight * border.steps
+        cost, gradient, violations, slopes, barrier_slopes = self._linear
+        dw, dy = self._system.solve(-slopes - mu * barrier_slopes, -violations, forces)
+        dw[self._border] = border.steps  # they differ by rounding, and copies must stay equal
+        widening = interior.side * dw[interior.bounded]
+        dz = (mu - now.z * widening) / gaps - now.z
+        self._direction = Iterate(dw, dy, dz, border.prices)
+        share = max(_LEAST_SHARE, 1 - mu)
+        slope = float(gradient @ dw[: len(gradient)] + mu * barrier_slopes @ dw)
+        lengths = (_longest(gaps, widening, share), _longest(now.z, dz, share))
+        return Room(lengths, self._merit(now.w, cost, violations), slope)
+
+    def books(self, _: None) -> Point:
+        """The whole private solution, for the final report. No coordinator acts on it."""
+        return self._books
+
+    def _columns(self, w: np.ndarray) -> np.ndarray:
+        return self._interior.whole(w)[: self._program.size]
+
+    def _observed(self, reply: Any) -> Observed:
+        """Also notes the books, whole, since an interrupt may cut the next call short."""
+        program, x = self._program, self._columns(self._now.w)
+        x = np.where(self._brief.extra, np.clip(x, program.lower, program.upper), x)
+        duals = self._interior.duals(self._now.y)  # those of a restoration are no prices
+        self._books = Point(x, np.zeros(len(duals)) if self._phase.restoring else duals)
+        return Observed(reply, program.objective(x))
+
+    def _condense(self, damping: float) -> Observed:
+        with np.errstate(all="ignore"):
+            reply = self._linearize(damping)
+        if reply.residuals is None:
+            self._now = self._base
+        return self._observed(reply)
+
+    def _linearize(self, damping: float) -> Condensed:
+        interior, system, now = self._interior, self._system, self._now
+        local = interior.expand(now.w, now.y)
+        cost, gradient, violations, jacobian, hessian = local
+        gaps = interior.gaps(now.w)
+        central = self._mu / gaps
+        np.clip(now.z, central / _MULTIPLIER_SPREAD, central * _MULTIPLIER_SPREAD, out=now.z)
+        slopes = interior.slopes(local, now.y)
+        slopes[self._border] -= now.prices
+        barrier_slopes = interior.by_variable(interior.side * (interior.pull - 1 / gaps))
+        self._linear = _Linearized(cost, gradient, violations, slopes, barrier_slopes)
+        merit, curvature = self._merit(now.w, cost, violations), interior.by_variable(now.z / gaps)
+        defined = isfinite(sum(merit) + slopes.sum() + hessian.sum() + curvature.sum())
+        if not (defined and system.factorize(hessian, jacobian, curvature + damping)):
+            return Condensed(Merit(inf, inf))
+        sensitivity, drift = system.condense(
+            system.side(-slopes, -violations), system.side(-barrier_slopes, np.zeros(len(now.y)))
+        )
+        return Condensed(merit, self._residuals(gaps), sensitivity, drift)
+
+    def _merit(self, w: np.ndarray, cost: float, violations: np.ndarray) -> Merit:
+        gaps = self._interior.gaps(w)
+        with np.errstate(all="ignore"):
+            barrier = self._interior.pull @ gaps - np.log(gaps).sum()
+        return Merit(cost - self._first_cost + self._mu * barrier, float(abs(violations).sum()))
+
+    def _residuals(self, gaps: np.ndarray) -> Residuals:
+        interior, now, linear = self._interior, self._now, self._linear
+        products, violations = gaps * now.z, abs(linear.violations) / interior.row_scale
+        slopes = linear.slopes - interior.by_variable(interior.side * now.z)
+        missed = violations
+        if self._phase.restoring:
+            missed = abs(self._program.excess(self._columns(now.w)))
+        return Residuals(
+            primal=float(violations.max(initial=0.0)),
+            dual=float(abs(slopes).max(initial=0.0)),
+            least_product=float(products.min(initial=inf)),
+            largest_product=float(products.max(initial=0.0)),
+            multipliers=float(abs(now.y).sum() + now.z.sum()),
+            bounds=len(now.z),
+            rows=len(now.y),
+            products=float(products.sum()),
+            turnover=float(abs(linear.gradient) @ abs(now.w[: len(linear.gradient)])),
+            shortfall=float(missed.sum()),
+        )
+
+
+def _longest(values: np.ndarray, change: np.ndarray, share: float) -> float:
+    """The longest step, up to 1, that uses no more than this share of any value."""
+    return share / max(share, float((-change / values).max(initial=0.0)))

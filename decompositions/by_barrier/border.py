@@ -1,0 +1,55 @@
+"""The coordinator's system, which has one row for each copy.
+
+Under forces ν, agents move their copies by g + G ν. All copies of a variable must make one step
+d, and its prices must still sum to zero. A force is a change of price plus σ d, so d = M ν / σ,
+where M takes the mean over a variable's copies:
+
+    (M / σ − G) ν = g
+
+At σ = ρ this cancels the agents' proximal terms, and the step is the centralized Newton step.
+It leads to a minimum if the matrix has one positive eigenvalue for each shared variable. If not,
+σ = ρ − δ leaves some of those terms in place, which takes no further round.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...solvers.symmetric import Factors, Triangle, matching
+from ..sharing import Sharing
+from .messages import BorderStep, Condensed
+from .newton_system import PROXIMAL_WEIGHT, Shifts
+
+
+class Border:
+    def __init__(self, sharing: Sharing, replies: Sequence[Condensed]) -> None:
+        """Only the patterns of the sensitivities count here. They stay the same."""
+        self._sharing, variable = sharing, sharing.variable
+        copies, holders = len(variable), np.bincount(variable)
+        left, right = matching(variable, variable)
+        left, right = left[left <= right], right[left <= right]
+        self._mean, self._negatives = 1 / holders[variable[left]], copies - len(holders)
+        rows, columns, first = [left], [right], 0
+        for block in (reply.sensitivity for reply in replies):
+            rows.append(first + np.repeat(np.arange(block.shape[0]), np.diff(block.indptr)))
+            columns.append(first + block.indices)
+            first += block.shape[0]
+        self._factors = Factors(Triangle(copies, np.concatenate(rows), np.concatenate(columns)))
+        self._shifts = Shifts()
+
+    def steps(self, replies: Sequence[Condensed], mu: float) -> list[BorderStep] | None:
+        """Each agent's part of the step, or None if no step leads to a minimum."""
+        sharing, entries = self._sharing, [-reply.sensitivity.data for reply in replies]
+        drift = np.vstack([reply.drift for reply in replies])
+        for shift in self._shifts.trials():
+            weight = PROXIMAL_WEIGHT**2 / (PROXIMAL_WEIGHT + shift)  # ρ − δ, but never negative
+            values = self._factors.pattern.summed(np.concatenate([self._mean / weight, *entries]))
+            found = self._factors.factorize(values)
+            if found is not None and found <= self._negatives:
+                forces = self._factors.solve_closely(drift @ [1.0, mu])
+                mean = sharing.average(forces)
+                parts = zip(
+                    sharing.by_part(mean / weight), sharing.by_part(forces - mean), strict=True
+                )
+                return [BorderStep(steps, prices, weight, mu) for steps, prices in parts]
+        return None

@@ -1,0 +1,19 @@
+"""The split of consensus, but with no row held twice, which would make a step singular."""
+
+import numpy as np
+
+from ...models.ownership import by_region, held_by_operator
+from ..problem import Problem
+from ..sharing import Division, divide, share
+
+
+def divide_once(problem: Problem) -> Division:
+    """Each row goes to the first of its holders, and each bound stays with its owner."""
+    if problem.is_regional:
+        ownership, holders = by_region(problem.require_market(), problem.regions)
+        split = problem.in_regions(ownership)
+    else:
+        split = problem.by_participant
+        holders = held_by_operator(problem.market) if problem.market else lambda constraint: ()
+    sharing = share(split, lambda constraint: holders(constraint)[:1])
+    return divide(split, sharing, np.ones(split.program.size, dtype=bool))
