@@ -36,7 +36,10 @@ MOVED = {
     "studies.assessment": "verdicts.judge",
 }
 # Names that went another way than the rest of their module.
-_APART = {"studies.results": {"Comparison": "studies.saved"}}
+_APART = {
+    "studies.results": {"Comparison": "studies.saved"},
+    "cases.foreign": {"from_pandapower": "cases.pandapower.reader"},
+}
 
 
 class OldNames(MetaPathFinder, Loader):

@@ -1,6 +1,6 @@
 """Files and named cases in, one validated Case out. Knows no Pyomo."""
 
-from .case import Branch, Bus, Case, Generator, Load, Scenario, Storage
+from .case import Branch, Bus, Capability, Case, Generator, Link, Load, Scenario, Storage
 from .catalog import case_names
 from .curves import PiecewiseLinear, Polynomial
 from .loading import load_case
@@ -10,8 +10,10 @@ from .wind_scenarios import random_scenarios
 __all__ = [
     "Branch",
     "Bus",
+    "Capability",
     "Case",
     "Generator",
+    "Link",
     "Load",
     "PiecewiseLinear",
     "Polynomial",

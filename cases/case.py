@@ -1,6 +1,6 @@
 """A checked grid with its participants, and the views of it that models need."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import fsum, inf
@@ -10,8 +10,10 @@ from typing import Any
 from .records import (
     Branch,
     Bus,
+    Capability,
     CaseData,
     Generator,
+    Link,
     Load,
     Name,
     Profile,
@@ -24,8 +26,10 @@ from .validation import validate
 __all__ = [
     "Branch",
     "Bus",
+    "Capability",
     "Case",
     "Generator",
+    "Link",
     "Load",
     "Name",
     "Profile",
@@ -40,8 +44,11 @@ class Case(CaseData):
     """Checked when it is made, and never changed: `replace` gives a checked copy."""
 
     def __post_init__(self) -> None:
-        for table in ("buses", "branches", "generators", "loads", "storage", "scenarios"):
+        for table in ("buses", "branches", "generators", "loads", "storage", "links", "scenarios"):
             object.__setattr__(self, table, tuple(getattr(self, table)))
+        for name in ("hours", "weights"):
+            if isinstance(given := getattr(self, name), Iterable):
+                object.__setattr__(self, name, tuple(given))
         validate(self)
 
     def __repr__(self) -> str:
@@ -76,7 +83,9 @@ class Case(CaseData):
             "zones": len({bus.zone for bus in active.buses}),
             "has_costs": all(unit.cost is not None for unit in active.generators),
             "storage": len(self.storage),
+            "links": len(self.links),
             "periods": self.periods,
+            "hours": fsum(map(self.length, range(1, self.periods + 1))),
             "scenarios": len(self.scenarios),
         }
 
@@ -96,6 +105,9 @@ class Case(CaseData):
             ],
             generators=[unit for unit in self.generators if unit.in_service and unit.bus in live],
             storage=[store for store in self.storage if store.in_service and store.bus in live],
+            links=[
+                link for link in self.links if link.in_service and {link.bus, link.to_bus} <= live
+            ],
             scenarios=(),
             loads=[load for load in self.loads if load.in_service and load.bus in live],
         )

@@ -12,7 +12,7 @@ def in_periods(case: Case, first: int, last: int) -> Case:
 
     def cut(record: Any) -> dict[str, Profile]:
         profiles = ((name, getattr(record, name)) for name in _profiles(record.__class__))
-        return {name: values[first - 1 : last] for name, values in profiles if values}
+        return {name: values[first - 1 : last] for name, values in profiles if _varies(values)}
 
     tables = {
         name: [replace(each, **changes) if (changes := cut(each)) else each for each in table]
@@ -22,6 +22,10 @@ def in_periods(case: Case, first: int, last: int) -> Case:
     return case.replace(periods=last - first + 1, **tables, **cut(case))
 
 
+def _varies(values: Any) -> bool:
+    return isinstance(values, tuple) and len(values) > 0
+
+
 @cache
 def _profiles(kind: type) -> list[str]:
-    return [field.name for field in fields(kind) if field.type == Profile]
+    return [field.name for field in fields(kind) if field.type in (Profile, float | Profile)]

@@ -5,6 +5,7 @@ dispatch that serves the nominal load, so that most participants end inside thei
 """
 
 from dataclasses import replace
+from operator import mul
 
 import numpy as np
 
@@ -31,6 +32,7 @@ def random_market(case: Case, seed: int, periods: int | None = None) -> Case:
         raise InputError(f"the seed of a random market must not be negative, not {seed}")
     periods = case.periods if periods is None else periods
     check_size(case, periods)
+    hours = [case.length(min(period, case.periods)) for period in range(1, periods + 1)]
     random = np.random.default_rng(seed)
     demand = sum(load.p for load in case.active.loads)
     reach = max(abs(demand), 1.0)
@@ -40,7 +42,7 @@ def random_market(case: Case, seed: int, periods: int | None = None) -> Case:
     return case.replace(
         periods=periods,
         generators=[_seller(unit, loading, reach, random) for unit in case.generators],
-        loads=[_buyer(load, periods, random) if load.p > 0 else load for load in case.loads],
+        loads=[_buyer(load, hours, random) if load.p > 0 else load for load in case.loads],
     )
 
 
@@ -67,7 +69,9 @@ def _seller(
     )
 
 
-def _buyer(load: Load, periods: int, random: np.random.Generator) -> Load:
+def _buyer(load: Load, hours: list[float], random: np.random.Generator) -> Load:
+    periods = len(hours)
+    nominal = sum(map(mul, load.profile or (1.0,) * periods, hours))
     low, high = (share * load.p for share in DEMAND_RANGE)
     marginal = PRICE * random.uniform(*PRICE_SPREAD)
     slope = -PRICE * random.uniform(*UTILITY_FALL) / (high - low)
@@ -79,6 +83,6 @@ def _buyer(load: Load, periods: int, random: np.random.Generator) -> Load:
         utility=_quadratic(load.p, marginal, slope),
         p_min=low,
         p_max=high,
-        energy=load.p * sum(load.profile or (1.0,) * periods) if periods > 1 else None,
+        energy=load.p * nominal if periods > 1 else None,
         utility_profile=tuple(map(float, day)) if periods > 1 else (),
     )

@@ -8,13 +8,14 @@ the scenario, and `beliefs` are its own probabilities of the scenarios.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from .curves import Curve
 
 Name = int | str
 Profile = tuple[float, ...]
 Factors = Mapping[Any, float]
+ENDINGS = ("refilled", "free", "cyclic")
 
 
 def factor(profile: Profile, period: int) -> float:
@@ -24,7 +25,10 @@ def factor(profile: Profile, period: int) -> float:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Bus:
+    """`title` is what a format that names its buses by text calls this one."""
+
     name: int
+    title: str = ""
     reference: bool = False
     angle: float = 0.0
     v_min: float = 0.9
@@ -39,6 +43,12 @@ class Bus:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Branch:
+    """A π section behind a transformer. With no impedance it is a closed switch.
+
+    If it `limits_current`, its `rating` holds at 1 per unit and grows with the voltage.
+    `end_shunts` are admittances at its two ends beyond the charging. Only AC has either.
+    """
+
     name: Name
     from_bus: int
     to_bus: int
@@ -50,14 +60,31 @@ class Branch:
     shift: float = 0.0
     angle_min: float = -inf
     angle_max: float = inf
+    limits_current: bool = False
+    end_shunts: tuple[complex, complex] = (0j, 0j)
     company: str | None = None
     in_service: bool = True
     origin: str = field(default="", compare=False, repr=False)
 
 
+class Capability(NamedTuple):
+    """The reactive range at two outputs. Its limits run straight through both, and beyond."""
+
+    p1: float
+    p2: float
+    q1_min: float
+    q1_max: float
+    q2_min: float
+    q2_max: float
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Generator:
-    """`ramp` limits the change between periods. `availability` scales `p_max`."""
+    """`availability` scales `p_max`, and `min_profile` scales `p_min`.
+
+    `ramp` is in MW an hour. `max_fall` and `max_rise` are in MW from one period to the next,
+    however long those are. `extra_cost` adds $/MWh in each period.
+    """
 
     name: Name
     bus: int
@@ -67,8 +94,14 @@ class Generator:
     q_max: float = 0.0
     cost: Curve | None = None
     reactive_cost: Curve | None = None
+    capability: Capability | None = None
+    free_power_factor: bool = False  # else one that only consumes may keep its power factor
     ramp: float = inf
+    max_fall: float = inf
+    max_rise: float = inf
     availability: Profile = ()
+    min_profile: Profile = ()
+    extra_cost: Profile = ()
     day_ahead: bool = False
     beliefs: Factors = field(default_factory=dict)
     company: str | None = None
@@ -81,7 +114,7 @@ class Generator:
 
     def limits(self, period: int) -> tuple[float, float]:
         highest = self.p_max * factor(self.availability, period)
-        return min(self.p_min, highest), highest
+        return min(self.p_min * factor(self.min_profile, period), highest), highest
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -136,7 +169,9 @@ class Load:
 class Storage:
     """`power` in MW either way, `energy` in MWh, and the round trip's `efficiency`.
 
-    It starts `initial` full, as a share, and must end at least as full.
+    It starts `initial` full, as a share, and stays `least` full. By its `ending` it ends at least
+    as full as it began, as it likes, or in a cycle: then it begins as it ends, at a level of its
+    choice. It loses the share `standing_loss` an hour, and may spill its `inflow`, in MW.
     """
 
     name: Name
@@ -145,6 +180,15 @@ class Storage:
     energy: float
     efficiency: float = 1.0
     initial: float = 0.5
+    least: float = 0.0
+    ending: str = "refilled"  # one of ENDINGS
+    charge_power: float | None = None  # if not `power`
+    charge_efficiency: float | None = None  # if not the root of `efficiency`
+    standing_loss: float = 0.0
+    initial_decays: bool = True  # whether the standing loss applies in the first period
+    inflow: Profile = ()
+    cost: Curve | None = None  # of discharging
+    charge_cost: Curve | None = None
     company: str | None = None
     in_service: bool = True
     origin: str = field(default="", compare=False, repr=False)
@@ -152,6 +196,51 @@ class Storage:
     @property
     def label(self) -> str:
         return f"storage {self.name}"
+
+    @property
+    def intake(self) -> float:
+        return self.power if self.charge_power is None else self.charge_power
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Link:
+    """A DC line. It takes `p_min` to `p_max` MW at its from end, at a `cost` if it has one.
+
+    It delivers that less `loss_fixed` MW and the share `loss_share`. `availability` scales `p_max`.
+    """
+
+    name: Name
+    from_bus: int
+    to_bus: int
+    p_max: float
+    p_min: float = 0.0
+    loss_fixed: float = 0.0
+    loss_share: float = 0.0
+    q_from_min: float = 0.0
+    q_from_max: float = 0.0
+    q_to_min: float = 0.0
+    q_to_max: float = 0.0
+    cost: Curve | None = None
+    availability: Profile = ()
+    company: str | None = None
+    in_service: bool = True
+    origin: str = field(default="", compare=False, repr=False)
+
+    @property
+    def label(self) -> str:
+        return f"link {self.name}"
+
+    @property
+    def bus(self) -> int:
+        """Where it counts as being, for regions."""
+        return self.from_bus
+
+    def limits(self, period: int) -> tuple[float, float]:
+        highest = self.p_max * factor(self.availability, period)
+        return min(self.p_min, highest), highest
+
+    def delivered(self, sent: Any) -> Any:
+        return (1 - self.loss_share) * sent - self.loss_fixed
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -169,7 +258,11 @@ class Scenario:
 
 @dataclass(frozen=True, kw_only=True)
 class CaseData:
-    """The tables of a case, before they are checked."""
+    """The tables of a case, before they are checked.
+
+    `hours` is the length of all periods, or of each. `weights` are the hours that they count for
+    in costs and payments, if they stand for more than themselves.
+    """
 
     name: str
     buses: tuple[Bus, ...]
@@ -177,10 +270,19 @@ class CaseData:
     generators: tuple[Generator, ...] = ()
     loads: tuple[Load, ...] = ()
     storage: tuple[Storage, ...] = ()
+    links: tuple[Link, ...] = ()
     scenarios: tuple[Scenario, ...] = ()
     base_mva: float = 100.0
     periods: int = 1
+    hours: float | Profile = 1.0
+    weights: Profile = ()
     source: str = field(default="", compare=False)
+
+    def length(self, period: int) -> float:
+        return self.hours[period - 1] if isinstance(self.hours, tuple) else self.hours
+
+    def weight(self, period: int) -> float:
+        return self.weights[period - 1] if self.weights else self.length(period)
 
     def place(self, origin: str = "") -> str:
         """The file and line to name in an error."""

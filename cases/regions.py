@@ -3,6 +3,7 @@
 import os
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from itertools import accumulate
 from math import hypot, sqrt
 from pathlib import Path
 from statistics import median
@@ -17,6 +18,13 @@ RegionChoice = str | int | os.PathLike[str] | Mapping[Any, Any] | None
 Regions = dict[int, str]
 
 _MOST_BY_DEFAULT = 16
+_ENDINGS = ("", "_number", "_num", "_no", "_id", "_i")
+_OTHER_HEADINGS = {
+    "bus": [word + ending for word in ("bus", "node") for ending in _ENDINGS],
+    "region": [
+        word + ending for word in ("region", "area", "zone", "partition") for ending in _ENDINGS
+    ],
+}
 
 
 def partition(case: Case, choice: RegionChoice = None) -> Regions:
@@ -33,7 +41,7 @@ def partition(case: Case, choice: RegionChoice = None) -> Regions:
         return _by_metis(live, int(choice))
     if isinstance(choice, Mapping):
         return _checked(case, "regions", _listed(choice))
-    rows = read_table(Path(choice), ("bus", "region"), optional=None, sheet="regions")
+    rows = read_table(Path(choice), ("bus", "region"), None, "regions", _OTHER_HEADINGS)
     return _checked(case, str(choice), ((r.place, r.whole("bus"), r.name("region")) for r in rows))
 
 
@@ -88,6 +96,8 @@ def _strengths(case: Case) -> dict[int, Counter[int]]:
     typical = median(sizes or [1.0]) or 1.0
     strength: dict[int, Counter[int]] = defaultdict(Counter)
     for branch, size in zip(case.branches, sizes, strict=True):
+        if branch.from_bus == branch.to_bus:
+            continue
         weight = round(10 + 10 * typical / max(size, typical / 100))
         strength[branch.from_bus][branch.to_bus] += weight
         strength[branch.to_bus][branch.from_bus] += weight
@@ -100,21 +110,8 @@ def _cut(buses: list[int], strength: dict[int, Counter[int]], count: int) -> lis
     """Exactly `count` connected parts of one island."""
     if count == 1:
         return [buses]
-    import pymetis
-
-    place = {bus: index for index, bus in enumerate(buses)}
-    starts = [0]
-    for bus in buses:
-        starts.append(starts[-1] + len(strength[bus]))
-    graph = pymetis.CSRAdjacency(starts, [place[other] for bus in buses for other in strength[bus]])
-    labels = pymetis.part_graph(
-        count,
-        graph,
-        eweights=[weight for bus in buses for weight in strength[bus].values()],
-        recursive=False,
-        options=pymetis.Options(contig=1, seed=0, ncuts=8, ufactor=250),
-    )[1]
-    # On small graphs METIS may leave a part empty or in pieces.
+    labels = _labels(buses, strength, count)
+    # On small graphs the cut may leave a part empty or in pieces.
     parts = _pieces(dict(zip(buses, labels, strict=True)), strength)
     while len(parts) != count:
         parts.sort(key=len)
@@ -126,6 +123,25 @@ def _cut(buses: list[int], strength: dict[int, Counter[int]], count: int) -> lis
             (ordered,) = _pieces(dict.fromkeys(parts.pop(), 0), strength)
             parts += [ordered[:-1], ordered[-1:]]
     return parts
+
+
+def _labels(buses: list[int], strength: dict[int, Counter[int]], count: int) -> list[int]:
+    place = {bus: index for index, bus in enumerate(buses)}
+    starts = [0, *accumulate(len(strength[bus]) for bus in buses)]
+    others = [place[other] for bus in buses for other in strength[bus]]
+    weights = [weight for bus in buses for weight in strength[bus].values()]
+    try:
+        import pymetis
+    except ImportError:  # it has no wheel for Windows or ARM Linux
+        from scipy import sparse
+
+        from .bisection import bisect
+
+        return bisect(sparse.csr_array((weights, others, starts), dtype=float), count).tolist()
+    options = pymetis.Options(contig=1, seed=0, ncuts=8, ufactor=250)
+    graph = pymetis.CSRAdjacency(starts, others)
+    cut = pymetis.part_graph(count, graph, eweights=weights, recursive=False, options=options)
+    return list(cut[1])
 
 
 def _pieces(labels: dict[int, int], strength: dict[int, Counter[int]]) -> list[list[int]]:

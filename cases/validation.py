@@ -1,11 +1,13 @@
 """The rules that every Case obeys, whatever it was read from."""
 
+import cmath
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import inf, isfinite, isnan
+from numbers import Real
 from typing import Any
 
 from ..errors import InputError, some, unknown
-from .records import Branch, Bus, CaseData, Generator, Load, Scenario, Storage
+from .records import ENDINGS, Branch, Bus, CaseData, Generator, Link, Load, Scenario, Storage
 
 MAX_BUS_SNAPSHOTS = 5_000_000
 _ROUNDING = 1e-6
@@ -18,12 +20,14 @@ def validate(case: CaseData) -> None:
     if not any(bus.in_service for bus in case.buses):
         raise InputError(f"{case.place()}: no bus is in service")
     check_size(case, case.periods, len(case.scenarios))
+    _check_lengths(case)
     buses = {bus.name for bus in case.buses}
     _check(case, "bus", case.buses, _bus_defects)
     _check(case, "branch", case.branches, lambda branch: _branch_defects(branch, buses))
     _check(case, "generator", case.generators, lambda unit: _unit_defects(unit, buses, case))
     _check(case, "load", case.loads, lambda load: _load_defects(load, buses, case))
-    _check(case, "storage", case.storage, lambda store: _storage_defects(store, buses))
+    _check(case, "storage", case.storage, lambda store: _storage_defects(store, buses, case))
+    _check(case, "link", case.links, lambda link: _link_defects(link, buses, case))
     if case.scenarios:
         _check_scenarios(case)
 
@@ -37,6 +41,17 @@ def check_size(case: CaseData, periods: int, scenarios: int = 0) -> None:
             f"{case.place()}: {len(case.buses):,} buses times {periods:,} periods{times} is over "
             f"the limit of {MAX_BUS_SNAPSHOTS:,}"
         )
+
+
+def _check_lengths(case: CaseData) -> None:
+    for name, given in (("hours", case.hours), ("weights", case.weights or 1.0)):
+        if isinstance(given, tuple) and len(given) != case.periods:
+            raise InputError(
+                f"{case.place()}: {name} has {len(given)} values for {case.periods} periods"
+            )
+        for value in given if isinstance(given, tuple) else (given,):
+            if not (isinstance(value, Real) and isfinite(value) and float(value) > 0):
+                raise InputError(f"{case.place()}: {name} must be above 0, not {value!r}")
 
 
 def _check_scenarios(case: CaseData) -> None:
@@ -109,10 +124,12 @@ def _ordered(label: str, low: float, high: float) -> Iterator[str]:
         yield f"has {label}min {low:g} > {label}max {high:g}"
 
 
-def _profile(label: str, profile: Sequence[float], case: CaseData) -> Iterator[str]:
+def _profile(
+    label: str, profile: Sequence[float], case: CaseData, signed: bool = False
+) -> Iterator[str]:
     if profile and len(profile) != case.periods:
         yield f"has {len(profile)} values in its {label} for {case.periods} periods"
-    if not all(0 <= value < inf for value in profile):
+    if not all(isfinite(value) and (signed or value >= 0) for value in profile):
         yield f"has a negative or non-finite value in its {label}"
 
 
@@ -134,13 +151,15 @@ def _branch_defects(branch: Branch, buses: set[int]) -> Iterator[str]:
         if end not in buses:
             yield f"ends at unknown bus {end}"
     yield from _finite(r=branch.r, x=branch.x, b=branch.charging, shift=branch.shift)
+    if not all(map(cmath.isfinite, branch.end_shunts)):
+        yield "has a shunt admittance that is not a finite number"
     if not 0 < branch.tap < inf:
         yield f"has tap ratio {branch.tap}, which must be positive"
     if not branch.rating >= 0:
         yield f"has rating {branch.rating}, which must not be negative"
     if branch.in_service:
-        if branch.from_bus == branch.to_bus:
-            yield f"joins bus {branch.from_bus} to itself"
+        if branch.from_bus == branch.to_bus and branch.r == branch.x == 0:
+            yield f"joins bus {branch.from_bus} to itself, and has no impedance"
         yield from _ordered("ang", branch.angle_min, branch.angle_max)
 
 
@@ -151,8 +170,17 @@ def _unit_defects(unit: Generator, buses: set[int], case: CaseData) -> Iterator[
         yield from _ordered("P", unit.p_min, unit.p_max)
         yield from _ordered("Q", unit.q_min, unit.q_max)
         yield from _curves(cost=unit.cost, reactive_cost=unit.reactive_cost)
-    if not unit.ramp >= 0:
-        yield f"has ramp limit {unit.ramp}, which must not be negative"
+        if unit.capability:
+            yield from _finite(**unit.capability._asdict())
+            if unit.capability.p1 >= unit.capability.p2:
+                yield "has a capability curve whose first output is not below its second"
+    for ramp in (unit.ramp, unit.max_fall, unit.max_rise):
+        if not ramp >= 0:
+            yield f"has ramp limit {ramp}, which must not be negative"
+    yield from _profile("extra cost", unit.extra_cost, case, signed=True)
+    yield from _profile("profile of Pmin", unit.min_profile, case, signed=True)
+    if unit.min_profile:
+        yield from _finite(Pmin=unit.p_min)
     yield from _profile("availability", unit.availability, case)
     if unit.availability and not 0 <= unit.p_max < inf:
         yield "has an availability profile, which needs a finite Pmax that is not negative"
@@ -172,12 +200,39 @@ def _load_defects(load: Load, buses: set[int], case: CaseData) -> Iterator[str]:
         yield "has limits, but neither a utility nor an energy need to make it flexible"
 
 
-def _storage_defects(store: Storage, buses: set[int]) -> Iterator[str]:
+def _storage_defects(store: Storage, buses: set[int], case: CaseData) -> Iterator[str]:
     if store.bus not in buses:
         yield f"is at unknown bus {store.bus}"
     if not (0 <= store.power < inf and 0 <= store.energy < inf):
         yield f"has power {store.power} and energy {store.energy}, which must be finite, from 0"
     if not 0 < store.efficiency <= 1:
         yield f"has efficiency {store.efficiency:g}, which must be above 0 and at most 1"
-    if not 0 <= store.initial <= 1:
-        yield f"has initial {store.initial:g}, which is a share from 0 to 1"
+    if not 0 <= store.intake < inf:
+        yield f"has charge_power {store.intake}, which must be finite, from 0"
+    charging = store.charge_efficiency
+    if charging is not None and not store.efficiency <= charging <= 1:
+        yield f"has charge_efficiency {charging:g}, which must be from the round trip's to 1"
+    for name in ("initial", "least", "standing_loss"):
+        if not 0 <= getattr(store, name) <= 1:
+            yield f"has {name} {getattr(store, name):g}, which is a share from 0 to 1"
+    if store.ending not in ENDINGS:
+        yield f"has an {unknown('ending', store.ending, ENDINGS)}"
+    yield from _profile("inflow", store.inflow, case)
+    yield from _curves(cost=store.cost, charge_cost=store.charge_cost)
+
+
+def _link_defects(link: Link, buses: set[int], case: CaseData) -> Iterator[str]:
+    for end in (link.from_bus, link.to_bus):
+        if end not in buses:
+            yield f"ends at unknown bus {end}"
+    yield from _profile("availability", link.availability, case)
+    if link.availability and not 0 <= link.p_max < inf:
+        yield "has an availability profile, which needs a finite Pmax that is not negative"
+    if link.in_service:
+        yield from _finite(loss_fixed=link.loss_fixed, loss_share=link.loss_share)
+        if link.loss_share >= 1:
+            yield f"has loss_share {link.loss_share:g}, which must be below 1"
+        yield from _ordered("P", link.p_min, link.p_max)
+        yield from _ordered("Q", link.q_from_min, link.q_from_max)
+        yield from _ordered("Q", link.q_to_min, link.q_to_max)
+        yield from _curves(cost=link.cost)

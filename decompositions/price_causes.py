@@ -100,15 +100,15 @@ def parts_table(
         rows = dict(zip(balance.keys(), compiled.rows(balance.values()).tolist(), strict=True))
         if not rows or min(rows.values()) < 0:
             continue
-        places, own, roots, chances = [], [], [], []
+        places, own, roots, weights = [], [], [], []
         for bus, at, key in market.each("buses"):
             tree = trees[at.scenario]
             region = tree.buses[bus.name]
             places.append((bus.name, at.period, at.scenario, product, region if regional else None))
             own.append(rows[key])
             roots.append(rows[tree.roots[region], *at.key])
-            chances.append(at.probability)
-        scale = np.array(chances) * program.row_unit[own] / program.cost_unit
+            weights.append(at.weight)
+        scale = np.array(weights) * program.row_unit[own] / program.cost_unit
         price, energy = duals[own] / scale, duals[roots] / scale
         delivered, voltage, congestion, across = (shares[own] / scale[:, None]).T
         loss = np.where(np.equal(own, roots), 0.0, delivered - energy)

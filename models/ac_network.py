@@ -6,10 +6,18 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..cases.case import Branch, Case, Generator, factor
+from ..cases.case import Branch, Generator, factor
 from .assembly import Assembly, Ledger
+from .links import add_converters
 from .market import Element, Key
-from .networks import add_angle_limits, add_angles, add_flows, series_admittance
+from .networks import (
+    add_angle_limits,
+    add_angles,
+    add_flows,
+    is_switch,
+    series_admittance,
+    switch_law,
+)
 from .no_load import no_load_voltages
 from .participants import priced
 
@@ -34,6 +42,8 @@ def add_ac_network(parts: Assembly) -> None:
         _add_branch_end(parts, reactive, squares, end)
     add_angle_limits(parts)
     _add_reactive_participants(parts, reactive)
+    _add_capability_curves(parts)
+    add_converters(parts, reactive)
     rows = {key: reactive.balance(key) for _, _, key in parts.each("buses")}
     parts.constraints("reactive_balance", Element.BUS, rows, unit=parts.units.power)
 
@@ -42,33 +52,42 @@ def _add_branch_end(parts: Assembly, reactive: Ledger, squares: dict[Key, Any], 
     """S = conj(y_own) v² + conj(y_mutual) v v' exp(j(θ − θ')), seen from one end."""
     v, theta, base = dict(parts.model.v.items()), dict(parts.model.theta.items()), parts.base
     p_name, q_name = _ENDS[end]
-    p, q = (dict(add_flows(parts, name).items()) for name in (p_name, q_name))
+    p, q = (dict(add_flows(parts, name, at_any_voltage=True).items()) for name in _ENDS[end])
     p_laws, q_laws, ratings = {}, {}, {}
     for branch, at, key in parts.each("branches"):
         buses = (branch.from_bus, branch.to_bus)
         near, far = (buses[end], *at.key), (buses[1 - end], *at.key)
-        own, mutual = (base * y for y in _admittances(branch, at.case)[end])
-        square, product = squares[near], v[near] * v[far]
-        angle = theta[near] - theta[far] - phase(mutual)
-        p_laws[key] = (own.real * square + abs(mutual) * (product * pyo.cos(angle)) - p[key], 0.0)
-        q_laws[key] = (-own.imag * square + abs(mutual) * (product * pyo.sin(angle)) - q[key], 0.0)
+        square = squares[near]
+        if not is_switch(branch):
+            own, mutual = (base * y for y in _admittances(branch)[end])
+            product, angle = v[near] * v[far], theta[near] - theta[far] - phase(mutual)
+            active = own.real * square + abs(mutual) * (product * pyo.cos(angle))
+            imaginary = -own.imag * square + abs(mutual) * (product * pyo.sin(angle))
+            p_laws[key], q_laws[key] = (active - p[key], 0.0), (imaginary - q[key], 0.0)
+        elif end == 0:  # one voltage on both sides
+            p_laws[key] = switch_law(parts, theta[near] - theta[far], radians(branch.shift))
+            q_laws[key] = switch_law(parts, v[near] - branch.tap * v[far], 0.0)
+        else:  # what enters it leaves it, but for its shunts
+            shunt = base * (1j * branch.charging + sum(branch.end_shunts))
+            p_laws[key] = (parts.model.flow[key] + p[key] - shunt.real * square, 0.0)
+            q_laws[key] = (parts.model.reactive_flow[key] + q[key] + shunt.imag * square, 0.0)
         parts.active_power.inject(buses[end], at, -p[key])
         reactive.inject(buses[end], at, -q[key])
-        if branch.rating < inf:
+        if branch.rating < inf and branch.limits_current:
+            ratings[key] = (None, p[key] ** 2 + q[key] ** 2 - branch.rating**2 * square, 0.0)
+        elif branch.rating < inf:
             ratings[key] = (None, p[key] ** 2 + q[key] ** 2, branch.rating**2)
     parts.constraints(f"{p_name}_law", Element.BRANCH, p_laws, unit=parts.units.power)
     parts.constraints(f"{q_name}_law", Element.BRANCH, q_laws, unit=parts.units.power)
     parts.constraints(f"{p_name}_rating", Element.BRANCH, ratings, unit=parts.units.squared_power)
 
 
-def _admittances(
-    branch: Branch, case: Case
-) -> tuple[tuple[complex, complex], tuple[complex, complex]]:
+def _admittances(branch: Branch) -> tuple[tuple[complex, complex], tuple[complex, complex]]:
     """Own and mutual admittance at each end of a π section behind a transformer."""
-    series = series_admittance(branch, case)
-    own = series + 0.5j * branch.charging
+    series = series_admittance(branch)
+    own_from, own_to = (series + 0.5j * branch.charging + shunt for shunt in branch.end_shunts)
     ratio = rect(branch.tap, radians(branch.shift))
-    return (own / branch.tap**2, -series / ratio.conjugate()), (own, -series / ratio)
+    return (own_from / branch.tap**2, -series / ratio.conjugate()), (own_to, -series / ratio)
 
 
 def _add_reactive_participants(parts: Assembly, reactive: Ledger) -> None:
@@ -94,9 +113,23 @@ def _add_reactive_participants(parts: Assembly, reactive: Ledger) -> None:
             reactive.consume(load.bus, at, load.q * factor(load.profile, at.period))
 
 
+def _add_capability_curves(parts: Assembly) -> None:
+    """q lies between two straight lines in p."""
+    model, floors, ceilings = parts.model, {}, {}
+    for unit, _, key in parts.each("generators"):
+        if curve := unit.capability:
+            along, q = (model.p[key] - curve.p1) / (curve.p2 - curve.p1), model.q[key]
+            floors[key] = (curve.q1_min, q - (curve.q2_min - curve.q1_min) * along, None)
+            ceilings[key] = (None, q - (curve.q2_max - curve.q1_max) * along, curve.q1_max)
+    if floors:
+        parts.constraints("capability_min", Element.GENERATOR, floors, unit=parts.units.power)
+        parts.constraints("capability_max", Element.GENERATOR, ceilings, unit=parts.units.power)
+
+
 def _fixed_reactive_ratio(unit: Generator) -> float:
     """MATPOWER's dispatchable load keeps the power factor of its one nonzero Q limit."""
-    if unit.p_min < 0 and unit.p_max == 0 and not (unit.q_min and unit.q_max):
+    only_consumes = unit.p_min < 0 and unit.p_max == 0 and not unit.free_power_factor
+    if only_consumes and not (unit.q_min and unit.q_max):
         ratio = (unit.q_min or unit.q_max) / unit.p_min
         return ratio if abs(ratio) < inf else 0.0
     return 0.0

@@ -121,11 +121,11 @@ class Assembly:
         return self._add(name, of, pyo.Reference(every, ctype=pyo.Var))
 
     def charge(self, payer: Any, at: Snapshot, cost: Any) -> None:
-        """Add a participant's cost to the objective, weighted as that participant believes."""
-        own_view = payer.beliefs and at.scenario is not None
-        self.costs.append(
-            (payer.beliefs.get(at.scenario, 0.0) if own_view else at.probability) * cost
-        )
+        """Add a participant's $/h to the objective, weighted as that participant believes."""
+        beliefs = getattr(payer, "beliefs", None)
+        own_view = beliefs and at.scenario is not None
+        chance = payer.beliefs.get(at.scenario, 0.0) if own_view else at.probability
+        self.costs.append(chance * at.case.weight(at.period) * cost)
 
     def constraints(self, name: str, of: Element, rows: Mapping[Key, Any], *, unit: Unit) -> None:
         """A row is a Pyomo relation, `(body, value)` or `(low, body, high)`."""

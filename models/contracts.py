@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from ..cases.case import factor
+from ..errors import InputError
 from .assembly import FREE, Assembly
 from .market import Element, Key, Snapshot
 from .ownership import OPERATOR, company_of
@@ -52,7 +53,7 @@ def add_contracts(parts: Assembly, terms: Terms) -> None:
         sales[key[0], *key[2:]].append((sell[key], limits[key[:2]] is not FREE))
         purchases[other[0], *other[2:]].append(buy[other])
         if fee := market.contracts[key[:2]]:
-            parts.costs.append(fee * buy[other])
+            parts.costs.append(fee * market.case.weight(key[2]) * buy[other])
     covered, own_supply = {}, {}
     for key, (injections, supplies) in positions.items():
         net = pyo.quicksum(sale for sale, _ in sales[key]) - pyo.quicksum(purchases[key])
@@ -104,7 +105,15 @@ def _operators_contracts(
     ties the nodal prices to what this peer pays at the margin.
     """
     case = parts.market.case
-    if parts.market.network not in _LOSSLESS or sum(bus.shunt_mw for bus in case.buses) > 0:
+    lossy = parts.market.network not in _LOSSLESS or sum(bus.shunt_mw for bus in case.buses) > 0
+    for link in case.links:
+        lossy |= bool(link.loss_fixed or link.loss_share)
+        if link.loss_share < 0 or link.delivered(link.p_min) > link.p_min:
+            raise InputError(
+                f"{case.place(link.origin)}: {link.label} can deliver more than it takes, which "
+                "no peer would have sold; give it one direction and losses from 0"
+            )
+    if lossy:
         return {(peer, OPERATOR): (0.0, inf) for peer in sorted(supplying)}
     loads = dict.fromkeys(sorted({key[0] for key in positions}), 0.0)
     for load in case.loads:

@@ -21,6 +21,15 @@ class Snapshot(NamedTuple):
     probability: float
     case: Case
 
+    @property
+    def hours(self) -> float:
+        return self.case.length(self.period)
+
+    @property
+    def weight(self) -> float:
+        """The expected hours that it counts for: from $/h to $, and from MW to MWh."""
+        return self.probability * self.case.weight(self.period)
+
 
 class Element(Enum):
     """What the first index of a component names, which decides who owns it."""
@@ -28,6 +37,7 @@ class Element(Enum):
     GENERATOR = auto()
     LOAD = auto()
     STORAGE = auto()
+    LINK = auto()
     BUS = auto()
     BRANCH = auto()
     PEER = auto()

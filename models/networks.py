@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from math import inf, pi, radians
+from typing import Any
 
 import pyomo.environ as pyo
 
-from ..cases.case import Branch, Case
+from ..cases.case import Branch
 from ..errors import InputError, unknown
-from .assembly import Assembly
+from .assembly import FREE, Assembly
 from .market import Element
 from .no_load import no_load_angles
 
@@ -30,9 +31,8 @@ def add_dc_network(parts: Assembly) -> None:
     for branch, at, key in parts.each("branches"):
         reactance, shift = _dc_parameters(branch, convention)
         across = theta[branch.from_bus, *at.key] - theta[branch.to_bus, *at.key]
-        if reactance == 0:  # a closed switch: one angle, and any flow
-            weight = parts.units.power.typical / parts.units.angle.typical
-            laws[key] = (weight * across, weight * shift)
+        if reactance == 0:
+            laws[key] = switch_law(parts, across, shift)
         else:
             susceptance = parts.base / reactance
             laws[key] = (susceptance * across - flow[key], susceptance * shift)
@@ -54,11 +54,16 @@ def add_lossy_dc_network(parts: Assembly) -> None:
     for name, direction in (("flow", 1), ("flow_to", -1)):
         flow, laws = add_flows(parts, name), {}
         for branch, at, key in parts.each("branches"):
-            admittance = parts.base * series_admittance(branch, at.case)
             across = theta[branch.from_bus, *at.key] - theta[branch.to_bus, *at.key]
-            across -= radians(branch.shift)
-            half_loss = admittance.real / 2 * across**2
-            laws[key] = (-admittance.imag * direction * across + half_loss - flow[key], 0.0)
+            if not is_switch(branch):
+                admittance = parts.base * series_admittance(branch)
+                across -= radians(branch.shift)
+                half_loss = admittance.real / 2 * across**2
+                laws[key] = (-admittance.imag * direction * across + half_loss - flow[key], 0.0)
+            elif direction == 1:
+                laws[key] = switch_law(parts, across, radians(branch.shift))
+            else:
+                laws[key] = (flow[key] + parts.model.flow[key], 0.0)
             bus = branch.from_bus if direction == 1 else branch.to_bus
             parts.active_power.inject(bus, at, -flow[key])
         parts.constraints(f"{name}_law", Element.BRANCH, laws, unit=parts.units.power)
@@ -66,13 +71,18 @@ def add_lossy_dc_network(parts: Assembly) -> None:
     add_angle_limits(parts)
 
 
-def series_admittance(branch: Branch, case: Case) -> complex:
-    if branch.r == branch.x == 0:
-        raise InputError(
-            f"{case.place(branch.origin)}: branch {branch.name} has no impedance, which only "
-            "the dc and transport networks can take; merge its buses or give it a reactance"
-        )
+def series_admittance(branch: Branch) -> complex:
     return 1 / complex(branch.r, branch.x)
+
+
+def is_switch(branch: Branch) -> bool:
+    return branch.r == branch.x == 0
+
+
+def switch_law(parts: Assembly, across: Any, shift: float) -> tuple[Any, float]:
+    """A closed switch has one angle, and any flow. The row is weighted to be one of power."""
+    weight = parts.units.power.typical / parts.units.angle.typical
+    return weight * across, weight * shift
 
 
 def add_angles(parts: Assembly, *, shifted: bool = False, reach: float = inf) -> pyo.Var:
@@ -89,8 +99,12 @@ def add_angles(parts: Assembly, *, shifted: bool = False, reach: float = inf) ->
     return parts.variables("theta", Element.BUS, bounds, unit=parts.units.angle, start=start)
 
 
-def add_flows(parts: Assembly, name: str) -> pyo.Var:
-    ratings = {key: (-line.rating, line.rating) for line, _, key in parts.each("branches")}
+def add_flows(parts: Assembly, name: str, *, at_any_voltage: bool = False) -> pyo.Var:
+    """With `at_any_voltage`, a limit on current is left to the caller: it is no fixed bound."""
+    ratings = {
+        key: FREE if at_any_voltage and line.limits_current else (-line.rating, line.rating)
+        for line, _, key in parts.each("branches")
+    }
     return parts.variables(name, Element.BRANCH, ratings, unit=parts.units.power)
 
 

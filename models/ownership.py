@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..cases.case import Generator, Load, Name, Storage
+from ..cases.case import Generator, Link, Load, Name, Storage
 from ..cases.regions import Regions
 from .market import Element, Market
 
@@ -16,7 +16,7 @@ Holders = Callable[[Any], Sequence[str]]
 Tables = dict[Element, dict[Any, Any]]
 
 
-def company_of(participant: Generator | Load | Storage) -> str:
+def company_of(participant: Generator | Load | Storage | Link) -> str:
     """A participant that names no company is one by itself."""
     return participant.company or participant.label
 
@@ -115,6 +115,7 @@ def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
         Element.STORAGE: case.storage,
     }
     found = {kind: {each.name: owner(each) for each in table} for kind, table in tables.items()}
+    found[Element.LINK] = {link.name: owner(link) for link in case.links}
     if market.contracts:  # a peer's contracts go with the first of its participants
         everyone = [each for table in tables.values() for each in table]
         found[Element.PEER] = {company_of(each): owner(each) for each in reversed(everyone)}

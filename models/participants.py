@@ -6,11 +6,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..cases.case import factor
+from ..cases.case import Storage, factor
 from ..cases.curves import Curve, Polynomial
 from ..errors import InputError
 from .assembly import Assembly, Bounds
-from .market import Element, Key
+from .market import Element, Key, Snapshot
 
 
 def add_generators(parts: Assembly) -> None:
@@ -24,22 +24,24 @@ def add_generators(parts: Assembly) -> None:
     limits = {key: unit.limits(at.period) for unit, at, key in units}
     p = parts.decisions("p", Element.GENERATOR, limits, "generators")
     costs = priced(parts, p, Element.GENERATOR, {key: unit.cost for unit, _, key in units})
+    for unit, at, key in units:
+        if unit.extra_cost:
+            costs[key] += unit.extra_cost[at.period - 1] * p[key]
     cost = parts.expressions("cost", Element.GENERATOR, costs)
     for unit, at, key in units:
         parts.active_power.inject(unit.bus, at, p[key])
         parts.charge(unit, at, cost[key])
 
-    ramps = {
-        (unit.name, *now.key): (
-            -unit.ramp,
-            p[unit.name, *now.key] - p[unit.name, *before.key],
-            unit.ramp,
-        )
-        for timeline in parts.market.timelines
-        for before, now in pairwise(timeline)
-        for unit in now.case.generators
-        if unit.ramp < inf and (timeline is parts.market.timelines[0] or not unit.day_ahead)
-    }
+    ramps = {}
+    for timeline in parts.market.timelines:
+        for before, now in pairwise(timeline):
+            for unit in now.case.generators:
+                reach = unit.ramp * (before.hours + now.hours) / 2  # between the periods' middles
+                fall, rise = min(reach, unit.max_fall), min(reach, unit.max_rise)
+                written_already = unit.day_ahead and timeline is not parts.market.timelines[0]
+                if min(fall, rise) < inf and not written_already:
+                    change = p[unit.name, *now.key] - p[unit.name, *before.key]
+                    ramps[unit.name, *now.key] = (-fall, change, rise)
     parts.constraints("ramp", Element.GENERATOR, ramps, unit=parts.units.power)
 
 
@@ -66,7 +68,7 @@ def add_loads(parts: Assembly, *, responsive: bool) -> None:
 
     needs = {
         (load.name, *timeline[0].key[1:]): (
-            pyo.quicksum(d[load.name, *at.key] for at in timeline) >= load.energy
+            pyo.quicksum(at.hours * d[load.name, *at.key] for at in timeline) >= load.energy
         )
         for timeline in parts.market.timelines
         for load in timeline[0].case.loads
@@ -76,29 +78,49 @@ def add_loads(parts: Assembly, *, responsive: bool) -> None:
 
 
 def add_storage(parts: Assembly) -> None:
-    """Charging and discharging each bear half the round trip's loss, by ratio."""
-    stores = list(parts.each("storage"))
-    power = {key: (0.0, store.power) for store, _, key in stores}
-    charge, discharge = (
-        parts.variables(name, Element.STORAGE, power, unit=parts.units.power, start=0.0)
-        for name in ("charge", "discharge")
-    )
-    levels = {
-        key: (store.initial * store.energy * (at.period == at.case.periods), store.energy)
-        for store, at, key in stores
-    }
-    stored = parts.variables("stored", Element.STORAGE, levels, unit=parts.units.power)
+    """Unless a store says otherwise, each way bears half the round trip's loss, by ratio."""
+    stores, unit = list(parts.each("storage")), parts.units.power
+    intake = {key: (0.0, store.intake) for store, _, key in stores}
+    charge = parts.variables("charge", Element.STORAGE, intake, unit=unit, start=0.0)
+    output = {key: (0.0, store.power) for store, _, key in stores}
+    discharge = parts.variables("discharge", Element.STORAGE, output, unit=unit, start=0.0)
+    levels = {key: (_least_stored(store, at), store.energy) for store, at, key in stores}
+    stored = parts.variables("stored", Element.STORAGE, levels, unit=unit)
+    inflows = {key: (0.0, store.inflow[at.period - 1]) for store, at, key in stores if store.inflow}
+    inflow = parts.variables("inflow", Element.STORAGE, inflows, unit=unit) if inflows else {}
     contents = {}
     for store, at, key in stores:
         parts.active_power.inject(store.bus, at, discharge[key] - charge[key])
-        kept = sqrt(store.efficiency)
-        before = (
-            stored[store.name, at.period - 1, *at.key[1:]]
-            if at.period > 1
-            else store.initial * store.energy
-        )
-        contents[key] = (stored[key] - before - kept * charge[key] + discharge[key] / kept, 0.0)
-    parts.constraints("storage_content", Element.STORAGE, contents, unit=parts.units.power)
+        lasting = (1 - store.standing_loss) ** at.hours
+        if at.period > 1 or store.ending == "cyclic":
+            left = lasting * stored[store.name, at.period - 1 or at.case.periods, *at.key[1:]]
+        else:
+            left = (lasting if store.initial_decays else 1.0) * store.initial * store.energy
+        kept_in = store.charge_efficiency or sqrt(store.efficiency)
+        gain = kept_in * charge[key] - kept_in / store.efficiency * discharge[key]
+        if store.inflow:
+            gain += inflow[key]
+        contents[key] = (stored[key] - left - at.hours * gain, 0.0)
+    parts.constraints("storage_content", Element.STORAGE, contents, unit=unit)
+    add_optional_costs(parts, discharge, "storage", Element.STORAGE, "cost")
+    add_optional_costs(parts, charge, "storage", Element.STORAGE, "charge_cost")
+
+
+def _least_stored(store: Storage, at: Snapshot) -> float:
+    refilled = store.ending == "refilled" and at.period == at.case.periods
+    return store.energy * max(store.least, store.initial if refilled else 0.0)
+
+
+def add_optional_costs(
+    parts: Assembly, power: pyo.Var, table: str, of: Element, curve: str
+) -> None:
+    """Those of a table's records that have this `curve` pay it, as the expression `POWER_cost`."""
+    payers = [(record, at, key) for record, at, key in parts.each(table) if getattr(record, curve)]
+    if payers:
+        curves = {key: getattr(record, curve) for record, _, key in payers}
+        cost = parts.expressions(f"{power.name}_cost", of, priced(parts, power, of, curves))
+        for record, at, key in payers:
+            parts.charge(record, at, cost[key])
 
 
 def priced(

@@ -12,6 +12,7 @@ from ..errors import InputError, unknown
 from .ac_network import add_ac_network
 from .assembly import Assembly
 from .contracts import add_contracts
+from .links import add_links
 from .networks import add_dc_network, add_lossy_dc_network, add_transport_network
 from .participants import add_generators, add_loads, add_storage
 from .partners import Pair, Terms
@@ -99,6 +100,7 @@ def _compose(
         add_generators(parts)
         add_loads(parts, responsive=responsive)
         add_storage(parts)
+        add_links(parts)
         NETWORKS[parts.market.network](parts)
         for add_part in more:
             add_part(parts)

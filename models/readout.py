@@ -28,6 +28,7 @@ COLUMNS = {
     "contracts": "seller buyer period volume_mw price fee",
     "open_prices": "bus period scenario",
 }
+BUS_NAME = "bus_name"  # a further column of the prices, if the case names its buses by text
 _NOT_AMOUNTS = (
     "name",
     "seller",
@@ -52,8 +53,11 @@ def table(name: str, rows: Iterable[tuple[Any, ...]] = ()) -> pd.DataFrame:
 def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFrame]:
     """Read from the values now in the model's variables."""
     reader = _Reader(model, duals)
+    prices = table("prices", reader.prices())
+    if titles := {bus.name: bus.title for bus in reader.market.case.buses if bus.title}:
+        prices.insert(1, BUS_NAME, [titles.get(bus, "") for bus in prices["bus"]])
     return {
-        "prices": table("prices", reader.prices()),
+        "prices": prices,
         "dispatch": table("dispatch", reader.dispatch()),
         "flows": table("flows", reader.flows()),
         "settlement": table("settlement", reader.settlement()),
@@ -69,13 +73,14 @@ class _Reader:
         self.reactive_price = self._prices(model.component("reactive_balance") or {}, duals)
         # What a contract's seller gets beyond the nodal price.
         agreement = model.component("agreement") if self.market.contracts else {}
-        self.premium = dict(zip(agreement.keys(), duals(agreement.values()).tolist(), strict=True))
+        premiums = zip(agreement.keys(), duals(agreement.values()).tolist(), strict=True)
+        self.premium = {key: dual / self.market.case.weight(key[2]) for key, dual in premiums}
 
     def _prices(self, balance: Any, duals: Duals) -> dict[Key, float]:
-        """Per MWh if the scenario occurs, whereas a dual is weighted by its probability."""
-        chance = {at.key: at.probability or nan for at in self.market.snapshots}
+        """Per MWh if the scenario occurs, whereas a dual is weighted by probability and hours."""
+        weight = {at.key: at.weight or nan for at in self.market.snapshots}
         pairs = zip(balance.keys(), duals(balance.values()).tolist(), strict=True)
-        return {key: dual / chance[key[1:]] + 0.0 for key, dual in pairs}
+        return {key: dual / weight[key[1:]] + 0.0 for key, dual in pairs}
 
     def _values(self, name: str) -> dict[Key, float]:
         component = self.model.component(name) or {}
@@ -112,6 +117,17 @@ class _Reader:
         for store, at, power in self._storage():
             place = (store.bus, at.period, at.scenario)
             yield store.label, "storage", company_of(store), *place, power, nan
+        for link, at, end, bus, active, reactive in self._link_ends():
+            place = (bus, at.period, at.scenario)
+            yield f"{link.label}, {end}", "link", company_of(link), *place, active, reactive
+
+    def _link_ends(self) -> Iterable[tuple[Any, ...]]:
+        """What each end injects."""
+        sent, received = self._values("sent"), self._values("received")
+        q_from, q_to = self._values("q_from"), self._values("q_to")
+        for link, at, key in self.market.each("links"):
+            yield link, at, "from", link.from_bus, -sent[key], q_from.get(key, nan)
+            yield link, at, "to", link.to_bus, received[key], q_to.get(key, nan)
 
     def _storage(self) -> Iterable[tuple[Any, Snapshot, float]]:
         charge, discharge = self._values("charge"), self._values("discharge")
@@ -122,9 +138,13 @@ class _Reader:
         """At the from end."""
         p, q = self._values("flow"), self._values("reactive_flow")
         p_to, q_to = self._values("flow_to"), self._values("reactive_flow_to")
+        v = self._values("v")
         for line, at, key in self.market.each("branches"):
-            ends = ((p.get(key, 0), q.get(key, 0)), (p_to.get(key, 0), q_to.get(key, 0)))
-            congested = max(hypot(*end) for end in ends) >= line.rating * (1 - _CONGESTED_WITHIN)
+            ends = [hypot(p.get(key, 0), q.get(key, 0)), hypot(p_to.get(key, 0), q_to.get(key, 0))]
+            if v and line.limits_current:
+                ends[0] /= v[line.from_bus, *at.key] or nan
+                ends[1] /= v[line.to_bus, *at.key] or nan
+            congested = max(ends) >= line.rating * (1 - _CONGESTED_WITHIN)
             limit = line.rating if line.rating < inf else nan
             place = (line.from_bus, line.to_bus, at.period, at.scenario)
             loss = p[key] + p_to.get(key, -p[key])
@@ -144,9 +164,11 @@ class _Reader:
         """Each peer's premiums, and its fees."""
         sold, bought = self._values("sell"), self._values("buy")
         for (seller, buyer, period), premium in self.premium.items():
-            yield _contracts_of(seller), premium * sold[seller, buyer, period], 0.0
+            hours = self.market.case.weight(period)
+            yield _contracts_of(seller), premium * hours * sold[seller, buyer, period], 0.0
             if buyer != OPERATOR:
-                volume, fee = bought[buyer, seller, period], self.market.contracts[seller, buyer]
+                volume = hours * bought[buyer, seller, period]
+                fee = self.market.contracts[seller, buyer]
                 yield _contracts_of(buyer), -premium * volume, fee * volume
 
     def _reactive(self, load: Load, at: Snapshot, demand: float) -> float:
@@ -158,15 +180,22 @@ class _Reader:
         cost, utility = self._values("cost"), self._values("utility")
         totals: dict[tuple[Any, ...], list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
 
-        def book(who: tuple[Any, ...], at: Any, active: float, reactive: float, own: float) -> None:
-            key = (who[-1], *at.key)
+        def book(
+            who: tuple[Any, ...],
+            at: Any,
+            active: float,
+            reactive: float,
+            own: float,
+            bus: Any = None,
+        ) -> None:
+            key = (who[-1] if bus is None else bus, *at.key)
             payment = active * self.price[key]
             if self.reactive_price:
                 payment += reactive * self.reactive_price[key]
             total = totals[who]
-            total[0] += at.probability * active
-            total[1] += at.probability * payment
-            total[2] += at.probability * own
+            total[0] += at.weight * active
+            total[1] += at.weight * payment
+            total[2] += at.weight * own
 
         reactive_cost = self._values("reactive_cost")
         for unit, at, key in self.market.each("generators"):
@@ -182,8 +211,14 @@ class _Reader:
             demand = d.get(key, load.p * factor(load.profile, at.period))
             who = (load.label, "load", company_of(load), load.bus)
             book(who, at, -demand, -self._reactive(load, at, demand), -utility.get(key, 0.0))
+        wear = self._values("charge_cost"), self._values("discharge_cost")
         for store, at, power in self._storage():
-            book((store.label, "storage", company_of(store), store.bus), at, power, 0.0, 0.0)
+            own = sum(each.get((store.name, *at.key), 0.0) for each in wear)
+            book((store.label, "storage", company_of(store), store.bus), at, power, 0.0, own)
+        tolls = self._values("sent_cost")
+        for link, at, end, bus, active, reactive in self._link_ends():
+            own = tolls.get((link.name, *at.key), 0.0) if end == "from" else 0.0
+            book((link.label, "link", company_of(link), link.bus), at, active, reactive, own, bus)
         for who, payment, fees in self._contract_accounts() if self.premium else ():
             totals[who][1] += payment
             totals[who][2] += fees

@@ -19,6 +19,7 @@ TABLES = {
     **dict.fromkeys(("flow", "flow_to", "reactive_flow", "reactive_flow_to"), "branches"),
     **dict.fromkeys(("v", "theta"), "buses"),
     **dict.fromkeys(("charge", "discharge", "stored"), "storage"),
+    **dict.fromkeys(("sent", "received"), "links"),
 }
 SETS = (*dict.fromkeys(TABLES.values()), "periods")
 
@@ -89,7 +90,12 @@ class Vocabulary:
 
     def _record(self, table: str, element: Name, at: Snapshot) -> Any:
         everything = self._table(table, "*", self.market.whole_case)
-        by_row = isinstance(element, int) and table in ("generators", "branches", "storage")
+        by_row = isinstance(element, int) and table in (
+            "generators",
+            "branches",
+            "storage",
+            "links",
+        )
         if element not in everything and by_row and 1 <= int(element) <= len(everything):
             element = list(everything)[int(element) - 1]
         if element not in everything:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..cases.text import read_text
 from ..errors import InputError
-from ..models.readout import COLUMNS
+from ..models.readout import BUS_NAME, COLUMNS
 from ..solvers.base import Status
 from ..verdicts.records import SCHEMA, Findings, Result, Run
 
@@ -67,7 +67,10 @@ def _restored(kind: Any, stored: dict[str, Any]) -> Any:
         if item.name in _ADDED_LATER and item.name not in stored:
             continue
         if item.name in _COLUMNS:
-            values[item.name] = _frame(stored[item.name], _COLUMNS[item.name].split())
+            rows, columns = stored[item.name], _COLUMNS[item.name].split()
+            if item.name == "prices" and rows and BUS_NAME in rows[0]:
+                columns.insert(1, BUS_NAME)
+            values[item.name] = _frame(rows, columns)
         elif item.type == "float":
             values[item.name] = nan if stored[item.name] is None else float(stored[item.name])
         elif not item.name.startswith("_"):

@@ -1,6 +1,7 @@
-"""Several starts, for an objective that is not convex: one may stop at a saddle or a peak."""
+"""Several starts, for a problem that is not convex: one may end at a saddle, or find nothing."""
 
 from dataclasses import replace
+from time import perf_counter
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .program import Program
 from .registry import prepare
 
 _STARTS = 5
+# How far each further start lies from the first, as a share of the way to a random point.
+DETOURS = (0.1, 0.4, 1.0)
 
 
 def best_of_starts(
@@ -23,3 +26,15 @@ def best_of_starts(
     best = min((each for each in found if each.optimal), key=lambda each: program.objective(each.x))
     caveat = f"the best of {_STARTS} starts: the costs are not convex, so it may be only local"
     return replace(best, message=f"{best.message}, as {caveat}")
+
+
+def from_other_starts(program: Program, solver: str, time_limit: float | None) -> Solution | None:
+    """The first optimum, or a search that ran out of time. None if no start leads to either."""
+    random, began = np.random.default_rng(0), perf_counter()
+    for share in DETOURS:
+        left = None if time_limit is None else max(time_limit - (perf_counter() - began), 1e-3)
+        start = program.start + share * (random.uniform(*finite_box(program, 1.0)) - program.start)
+        solution = prepare(program.replace(start=start), solver, time_limit=left).solve()
+        if solution.optimal or solution.timed_out:
+            return solution
+    return None

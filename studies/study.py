@@ -18,6 +18,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from ..cases import Case, case_names, load_case
 from ..cases.catalog import is_local
 from ..cases.constraint_syntax import names_periods, parse
+from ..cases.formats import holds_a_grid
 from ..cases.regions import RegionChoice, partition
 from ..cases.tables.description import CaseDescription, beside
 from ..cases.tables.entries import NameField
@@ -232,15 +233,20 @@ def starter(name: str) -> str:
     """The text of a built-in study, or of a first study of any other case."""
     if name in study_names():
         return read_text(BUILT_IN / f"{name}.toml")
-    if Path(name).suffix.lower() in (".toml", ".json"):
+    if Path(name).suffix.lower() == ".toml" or _is_result(name):
         raise InputError(f"{name}: name a built-in study or a case; a file of yours can be copied")
     load_study(name).load_case()
     case = os.path.abspath(name) if is_local(name) else name
     return read_text(BUILT_IN / "starter.txt").replace("CASE", json.dumps(case, ensure_ascii=False))
 
 
+def _is_result(source: str | os.PathLike[str]) -> bool:
+    path = Path(os.path.expanduser(source))
+    return path.suffix.lower() == ".json" and not (path.is_file() and holds_a_grid(path))
+
+
 def _stored(source: str | os.PathLike[str]) -> tuple[Path | None, dict[str, Any]]:
-    if Path(source).suffix.lower() == ".json":
+    if _is_result(source):
         from .saved import load_result
 
         comparison = load_result(source)
@@ -283,10 +289,10 @@ def _read(file: Path) -> dict[str, Any]:
         stored = tomllib.loads(read_text(file))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{file}: not valid TOML: {error}") from None
-    if stored.get("format", FORMAT) != FORMAT:
-        raise InputError(
-            f"{file}: format is {stored['format']!r}, and this gridclear reads {FORMAT}"
-        )
+    if (version := stored.get("format", FORMAT)) != FORMAT:
+        if isinstance(version, str):
+            raise InputError(f"{file}: format must be a number without quotes: format = {FORMAT}")
+        raise InputError(f"{file}: format is {version!r}, and this gridclear reads {FORMAT}")
     return stored
 
 

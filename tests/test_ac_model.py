@@ -63,6 +63,9 @@ def test_shortfall_is_reported(write):
     assert result.status == "infeasible" and "shortfall of 25.2975 MW" in result.message
 
 
-def test_branch_without_impedance_is_refused(write):
-    with pytest.raises(gc.InputError, match="line 13: branch 1 has no impedance"):
-        solve(gc.load_case(write("zero.m", TWO_BUS.replace("0.01 0.1", "0 0"))))
+@pytest.mark.parametrize("network", ["ac", "lossy-dc"])
+def test_branch_without_impedance_is_a_closed_switch(write, network):
+    case = gc.load_case(write("zero.m", TWO_BUS.replace("0.01 0.1", "0 0")))
+    result = gc.solve(gc.models.ac_opf(case, network=network))
+    assert result.objective == pytest.approx(2060)  # nothing is lost, so as in DC
+    assert list(result.prices.price) == pytest.approx([16, 34])

@@ -37,6 +37,15 @@ def test_totals_match_matpower(name, counts, sums):
         ("1; if 1, mpc.x = 2; end", [[2]]),
         ("0; define_constants; mpc.x = [PD ANGMIN PC1 NCOST]", [[3, 12, 11, 4]]),
         ("0; [~, B] = idx_brch; mpc.x = B", [[2]]),
+        ("[1:3; 6:-2:1]", [[1, 2, 3], [6, 4, 2]]),
+        ("[1 2 3; 4 5 6]; mpc.x = mpc.x(end, end-1:end)", [[5, 6]]),
+        ("[1 2]; mpc.x(end+1, :) = [3 4]; mpc.x(:, 4) = 9", [[1, 2, 0, 9], [3, 4, 0, 9]]),
+        ("[1 2; 3 4]; mpc.x(1, :) = []", [[3, 4]]),
+        ("[1 2; 3 4]; mpc.x = [mpc.x zeros(2, 1); ones(1, 3)]", [[1, 2, 0], [3, 4, 0], [1, 1, 1]]),
+        ("[1 2; 3 4]; mpc.x = [mpc.x(3) mpc.x(:)' size(mpc.x, 2)]", [[2, 1, 3, 2, 4, 2]]),
+        ("[1 2 3]; [r, c] = size(mpc.x); mpc.x = repmat([r c], 2, 1)", [[1, 3], [1, 3]]),
+        ("[1 2; 3 4] * [1; 1]", [[3], [7]]),
+        ("1; if 1, return; end\n mpc.x = unknown(2)", [[1]]),
         ("[1 2]; y = mpc.x; y(1, 1) = 7", [[1, 2]]),
     ],
 )
@@ -61,7 +70,13 @@ def test_matlab_subset(text, expected):
         ("= 100;", "= system('ls');", "line 3: unknown or unsupported function 'system'"),
         ("= 100;", "= 100; for k = 1:2, end", "line 3: unsupported"),
         ("= 100;", "= " + "(" * 500 + "1" + ")" * 500, "line 3: nested more than"),
-        ("'2'", "'1'", "only version 2"),
+        ("'2'", "'3'", "neither '1' nor '2'"),
+        ("= 100;", "= ones(1e5);", "line 3: the statements compute more than"),
+        ("= 100;", "= 1:1e300;", "line 3: the statements compute more than"),
+        ("= 100;", "= repmat(1:9000, 9000, 1);", "line 3: the statements compute more than"),
+        ("= 100;", "= 100; a = 1; a(4e7, 4e7) = 1;", "line 3: the statements compute more than"),
+        ("= 100;", "= (1:9000)' + (1:9000);", "line 3: the statements compute more than"),
+        ("= 100;", "= [ones(2, 1) 1];", "line 3: tables that stand side by side"),
     ],
 )
 def test_bad_files_name_place_and_cause(write, old, new, cause):
@@ -95,9 +110,35 @@ def test_limits_that_mean_none(write):
     assert (line.angle_min, line.angle_max, line.rating) == (0, 30, math.inf)
 
 
-def test_unmodelled_tables_warn():
-    with pytest.warns(gc.InputWarning, match="mpc.dcline"):
-        gc.load_case("case_RTS_GMLC")
+def test_unmodelled_tables_warn(write):
+    with pytest.warns(gc.InputWarning, match="mpc.A"):
+        gc.load_case(write("a.m", TWO_BUS + "mpc.A = [1 0 0 0];"))
+
+
+def cost_of(path):
+    return gc.solve(gc.models.dc_opf(gc.load_case(path))).objective
+
+
+def test_version_1_keeps_results_where_version_2_has_angle_limits(write):
+    solved = TWO_BUS.replace("-360 360", "-20 1 20 -2.6")
+    header = "[baseMVA, bus, gen, branch, areas, gencost] ="
+    bare = solved.replace("mpc =", header).replace("mpc.", "")
+    for text in (solved.replace("'2'", "'1'"), solved.replace("mpc.version = '2';", ""), bare):
+        assert cost_of(write("old.m", text)) == pytest.approx(2060)
+    assert cost_of(write("new.m", solved)) > 2100
+
+
+def test_angle_limits_without_a_version_are_not_dropped_in_silence(write):
+    text = TWO_BUS.replace("mpc.version = '2';", "").replace("-360 360", "-1 1")
+    with pytest.warns(gc.InputWarning, match="add mpc.version"):
+        gc.load_case(write("old.m", text))
+
+
+def test_repeated_cost_points_and_a_branch_to_its_own_bus(write):
+    text = TWO_BUS.replace("2 0 0 3 0.05 10 0", "1 0 0 3 0 0 200 2000 200 2000")
+    text = text.replace("30 0;", "30 0 0 0 0;")
+    text += "mpc.branch(2, :) = [2 2 0.01 0.1 0 0 0 0 0 0 1 -360 360];"
+    assert cost_of(write("a.m", text)) == pytest.approx(600 + 1280)
 
 
 @settings(max_examples=400)

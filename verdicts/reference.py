@@ -1,6 +1,8 @@
 """The centralized solution. No solver's word is taken for it: each answer is checked."""
 
+import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
 
@@ -8,9 +10,10 @@ import numpy as np
 
 from ..decompositions.loop import INTERRUPTED
 from ..decompositions.problem import Problem
+from ..errors import InputWarning
 from ..solvers.base import TIME_LIMIT, Point, Solution, Status
 from ..solvers.duals import extreme_duals
-from ..solvers.multistart import best_of_starts
+from ..solvers.multistart import DETOURS, best_of_starts, from_other_starts
 from ..solvers.registry import automatic, choose, prepare, solver_class
 from .infeasibility import Diagnosis
 from .violation import Slacks, value_of
@@ -18,6 +21,7 @@ from .yardstick import Yardstick, yardstick
 
 _TOLERANCE = 1e-5  # typical units, and share of the turnover
 _ROUNDING = 1e-8  # share of all costs and utilities
+_COLLAPSED = 0.6  # per unit
 _SUBSTITUTES = ("highs", "clarabel", "ipopt")
 
 
@@ -106,8 +110,15 @@ def _attempts(problem: Problem, solver: str) -> Iterator[tuple[str, bool]]:
 
 
 def _solve(problem: Problem, solver: str, cold: bool, time_limit: float | None) -> Solution:
-    program = problem.compiled.program
+    program, began = problem.compiled.program, perf_counter()
     solution = prepare(program, solver, time_limit=time_limit).solve(cold=cold)
+    if solution.status is Status.INFEASIBLE and program.nonlinear_rows.any():
+        left = None if time_limit is None else time_limit - (perf_counter() - began)
+        local = (
+            f"{solution.message}; no solution from {len(DETOURS) + 1} starts: with nonlinear "
+            "constraints this finding is local, and no proof"
+        )
+        solution = from_other_starts(program, solver, left) or replace(solution, message=local)
     if solution.optimal and np.any(problem.curvature < 0):
         return best_of_starts(program, solution, solver, time_limit)
     return solution
@@ -117,9 +128,28 @@ def _accepted(problem: Problem, point: Point, message: str, seconds: float) -> R
     """Of prices that are not unique, report the highest, and take tolerances from the smaller."""
     if problem.market is None:
         return Reference(Status.OPTIMAL, message, seconds, point, yardstick(problem, point))
+    if collapse := _collapse(problem, point):
+        warnings.warn(collapse, InputWarning, stacklevel=2)
+        message += f", but {collapse}"
     lowest, highest, differs = extreme_duals(problem.compiled.program, point, problem.balance_rows)
     sides = [Point(point.x, duals) for duals in (highest, lowest)] if differs.any() else [point]
     if differs.any() and find_flaw(problem, sides[0]) is None:
         point = sides[0]
     sizes = min(yardstick(problem, side) for side in sides)
     return Reference(Status.OPTIMAL, message, seconds, point, sizes, differs)
+
+
+def _collapse(problem: Problem, point: Point) -> str | None:
+    """The power flow also has solutions at very low voltages, at which no grid can run."""
+    compiled = problem.compiled
+    if "v" not in problem.require_market().elements:
+        return None
+    columns = compiled.columns(compiled.model.v.values())
+    voltages = np.where(columns >= 0, (point.x * compiled.program.unit)[columns], np.inf)
+    if voltages.min() >= _COLLAPSED:
+        return None
+    bus = list(compiled.model.v)[int(voltages.argmin())][0]
+    return (
+        f"the optimum lies at a collapsed voltage, {voltages.min():.3g} per unit at bus {bus}; "
+        "give the buses a v_min"
+    )

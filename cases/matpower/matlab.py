@@ -11,28 +11,14 @@ from typing import Any
 import numpy as np
 
 from .columns import INDEX_FUNCTIONS
+from .matrices import CONSTANTS, FUNCTIONS, Index, Matrices, scalar
 from .scanner import Scanner
 
 MAX_NESTING = 40
-MAX_CELLS = 50_000_000
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
-_CONSTANTS = {
-    **dict.fromkeys(("Inf", "inf"), np.inf),
-    **dict.fromkeys(("NaN", "nan"), np.nan),
-    **{"pi": np.pi, "true": 1.0, "false": 0.0},
-}
-_FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    name: getattr(np, name)
-    for name in ("sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "abs")
-}
-_OPERATORS: dict[str, np.ufunc] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-}
 _STATEMENT_ENDS = ("\n", ";", ",")
+_BLOCK_ENDS = ("end", "endfunction")
 _BLOCK_OPENERS = ("if", "for", "while", "switch", "try")
 
 
@@ -42,6 +28,10 @@ class Script:
 
     fields: dict[str, Any] = field(default_factory=dict)
     row_lines: dict[str, list[int]] = field(default_factory=dict)
+
+
+class _Blocks(list[Any]):
+    """A row of a table in which some cell is itself a table."""
 
 
 def run_script(text: str, source: str) -> Script:
@@ -59,7 +49,10 @@ class _Interpreter:
         self.row_lines: dict[str, list[int]] = {}
         self.last_matrix: tuple[Any, list[int]] = (None, [])
         self.depth = 0
-        self.cells_made = 0
+        self.math = Matrices(scanner.fail)
+        self.outputs: list[str] = []  # of a version 1 function, which returns bare tables
+        self.extents: list[int] = []  # what `end` means in the subscripts being read
+        self.returned = False
 
     def run(self) -> Script:
         self.skip_separators()
@@ -67,22 +60,30 @@ class _Interpreter:
         if in_function:
             self.header()
         self.statements()
-        if in_function and self.scan.accept("end"):
-            self.skip_separators()
-        if self.scan.token.kind != "end":
-            self.scan.fail(f"unexpected {self.scan.token.text!r} after the end of the case")
+        if not self.returned:
+            if in_function and (self.scan.accept("end") or self.scan.accept("endfunction")):
+                self.skip_separators()
+            if self.scan.token.kind != "end":
+                self.scan.fail(f"unexpected {self.scan.token.text!r} after the end of the case")
         prefix = self.struct + "."
+        names = {name: name.removeprefix(prefix) for name in self.values if name.startswith(prefix)}
         script = Script()
-        for name, value in self.values.items():
-            if name.startswith(prefix):
-                script.fields[name.removeprefix(prefix)] = value
-                script.row_lines[name.removeprefix(prefix)] = self.row_lines.get(name, [])
+        if self.outputs:
+            names = dict(zip(self.outputs, _VERSION_1_OUTPUTS, strict=False))
+            script.fields["version"] = "1"
+        for name in names.keys() & self.values.keys():
+            script.fields[names[name]] = self.values[name]
+            script.row_lines[names[name]] = self.row_lines.get(name, [])
         return script
 
     def header(self) -> None:
-        if self.scan.token.text == "[":
-            self.scan.fail("this is a version 1 case; save it again with MATPOWER's savecase")
-        self.struct = self.scan.name()
+        outputs = self.names() if self.scan.accept("[") else [self.scan.name()]
+        if len(outputs) == 1:
+            self.struct = outputs[0]
+        elif len(outputs) in (4, 6):
+            self.outputs = outputs
+        else:
+            self.scan.fail(f"a case returns one struct, or {', '.join(_VERSION_1_OUTPUTS)}")
         self.scan.expect("=")
         self.scan.name()
         if self.scan.accept("("):
@@ -94,16 +95,20 @@ class _Interpreter:
 
     def statements(self) -> None:
         self.skip_separators()
-        while self.scan.token.kind != "end" and self.scan.token.text != "end":
-            if self.scan.accept("if"):
+        while self.scan.token.kind != "end" and self.scan.token.text not in _BLOCK_ENDS:
+            if self.scan.accept("return"):
+                self.returned = True
+            elif self.scan.accept("if"):
                 self.nested(self.conditional)
             elif self.scan.accept("define_constants"):
                 for columns in INDEX_FUNCTIONS.values():
-                    self.values |= {name: _scalar(value) for name, value in columns.items()}
+                    self.values |= {name: scalar(value) for name, value in columns.items()}
             elif self.scan.accept("["):
                 self.column_names()
             else:
                 self.assignment()
+            if self.returned:
+                return
             if self.scan.token.text not in _STATEMENT_ENDS:
                 self.scan.unexpected("the end of the statement")
             self.skip_separators()
@@ -124,7 +129,8 @@ class _Interpreter:
             self.statements()
         else:
             self.skip_block()
-        self.scan.expect("end")
+        if not self.returned:
+            self.scan.expect("end")
 
     def skip_block(self) -> None:
         blocks = brackets = 0
@@ -136,16 +142,24 @@ class _Interpreter:
             brackets += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
             self.scan.take()
 
-    def column_names(self) -> None:
+    def names(self) -> list[str]:
         names = []
         while not self.scan.accept("]"):
             names.append("~" if self.scan.accept("~") else self.scan.name())
             self.scan.accept(",")
+        return names
+
+    def column_names(self) -> None:
+        names = self.names()
         self.scan.expect("=")
         function = self.scan.name()
+        if function == "size" and len(names) == 2 and self.scan.accept("("):
+            shape = self.numeric(self.parenthesized()).shape
+            self.values |= zip(names, map(scalar, shape), strict=True)
+            return
         if function not in INDEX_FUNCTIONS or len(names) > len(INDEX_FUNCTIONS[function]):
             self.scan.fail(f"{function} does not give these {len(names)} column names")
-        self.values |= zip(names, map(_scalar, INDEX_FUNCTIONS[function].values()), strict=False)
+        self.values |= zip(names, map(scalar, INDEX_FUNCTIONS[function].values()), strict=False)
 
     def dotted_name(self) -> str:
         parts = [self.scan.name()]
@@ -157,49 +171,36 @@ class _Interpreter:
         line = self.scan.token.line
         name = self.dotted_name()
         indexed = name in self.values and self.scan.accept("(")
-        cells = self.subscripts(name) if indexed else None
+        picks = self.subscripts(name, growing=True) if indexed else None
         if not self.scan.accept("="):
             self.scan.fail(f"unsupported or unfinished statement that begins with {name!r}", line)
         if name == self.struct:
             self.scan.fail(f"assign the fields of {name} one by one", line)
         value = self.expression()
-        if cells is None:
+        if picks is None:
             self.values[name] = value
             literal, lines = self.last_matrix
             self.row_lines[name] = lines if value is literal else []
             return
-        table, value = self.counted(self.values[name]).copy(), self.numeric(value)
-        shape = table[cells].shape
-        if 1 in shape and 1 in value.shape and value.size == shape[0] * shape[1]:
-            value = value.reshape(shape)
-        if value.size != 1 and value.shape != shape:
-            self.scan.fail(f"cannot put {value.shape} values into {shape} cells of {name}", line)
-        table[cells] = value
-        self.values[name] = table
+        self.values[name] = self.math.put(self.values[name], picks, self.numeric(value), name)
+        if len(self.values[name]) != len(self.row_lines.get(name, ())):
+            self.row_lines[name] = []
 
-    def subscripts(self, name: str) -> tuple[np.ndarray, ...]:
-        """Read `rows, columns)`."""
-        picks = []
-        for size, closer in zip(self.numeric(self.values[name]).shape, ",)", strict=True):
+    def subscripts(self, name: str, growing: bool = False) -> list[Index]:
+        """Read `rows, columns)`, or one index into the cells and `)`."""
+        table = self.numeric(self.values[name])
+        extents = table.shape if self.scan.arguments_ahead() > 1 else (table.size,)
+        picks: list[Index] = []
+        for extent, closer in zip(extents, ",)"[-len(extents) :], strict=True):
             if self.scan.accept(":"):
-                picks.append(np.arange(size))
+                picks.append(None)
             else:
-                index = self.numeric(self.nested(self.expression)).ravel(order="F")
-                if not np.all((index >= 1) & (index <= size) & (index == np.floor(index))):
-                    self.scan.fail(f"an index of {name} is not a whole number from 1 to {size}")
-                picks.append(index.astype(int) - 1)
+                self.extents.append(extent)
+                index = self.numeric(self.nested(self.expression))
+                self.extents.pop()
+                picks.append(self.math.index(index, None if growing else extent, name))
             self.scan.expect(closer)
-        self.count(len(picks[0]) * len(picks[1]))
-        return np.ix_(*picks)
-
-    def count(self, cells: int) -> None:
-        self.cells_made += cells
-        if self.cells_made > MAX_CELLS:
-            self.scan.fail(f"the statements compute more than {MAX_CELLS:,} numbers")
-
-    def counted(self, value: np.ndarray) -> np.ndarray:
-        self.count(value.size)
-        return value
+        return picks
 
     def numeric(self, value: Any) -> np.ndarray:
         if not isinstance(value, np.ndarray):
@@ -207,6 +208,12 @@ class _Interpreter:
         return value
 
     def expression(self, in_matrix: bool = False) -> Any:
+        parts = [self.total(in_matrix)]
+        while len(parts) < 3 and self.scan.accept(":"):
+            parts.append(self.total(in_matrix))
+        return parts[0] if len(parts) == 1 else self.math.range(*map(self.numeric, parts))
+
+    def total(self, in_matrix: bool) -> Any:
         value = self.product(in_matrix)
         while self.scan.token.text in ("+", "-"):
             if in_matrix and self.scan.token.spaced and not self.scan.blank_follows():
@@ -225,29 +232,28 @@ class _Interpreter:
         negative = False
         while self.scan.token.text in ("+", "-"):
             negative ^= self.scan.take().text == "-"
-        return -self.counted(self.numeric(operand())) if negative else operand()
+        return -self.math.counted(self.numeric(operand())) if negative else operand()
 
     def power(self, in_matrix: bool) -> Any:
         value = self.atom(in_matrix)
-        while self.scan.token.text in ("^", ".^"):
-            operator = self.scan.take().text
-            value = self.combine(operator, value, self.signed(lambda: self.atom(in_matrix)))
+        while self.scan.token.text in ("^", ".^", "'"):
+            if (operator := self.scan.take().text) == "'":
+                value = self.numeric(value).T
+            else:
+                value = self.combine(operator, value, self.signed(lambda: self.atom(in_matrix)))
         return value
 
     def combine(self, operator: str, left: Any, right: Any) -> np.ndarray:
-        left, right = self.numeric(left), self.numeric(right)
-        one_left, one_right = left.size == 1, right.size == 1
-        by_cell = {"*": one_left or one_right, "/": one_right, "^": one_left and one_right}
-        if not by_cell.get(operator, one_left or one_right or left.shape == right.shape):
-            self.scan.fail(f"cannot apply {operator} to sizes {left.shape} and {right.shape}")
-        return self.counted(_OPERATORS[operator[-1]](left, right))
+        return self.math.combine(operator, self.numeric(left), self.numeric(right))
 
     def atom(self, in_matrix: bool) -> Any:
         token = self.scan.token
         if token.kind == "number":
-            return _scalar(float(self.scan.take().text))
+            return scalar(float(self.scan.take().text))
         if token.kind == "string":
             return self.scan.take().text[1:-1].replace(token.text[0] * 2, token.text[0])
+        if self.extents and self.scan.accept("end"):
+            return scalar(self.extents[-1])
         if token.kind == "name":
             return self.named(in_matrix)
         if self.scan.accept("("):
@@ -268,15 +274,22 @@ class _Interpreter:
         name = self.dotted_name()
         called = not (in_matrix and self.scan.token.spaced) and self.scan.accept("(")
         if name in self.values:
-            return self.values[name][self.subscripts(name)] if called else self.values[name]
-        if called and name in _FUNCTIONS:
-            return self.counted(_FUNCTIONS[name](self.numeric(self.parenthesized())))
-        if not called and name in _CONSTANTS:
-            return _scalar(_CONSTANTS[name])
+            value = self.values[name]
+            return self.math.take(value, self.subscripts(name)) if called else value
+        if called and name in FUNCTIONS:
+            arguments = [self.numeric(self.nested(self.expression))]
+            while self.scan.accept(","):
+                arguments.append(self.numeric(self.nested(self.expression)))
+            self.scan.expect(")")
+            return self.math.call(name, arguments)
+        if not called and name in CONSTANTS:
+            return scalar(CONSTANTS[name])
         self.scan.fail(f"unknown or unsupported {'function' if called else 'name'} {name!r}", line)
 
     def matrix(self, opened: int) -> np.ndarray:
         rows = self.rows("]", opened)
+        if any(isinstance(row, _Blocks) for _, row in rows):
+            return self.math.join([(line, list(map(np.atleast_2d, row))) for line, row in rows])
         for line, row in rows:
             if len(row) != len(rows[0][1]):
                 self.scan.fail(
@@ -305,9 +318,7 @@ class _Interpreter:
         bare_comma = bare_blank = False
         while True:
             cell = self.expression(in_matrix=True)
-            if closer == "]":
-                if self.numeric(cell).size != 1:
-                    self.scan.fail("each cell of a table must be one number")
+            if closer == "]" and self.numeric(cell).size == 1:
                 cell = cell.item()
             cells.append(cell)
             comma = self.scan.accept(",")
@@ -320,8 +331,4 @@ class _Interpreter:
             bare_blank |= not comma
         if bare_comma and bare_blank and closer == "]":
             self.scan.fail("cells are split by both blanks and commas; use decimal points", line)
-        return cells
-
-
-def _scalar(value: float) -> np.ndarray:
-    return np.full((1, 1), float(value))
+        return _Blocks(cells) if any(isinstance(each, np.ndarray) for each in cells) else cells

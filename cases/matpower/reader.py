@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import groupby
 from math import inf
 from pathlib import Path
 from typing import NoReturn
@@ -9,10 +10,10 @@ from typing import NoReturn
 import numpy as np
 
 from ...errors import InputError, InputWarning
-from ..case import Branch, Bus, Case, Generator, Load
+from ..case import Branch, Bus, Capability, Case, Generator, Link, Load
 from ..curves import Curve, PiecewiseLinear, Polynomial
 from ..text import read_text
-from .columns import BRANCH, BUS, COST, GEN
+from .columns import BRANCH, BUS, COST, DCLINE, GEN
 from .matlab import Script, run_script
 
 UNLIMITED_RATING = 1e10
@@ -22,16 +23,39 @@ _HEADINGS = {
     "gen": sorted(GEN, key=GEN.__getitem__),
     "branch": sorted(BRANCH, key=BRANCH.__getitem__),
     "gencost": list(COST)[2:],
+    "dcline": list(DCLINE),
+    "dclinecost": list(COST)[2:],
 }
-_LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4}
+_LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
 _WHOLE_COLUMNS = {
     "bus": ("BUS_I", "BUS_TYPE", "BUS_AREA", "ZONE"),
     "gen": ("GEN_BUS",),
     "branch": ("F_BUS", "T_BUS"),
     "gencost": ("MODEL", "NCOST"),
+    "dcline": ("F_BUS", "T_BUS"),
+    "dclinecost": ("MODEL", "NCOST"),
 }
-_UNREAD_COLUMNS = ("MBASE", "PG", "QG", "VG", "RATE_B", "RATE_C")
+_UNREAD_COLUMNS = (
+    "MBASE",
+    "PG",
+    "QG",
+    "VG",
+    "RATE_B",
+    "RATE_C",
+    "PF",
+    "PT",
+    "QF",
+    "QT",
+    "VF",
+    "VT",
+)
+# All that version 1 has; it keeps results in the columns after them.
+_VERSION_1_COLUMNS = {"gen": 10, "branch": 11}
 _DESCRIPTIVE_FIELDS = {"version", "baseMVA", "areas", "gentype", "genfuel", *_HEADINGS}
+_RESULT_FIELDS = {
+    *("order", "et", "success", "iterations", "f", "x", "mu"),
+    *("var", "lin", "nle", "nli", "qdc", "raw", "om"),
+}
 
 
 def read_matpower(path: Path) -> Case:
@@ -40,14 +64,13 @@ def read_matpower(path: Path) -> Case:
 
 
 def case_from_tables(script: Script, *, name: str, source: str, first_bus: int = 1) -> Case:
+    script = _as_version_2(script, source)
     tables = _Tables(script, source)
-    version = script.fields.get("version", "2")
-    if isinstance(version, list) or np.ravel(version).tolist() not in (["2"], [2]):
-        tables.fail("only version 2 of the case format is supported")
     base = script.fields.get("baseMVA")
     if not isinstance(base, np.ndarray) or base.size != 1:
         tables.fail("mpc.baseMVA is missing or not one number; is this a whole MATPOWER case?")
     bus_rows = list(tables.rows("bus"))
+    branches = [_branch(n, *entry) for n, entry in enumerate(tables.rows("branch"), 1)]
     case = Case(
         name=name,
         source=source,
@@ -59,11 +82,38 @@ def case_from_tables(script: Script, *, name: str, source: str, first_bus: int =
             if row[2] or row[3]
         ),
         generators=tuple(_generators(tables)),
-        branches=tuple(_branch(n, *entry) for n, entry in enumerate(tables.rows("branch"), 1)),
+        branches=tuple(branches),
+        links=tuple(_links(tables)),
     )
     for ignored in _unmodelled(script):
         warnings.warn(f"{source}: {ignored} not modelled", InputWarning, stacklevel=4)
     return case
+
+
+def _as_version_2(script: Script, source: str) -> Script:
+    """Like MATPOWER, take a case that states no version for 1, unless `gen` has 21 columns."""
+    fields = dict(script.fields)
+    wide = isinstance(fields.get("gen"), np.ndarray) and fields["gen"].shape[1] >= GEN["APF"]
+    version = fields.get("version", "2" if wide else "1")
+    stated = None if isinstance(version, list) else np.ravel(version).tolist()
+    if stated not in (["1"], [1], ["2"], [2]):
+        raise InputError(f"{source}: mpc.version is neither '1' nor '2'")
+    if stated in (["2"], [2]):
+        return script
+    branch = fields.get("branch")
+    if "version" not in fields and isinstance(branch, np.ndarray) and branch.shape[1] == 13:
+        low, high = branch[:, 11:].T
+        if np.any(((low > -360) | (high < 360)) & ((low != 0) | (high != 0))):
+            warnings.warn(
+                f"{source}: with no mpc.version this is version 1, so columns 12 and 13 of "
+                "mpc.branch are not read; if they are angle limits, add mpc.version = '2'",
+                InputWarning,
+                stacklevel=5,
+            )
+    for name, width in _VERSION_1_COLUMNS.items():
+        if isinstance(fields.get(name), np.ndarray):
+            fields[name] = fields[name][:, :width]
+    return Script(fields, script.row_lines)
 
 
 class _Tables:
@@ -89,7 +139,7 @@ class _Tables:
             self.fail(
                 f"mpc.{name} has {table.shape[1]} columns and needs {least}", self.origin(name, 0)
             )
-        read = {"gencost": table.shape[1], "branch": 13}.get(name, least)
+        read = table.shape[1] if name.endswith("cost") else {"branch": 13}.get(name, least)
         for index, column in enumerate(table.T[:read]):
             heading = headings[min(index, len(headings) - 1)]
             wrong = np.isnan(column)
@@ -168,7 +218,50 @@ def _generators(tables: _Tables) -> Iterator[Generator]:
             q_max=q_max,
             cost=curves[index],
             reactive_cost=curves[count + index],
+            capability=_capability(row),
             in_service=status > 0,
+            origin=origin,
+        )
+
+
+def _capability(row: list[float]) -> Capability | None:
+    """Equal outputs, or no reactive range at all, mean that there is no curve."""
+    numbers = row[GEN["PC1"] - 1 : GEN["QC2MAX"]]
+    if len(numbers) == 6 and numbers[0] != numbers[1] and any(numbers[2:]):
+        return Capability(*numbers)
+    return None
+
+
+def _links(tables: _Tables) -> Iterator[Link]:
+    fields = tables.script.fields
+    rows = list(tables.rows("dcline")) if "dcline" in fields else []
+    priced = tables.rows("dclinecost") if rows and "dclinecost" in fields else ()
+    curves = [_curve(tables, origin, row) for origin, row in priced]
+    if len(curves) not in (0, len(rows)):
+        cause = f"mpc.dclinecost has {len(curves)} rows for {len(rows)} DC lines"
+        tables.fail(cause, tables.origin("dclinecost", 0))
+    for index, (origin, row) in enumerate(rows):
+        cell = dict(zip(DCLINE, row, strict=False))
+        fixed, share = cell["LOSS0"], cell["LOSS1"]
+        # A negative limit is on the power at the to end, which then is the one that sends.
+        low, high = (
+            (limit + fixed) / (1 - share) if limit < 0 and share < 1 else limit
+            for limit in (cell["PMIN"], cell["PMAX"])
+        )
+        yield Link(
+            name=index + 1,
+            from_bus=int(cell["F_BUS"]),
+            to_bus=int(cell["T_BUS"]),
+            p_min=low,
+            p_max=high,
+            loss_fixed=fixed,
+            loss_share=share,
+            q_from_min=cell["QMINF"],
+            q_from_max=cell["QMAXF"],
+            q_to_min=cell["QMINT"],
+            q_to_max=cell["QMAXT"],
+            cost=curves[index] if curves else None,
+            in_service=cell["BR_STATUS"] > 0,
             origin=origin,
         )
 
@@ -182,7 +275,11 @@ def _curve(tables: _Tables, origin: str, row: list[float]) -> Curve:
         tables.fail(f"NCOST is {count}, but the row has {len(numbers)} cost numbers", origin)
     if model == COST["POLYNOMIAL"]:
         return Polynomial(tuple(reversed(numbers[:count])))
-    return PiecewiseLinear(tuple(zip(numbers[:needed:2], numbers[1:needed:2], strict=True)))
+    pairs = zip(numbers[:needed:2], numbers[1:needed:2], strict=True)
+    points = tuple(point for point, _ in groupby(pairs))  # files pad a curve by repeating a point
+    if len(points) == 1 < count:
+        return Polynomial((points[0][1],))
+    return PiecewiseLinear(points)
 
 
 def _unmodelled(script: Script) -> Iterator[str]:
@@ -191,10 +288,5 @@ def _unmodelled(script: Script) -> Iterator[str]:
         for name, value in script.fields.items()
         if isinstance(value, np.ndarray) and value.size and name not in _DESCRIPTIVE_FIELDS
     }
-    for name in sorted(extras):
+    for name in sorted(extras - _RESULT_FIELDS):
         yield f"mpc.{name} is"
-    units = script.fields["gen"]
-    if units.shape[1] >= GEN["QC2MAX"]:
-        curves = units[units[:, GEN["GEN_STATUS"] - 1] > 0, GEN["PC1"] - 1 : GEN["QC2MAX"]]
-        if np.any((curves[:, 0] != curves[:, 1]) & curves[:, 2:].any(axis=1)):
-            yield "generator capability curves (PC1 to QC2MAX) are"

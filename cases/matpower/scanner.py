@@ -15,6 +15,7 @@ _TOKEN = re.compile(
 _PLAIN_ROW = re.compile(
     rf"[ \t]*+((?:[-+]?{_NUMBER}(?:[ \t]++|(?=[;%\n])))++);?[ \t]*+(?:%[^\n]*+)?\n", re.ASCII
 )
+_TRANSPOSE = re.compile(r"(?<=[\w)\]])\.?'")  # elsewhere a quote begins a string
 _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+%([{}])[ \t]*+$", re.MULTILINE)
 
 
@@ -66,6 +67,16 @@ class Scanner:
     def blank_follows(self) -> bool:
         return self._text[self._position : self._position + 1] in (" ", "\t")
 
+    def arguments_ahead(self) -> int:
+        """How many there are before the bracket that is open closes. Nothing is taken."""
+        saved, count, depth = (self.token, self._position, self._line), 1, 0
+        while self.token.kind != "end" and depth >= 0:
+            text = self.take().text
+            depth += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
+            count += text == "," and depth == 0
+        self.token, self._position, self._line = saved
+        return count
+
     def take_plain_rows(self) -> list[tuple[int, list[float]]]:
         """Move past this line's end and the lines of bare numbers after it: most of a file."""
         rows = []
@@ -80,7 +91,11 @@ class Scanner:
         blank = _BLANK.match(self._text, self._position)
         assert blank is not None
         self._line += blank[0].count("\n")
-        match = _TOKEN.match(self._text, blank.end())
+        start = blank.end()
+        if not blank[0] and _TRANSPOSE.match(self._text, start):
+            self._position = self._text.index("'", start) + 1
+            return Token("symbol", "'", self._line, False)
+        match = _TOKEN.match(self._text, start)
         if match is None:
             self._position = len(self._text)
             return Token("end", "", self._line - 1, True)

@@ -1,1 +1,1 @@
-"""PYPOWER dictionaries, and the pandapower networks that convert to them."""
+"""PYPOWER dictionaries."""

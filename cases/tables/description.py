@@ -22,6 +22,7 @@ from .entries import (
     BranchEntry,
     BusEntry,
     GeneratorEntry,
+    LinkEntry,
     LoadEntry,
     NameField,
     StorageEntry,
@@ -39,12 +40,14 @@ class Holdings(Settings):
     loads: list[NameField] = Field(default_factory=list)
     storage: list[NameField] = Field(default_factory=list)
     branches: list[NameField] = Field(default_factory=list)
+    links: list[NameField] = Field(default_factory=list)
 
 
 class CaseDescription(Settings):
     case: str | None = None
     base_mva: Number | None = Field(None, gt=0)
     periods: Whole | None = Field(None, ge=1)
+    hours: Number | list[Number] | None = None
     total_load_mw: Number | None = None
     total_load_mvar: Number | None = None
     drop: list[Literal["generators", "loads"]] = Field(default_factory=list)
@@ -54,6 +57,7 @@ class CaseDescription(Settings):
     generators: Annotated[list[GeneratorEntry], OrFile] = Field(default_factory=list)
     loads: Annotated[list[LoadEntry], OrFile] = Field(default_factory=list)
     storage: Annotated[list[StorageEntry], OrFile] = Field(default_factory=list)
+    links: Annotated[list[LinkEntry], OrFile] = Field(default_factory=list)
     owners: dict[str, Holdings] = Field(default_factory=dict)
     scenarios: Annotated[list[ScenarioEntry], OrFile] = Field(default_factory=list)
     random_scenarios: Whole | None = Field(None, ge=1)
@@ -80,7 +84,9 @@ class CaseDescription(Settings):
             name=file.stem if file else start.name if start else "case",
             source=start.source if start else str(file),
             base_mva=start.base_mva if start else self.base_mva or 100.0,
-            periods=self.periods or _longest_profile(records) or 1,
+            periods=self.periods or _longest_profile(records) or self._periods_otherwise(start),
+            hours=self._hours(start),
+            weights=start.weights if start and self.hours is None else (),
             scenarios=tuple(
                 entry.scenario(tables, place) for place, entry in self._entries("scenarios", file)
             )
@@ -92,6 +98,14 @@ class CaseDescription(Settings):
         if self.random_scenarios is not None:
             case = random_scenarios(case, self.random_scenarios, seed)
         return case
+
+    def _periods_otherwise(self, start: Case | None) -> int:
+        return len(self.hours) if isinstance(self.hours, list) else start.periods if start else 1
+
+    def _hours(self, start: Case | None) -> float | tuple[float, ...]:
+        if self.hours is None:
+            return start.hours if start else 1.0
+        return tuple(self.hours) if isinstance(self.hours, list) else self.hours
 
     def _entries(self, table: str, file: Path | None) -> Iterator[tuple[str, Any]]:
         given = getattr(self, table)

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
 
 from ...errors import InputError, unknown
 from ...settings import Number, Settings, Whole
-from ..case import Branch, Bus, Generator, Load, Name, Storage
+from ..case import Branch, Bus, Generator, Link, Load, Name, Storage
 from ..curves import Curve, PiecewiseLinear, Polynomial
 from .rows import heading
 
@@ -110,6 +110,7 @@ class BranchEntry(Entry):
     shift: Number | None = None
     angle_min: Number | None = None
     angle_max: Number | None = None
+    limits_current: StrictBool | None = None
     company: str | None = None
 
 
@@ -182,6 +183,34 @@ class StorageEntry(Entry):
     energy: Number | None = None
     efficiency: Number | None = None
     initial: Number | None = None
+    least: Number | None = None
+    ending: str | None = None
+    charge_power: Number | None = None
+    charge_efficiency: Number | None = None
+    standing_loss: Number | None = None
+    company: str | None = None
+
+
+class LinkEntry(Entry):
+    record = Link
+    needs = ("from_bus", "to_bus", "p_max")
+    curves = ("cost",)
+    profiles = ("availability",)
+
+    from_bus: Whole | None = None
+    to_bus: Whole | None = None
+    p_min: Number | None = None
+    p_max: Number | None = None
+    loss_fixed: Number | None = None
+    loss_share: Number | None = None
+    q_from_min: Number | None = None
+    q_from_max: Number | None = None
+    q_to_min: Number | None = None
+    q_to_max: Number | None = None
+    availability: ProfileField | None = None
+    cost_linear: Number | None = None
+    cost_quadratic: Number | None = None
+    cost_points: Points | None = None
     company: str | None = None
 
 
@@ -191,4 +220,5 @@ ENTRIES: dict[str, type[Entry]] = {
     "generators": GeneratorEntry,
     "loads": LoadEntry,
     "storage": StorageEntry,
+    "links": LinkEntry,
 }

@@ -37,7 +37,7 @@ def read_profiles(path: Path) -> dict[str, list[float]]:
 def _cell(row: Row, column: str, kind: type[Entry]) -> Any:
     if column.endswith("_points"):
         return [_point(row, column, pair) for pair in row.text(column).split()]
-    if column == "name" or column == "company" or column in kind.profiles:
+    if column in ("name", "company", "ending", *kind.profiles):
         return row.name(column)
     if bool in get_args(get_args(kind.model_fields[column].annotation)[0]):
         return row.truth(column)

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from math import isfinite
@@ -87,17 +87,29 @@ def heading(cell: Any) -> str:
 
 
 def read_table(
-    path: Path, required: Sequence[str], optional: Collection[str] | None = (), sheet: str = ""
+    path: Path,
+    required: Sequence[str],
+    optional: Collection[str] | None = (),
+    sheet: str = "",
+    synonyms: Mapping[str, Sequence[str]] | None = None,
 ) -> list[Row]:
     """The rows under the line that holds the `required` headings.
 
     Any other heading must be `optional`, unless that is None: a misspelt one would go unread.
+    A table with `synonyms` for its headings may also have none, if it begins with a number.
     """
     source, delimiter = str(path), ""
 
+    def headings_in(cells: list[Any]) -> list[str]:
+        found = [heading(cell) for cell in cells]
+        for name, others in (synonyms or {}).items():
+            if name not in found:
+                found = [name if each in others else each for each in found]
+        return found
+
     def header(lines: Iterable[Line]) -> tuple[int, int, int]:
         """Of the best of the first lines: required headings, others, and minus its place."""
-        firsts = ({heading(cell) for cell in cells} for _, cells in islice(lines, _TITLE_ROWS))
+        firsts = (set(headings_in(cells)) for _, cells in islice(lines, _TITLE_ROWS))
         scores = (
             (
                 len(cells & {*required}),
@@ -117,11 +129,13 @@ def read_table(
         text = read_text(path)
         delimiter = max(_DELIMITERS, key=lambda each: header(_lines(text, each, source, True)))
         lines = list(_lines(text, delimiter, source))
+    if synonyms and lines and _is_bare_row(lines[0][1], len(required)):
+        lines.insert(0, (0, list(required)))
     found, _, start = header(lines)
     if not found:
         raise InputError(f"{source}: no line has the headings {', '.join(required)}")
     (line, names), body = lines[-start], lines[1 - start :]
-    headings = [heading(name) for name in names]
+    headings = headings_in(names)
     _check_headings(f"{source}, line {line}", headings, required, optional)
 
     decimal = _decimal_mark(body, headings, delimiter)
@@ -142,6 +156,11 @@ def read_table(
     if not rows:
         raise InputError(f"{source}: the table has no rows")
     return rows
+
+
+def _is_bare_row(cells: list[Any], width: int) -> bool:
+    filled = [cell for cell in cells if cell != ""]
+    return len(filled) == width and bool(_NUMBER.fullmatch(str(cells[0])))
 
 
 def _lines(text: str, delimiter: str, source: str, trying: bool = False) -> Iterator[Line]:

@@ -1,6 +1,7 @@
 """The sheets of an xlsx workbook, as lines of cells."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable
@@ -26,14 +27,17 @@ def read_sheet(path: Path, wanted: str, fits: Callable[[Lines], bool]) -> tuple[
     values, formulas = _open(path, formulas=False), _open(path, formulas=True)
     titles = [sheet.title for sheet in values.worksheets]
     named = [title for title in titles if title.strip().lower() == wanted]
-    sheets = {title: _lines(path, values[title], formulas[title]) for title in named or titles}
+    stale = _awaits_calculation(path)
+    sheets = {
+        title: _lines(path, values[title], formulas[title], stale) for title in named or titles
+    }
     fitting = [title for title, lines in sheets.items() if len(sheets) == 1 or fits(lines)]
     if len(fitting) != 1:
         raise InputError(f"{path}: {unknown('sheet', wanted, titles)}")
     return fitting[0], sheets[fitting[0]]
 
 
-def _lines(path: Path, sheet: Any, with_formulas: Any) -> Lines:
+def _lines(path: Path, sheet: Any, with_formulas: Any, stale: bool) -> Lines:
     title = sheet.title
     if sheet.max_row * sheet.max_column > _MOST_CELLS:
         raise InputError(f"{path}, sheet {title}: spans more than {_MOST_CELLS:,} cells")
@@ -42,8 +46,9 @@ def _lines(path: Path, sheet: Any, with_formulas: Any) -> Lines:
         for row in rows[area.min_row : area.max_row]:
             row[area.min_col - 1] = rows[area.min_row - 1][area.min_col - 1]
     lines = []
-    for line, (values, formulas) in enumerate(zip(rows, with_formulas.values, strict=True), 1):
-        if any(v is None and f is not None for v, f in zip(values, formulas, strict=True)):
+    for line, (values, formulas) in enumerate(zip(rows, with_formulas.rows, strict=True), 1):
+        saved = (sheet[cell.coordinate] for cell in formulas if cell.data_type == "f")
+        if any(_is_placeholder(cell, stale) for cell in saved):
             raise InputError(
                 f"{path}, sheet {title}, line {line}: a formula has no saved value; "
                 "open the workbook in a spreadsheet program and save it"
@@ -52,6 +57,20 @@ def _lines(path: Path, sheet: Any, with_formulas: Any) -> Lines:
         if any(cell != "" for cell in cells):
             lines.append((line, cells))
     return lines
+
+
+def _is_placeholder(saved: Any, stale: bool) -> bool:
+    """Libraries that cannot calculate save nothing for a formula, or 0. Empty text is a value."""
+    if stale:
+        return not saved.value
+    return saved.value is None and saved.data_type == "n"
+
+
+def _awaits_calculation(path: Path) -> bool:
+    """Whether the writer asked for a calculation on opening, which a spreadsheet program clears."""
+    with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+        return any(re.search(rb"fullCalcOnLoad=.(1|true)", part) for part in parts)
 
 
 def _open(path: Path, formulas: bool) -> Any:

@@ -53,6 +53,7 @@ class Brief(NamedTuple):
     steps: str
     step: np.ndarray
     rules: dict[int, Rule]
+    hours: np.ndarray  # that each bid holds for
 
     def of(self, group: np.ndarray) -> "Brief":
         return Brief(
@@ -62,6 +63,7 @@ class Brief(NamedTuple):
             self.steps,
             self.step[group],
             {place: self.rules[n] for place, n in enumerate(group) if n in self.rules},
+            self.hours[group],
         )
 
 
@@ -84,7 +86,7 @@ class Bidders:
     def bid(self, request: Request) -> Observed:
         if request.requests is not None:
             self._adjust(request.requests)
-        return Observed(Bids(self.bids), self.costs.at(self.willing).sum())
+        return Observed(Bids(self.bids), self.costs.at(self.willing) @ self.brief.hours)
 
     def quantities(self, _: None) -> np.ndarray:
         return self.willing

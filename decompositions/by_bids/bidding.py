@@ -12,6 +12,7 @@ from pydantic import Field, PositiveFloat
 from scipy import sparse
 
 from ...errors import InputError, NotApplicable, some, unknown
+from ...models.market import Market
 from ...solvers.base import Point
 from ...solvers.program import Program
 from ...solvers.registry import choose, prepare, solve_for
@@ -71,6 +72,7 @@ class Bidding(Algorithm):
             raise NotApplicable(f"it needs inelastic demand and costs a x² + c x{cause}")
         self._mw = program.unit[columns]
         self._money = program.cost_unit
+        self._hours = _hours(market)
         problem.require_convex_costs()
         if _steps(options) != "per-generator":
             problem.require_strict_convexity(columns, "bidding.steps=per-generator")
@@ -100,7 +102,8 @@ class Bidding(Algorithm):
             # What the mean of its earlier requests costs the operator beyond its best dispatch:
             # with per-generator steps this bounds the gap, which small moves alone do not.
             close = steps != "per-generator" or bool(self.options.rules)
-            close |= self._bids @ (mean - requested) <= session.tol / 10 * abs(self._bids @ mean)
+            per_mw = self._bids * self._hours
+            close |= per_mw @ (mean - requested) <= session.tol / 10 * abs(per_mw @ mean)
             if (
                 k > 3
                 and close
@@ -138,6 +141,7 @@ class Bidding(Algorithm):
         compiled, point = reference._solution()
         program, columns = compiled.program, compiled.columns(compiled.model.p.values())
         efficient = (program.gradient(point.x) * program.cost_unit / program.unit)[columns]
+        efficient /= _hours(compiled.model.market)
         details["bids"]["efficient_bid"] = efficient
         distance = np.linalg.norm(details["bids"]["bid"] - efficient)
         details["distance_to_efficient_bids"] = float(distance)
@@ -147,11 +151,13 @@ class Bidding(Algorithm):
         table = pd.DataFrame(
             [(unit.name, unit.bus, at.period) for unit, at, _ in self._units],
             columns=["name", "bus", "period"],
-        ).assign(bid=bids, stated_mw=self._stated, p_mw=x, payoff=bids * x - costs.at(x))
+        ).assign(
+            bid=bids, stated_mw=self._stated, p_mw=x, payoff=self._hours * (bids * x - costs.at(x))
+        )
         found: dict[str, Any] = {"failed_premises": "; ".join(self._failed_premises()) or "none"}
         if self.options.nash_check:
             best = [theory.best_payoff(n, bids, costs, self._dispatch) for n in range(len(bids))]
-            table["nash_gain"] = np.maximum(best - table["payoff"], 0.0)
+            table["nash_gain"] = np.maximum(self._hours * best - table["payoff"], 0.0)
             found["largest_nash_gain"] = float(table["nash_gain"].max())
         step = self._briefing().step
         if _steps(self.options) == "constant" and np.ptp(step) == 0 and costs.a.min() > 0:
@@ -174,9 +180,10 @@ class Bidding(Algorithm):
     def _costs(self) -> Costs:
         """For the generators' briefs and for the findings. The operator never has them."""
         program, columns, mw = self.problem.compiled.program, self._columns, self._mw
+        hourly = self._money / self._hours
         return Costs(
-            self._money * program.quadratic.diagonal()[columns] / (2 * mw**2),
-            self._money * program.linear[columns] / mw,
+            hourly * program.quadratic.diagonal()[columns] / (2 * mw**2),
+            hourly * program.linear[columns] / mw,
             program.lower[columns] * mw,
             program.upper[columns] * mw,
         )
@@ -218,7 +225,7 @@ class Bidding(Algorithm):
 
     def _spread(self, bids: np.ndarray) -> np.ndarray:
         """As the costs of the operator's program."""
-        costs = bids * self._mw / self._money
+        costs = bids * self._hours * self._mw / self._money
         return np.bincount(self._columns, costs, self._operator.program.size)
 
     def _dispatch(self, bids: np.ndarray) -> np.ndarray:
@@ -255,6 +262,7 @@ class Bidding(Algorithm):
             _steps(options),
             np.minimum([steps.get(name, common) for name in names], largest),
             {n: rules[name] for n, name in enumerate(names) if name in rules},
+            self._hours,
         )
 
     def _failed_premises(self) -> Iterator[str]:
@@ -273,6 +281,10 @@ class Bidding(Algorithm):
         ):
             if fails.any():
                 yield f"{premise} (not generator {some(list(dict.fromkeys(units[fails])))})"
+
+
+def _hours(market: Market) -> np.ndarray:
+    return np.array([at.weight for _, at, _ in market.each("generators")])
 
 
 def _steps(options: BiddingOptions) -> str:

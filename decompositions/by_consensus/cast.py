@@ -47,6 +47,9 @@ class Cast(ConsensusMethod):
             raise NotApplicable("it needs the ac network, without scenarios or contracts; try admm")
         self.problem.require_separate_costs()
         self._tree = region_tree(market.case, self.problem.regions)
+        for link in market.case.links:
+            if self._tree.buses[link.from_bus] != self._tree.buses[link.to_bus]:
+                raise NotApplicable(f"{link.label} joins two regions beside the feeder; try admm")
         division = divide_feeder(self.problem, self._tree)
         tuning = _PUBLISHED_TUNING if options.variant == "paper" else Tuning()
         self._steps = local_steps(

@@ -15,6 +15,7 @@ from ..sharing import Division, Sharing, divide, share
 from ..split import COUPLING, Split, split
 
 _TRADERS = "the GenCos and DistCos"
+_KINDS = {frozenset({"load"}): "DistCo", frozenset({"link"}): "link"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,17 +115,18 @@ class LossyLines:
         ]
         self._ends = np.array(ends, dtype=int).reshape(-1, 2)
         self._signs = np.sign([line.r for line, _ in self._lines])
-        self._chances = np.array([at.probability for _, at in self._lines])
+        self._weights = np.array([at.weight for _, at in self._lines])
         program = compiled.program
         self._per_mwh = program.cost_unit / program.row_unit[problem.balance_rows][0]
 
     def without_convexity(self, prices: np.ndarray, margin: float) -> Iterator[str]:
         totals = prices[self._ends].sum(axis=1)
-        for k in np.flatnonzero(self._signs * totals <= margin * self._chances):
+        for k in np.flatnonzero(self._signs * totals <= margin * self._weights):
             line, at = self._lines[k]
             yield (
                 f"line {line.name} ({line.from_bus}-{line.to_bus}) in period {at.period}: "
-                f"its prices sum to {totals[k] * self._per_mwh:.4g} $/MWh, with r = {line.r:g}"
+                f"its prices sum to {totals[k] * self._per_mwh / at.weight:.4g} $/MWh, "
+                f"with r = {line.r:g}"
             )
 
 
@@ -134,7 +136,7 @@ def surpluses(problem: Problem, run: Any) -> pd.DataFrame:
     rows: list[tuple[Any, ...]] = []
     books = run.settlement
     for company, own in books[books["kind"] != OPERATOR].groupby("company", sort=False):
-        kind = "DistCo" if set(own["kind"]) == {"load"} else "GenCo"
+        kind = _KINDS.get(frozenset(own["kind"]), "GenCo")
         rows.append((company, kind, own["surplus"].sum(), np.nan))
 
     keys = [key for _, _, key in market.each("buses")]
@@ -145,6 +147,6 @@ def surpluses(problem: Problem, run: Any) -> pd.DataFrame:
     for (line, at, _), flow in flows:
         sold = price[line.to_bus, *at.key] * (flow.p_mw - flow.loss_mw)
         earned = sold - price[line.from_bus, *at.key] * flow.p_mw
-        totals[owner[line.name]] += at.probability * np.array([earned, flow.loss_mw])
+        totals[owner[line.name]] += at.weight * np.array([earned, flow.loss_mw])
     rows += [(name, "TransCo", *total) for name, total in totals.items()]
     return pd.DataFrame(rows, columns=["company", "kind", "surplus", "losses_mwh"])

@@ -31,6 +31,9 @@ class TradeLedger:
         for store, at, key in market.each("storage"):
             powers.append((f"{store.label}, discharging", store.bus, at, model.discharge[key], 1))
             powers.append((f"{store.label}, charging", store.bus, at, model.charge[key], -1))
+        for link, at, key in market.each("links"):
+            powers.append((f"{link.label}, from", link.from_bus, at, model.sent[key], -1))
+            powers.append((f"{link.label}, to", link.to_bus, at, model.received[key], 1))
         columns = compiled.columns(power[3] for power in powers)
         self._powers = [power for power, column in zip(powers, columns, strict=True) if column >= 0]
         self._columns = columns[columns >= 0]
@@ -41,7 +44,7 @@ class TradeLedger:
         self._mw = compiled.program.unit[self._columns] * signs
         self._who = [(name, at) for name, _, at, _, _ in self._powers]
         self._who += [(FIXED_LOADS, at) for at in self._snapshots]
-        self._chance = np.array([at.probability for _, at in self._who])
+        self._weights = np.array([at.weight for _, at in self._who])
         self._state = np.zeros(len(self._who))
         self._trades: list[tuple[Any, ...]] = []
         self._entries: list[tuple[Any, ...]] = []
@@ -77,13 +80,13 @@ class TradeLedger:
         rises = {self._owners[owner]: cost_rises[owner] for owner in owners}
         fixed = slice(len(self._columns), None)
         if np.any(abs(given[fixed]) > _NOTHING * self._base):
-            served = -given[fixed] @ self._chance[fixed]
+            served = -given[fixed] @ self._weights[fixed]
             rises[FIXED_LOADS] = -max(self._load_value * served, cost_rises.sum())
         gain = -sum(rises.values())
         share = gain / max(len(rises), 1)
         self._splits += [(number, who, rise, rise + share, share) for who, rise in rises.items()]
-        volumes = (np.maximum(side, 0.0) @ self._chance for side in (asked, given))
-        left = self._by_snapshot(unserved) @ self._chance[fixed]
+        volumes = (np.maximum(side, 0.0) @ self._weights for side in (asked, given))
+        left = self._by_snapshot(unserved) @ self._weights[fixed]
         self._trades.append(
             (number, some(list(rises), 6), *volumes, gammas.min(), gain, left, group_size)
         )
@@ -108,7 +111,7 @@ class TradeLedger:
         marginal = self._money * program.gradient(point.x)[columns] / self._mw
         alone = np.bincount(columns)[columns] == 1
         return [
-            (name, bus, at.period, at.scenario, marginal[k] / at.probability)
+            (name, bus, at.period, at.scenario, marginal[k] / at.weight)
             for k, (name, bus, at, _, _) in enumerate(self._powers)
             if slack[k] and alone[k] and pressed[columns[k]] < 1e-6
         ]

@@ -51,6 +51,7 @@ class TradingOperator:
             generators=[Generator(name=bus.name, bus=bus.name, **free) for bus in live.buses],  # type: ignore[arg-type]
             loads=(),
             storage=(),
+            links=(),  # what a link carries is a trade between its two buses
             scenarios=[replace(s, availability={}, load={}, cost={}) for s in case.scenarios],
         )
         model = (stochastic_dispatch if case.scenarios else dc_opf)(

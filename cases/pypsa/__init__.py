@@ -1,0 +1,1 @@
+"""PyPSA networks: objects, folders of CSV files, and netCDF files."""
