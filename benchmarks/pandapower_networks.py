@@ -1,7 +1,7 @@
 """Every network that pandapower bundles, up to 3,000 buses, against pandapower's own solvers.
 
 Arguments choose networks by name. With costs, AC and DC costs are held against `runopp` and
-`rundcopp`. Without, nothing is controlled, and the slack's power and all voltages are held against
+`rundcopp`. With set points in place of controls, the slack's power and all voltages are held against
 `runpp`.
 """
 
@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from functools import partial
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from common import binding, table
 import gridclear as gc
 
 MOST_BUSES, TOLERANCE = 3000, 1e-4
+MOST_FOR_RUNOPP = 300  # buses; beyond, it takes minutes
 TOO_LARGE = ("3120", "6470", "6495", "6515", "9241")  # not even loaded
 VARIANTS = {
     "create_cigre_network_mv": ("with_der", ["pv_wind", "all"]),
@@ -89,18 +91,18 @@ def main() -> None:
         net = make()
         if not isinstance(net, pp.pandapowerNet) or not 0 < len(net.bus) <= MOST_BUSES:
             continue
-        checks = {"runpp": against_power_flow(net)}
-        if len(net.poly_cost) + len(net.pwl_cost):
+        checks, priced = {}, len(net.poly_cost) + len(net.pwl_cost) > 0
+        if priced:
             checks["rundcopp"] = against_opf(net, gc.models.dc_opf, pp.rundcopp)
+        if priced and len(net.bus) <= MOST_FOR_RUNOPP:
             checks["runopp"] = against_opf(net, gc.models.ac_opf, partial(pp.runopp, numba=False))
+        agreeing[name] = any(gap <= TOLERANCE for gap, _, _ in checks.values())
+        if not priced or len(net.bus) <= MOST_FOR_RUNOPP or not agreeing[name]:
+            checks["runpp"] = against_power_flow(net)
+            agreeing[name] |= not priced and checks["runpp"][0] <= TOLERANCE
         for peer, (gap, text, limits) in checks.items():
             rows.append((name, len(net.bus), peer, text, f"{gap:.0e}", limits))
-            print(*rows[-1], file=sys.stderr)
-        agreeing[name] = any(
-            gap <= TOLERANCE
-            for peer, (gap, *_) in checks.items()
-            if len(checks) == 1 or peer != "runpp"
-        )
+            print(*rows[-1], f"({process_time():.0f} s)", file=sys.stderr)
     title = f"pandapower's networks: {sum(agreeing.values())} of {len(agreeing)} agree"
     table(title, ("Network", "Buses", "Peer", "Result", "Gap", "Binding"), rows)
 

@@ -66,9 +66,10 @@ def format_of(path: Path) -> Format:
             raise InputError(f"{path}: this is {what}")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         return Format.TABLES  # a damaged one, of which its reader says more
-    head = read_text(path, only_comments=True)[:_HEAD]
+    text = read_text(path, only_comments=True)
+    head = text[:_HEAD]
     if head.lstrip().startswith("{"):
-        if "pandapowerNet" in head:
+        if "pandapowerNet" in text:
             return Format.PANDAPOWER
         raise InputError(f"{path}: this is {_other_json(read_json(path))}")
     if _RAW_HEADER.match(head) and path.suffix.lower() != ".csv":

@@ -1,5 +1,7 @@
 """pandapower networks, against pandapower's own solvers and against derivations."""
 
+import json
+
 import pandapower as pp
 import pandapower.networks as bundled
 import pytest
@@ -108,6 +110,11 @@ def test_a_file_imports_nothing_that_it_names(write, tmp_path):
     text = pp.to_json(town()).replace('"bus": {', call + '"bus": {', 1)
     assert dc(write("grid.json", text)).objective == pytest.approx(3000)
     assert not (tmp_path / "made").exists()
+
+
+def test_the_order_of_keys_does_not_matter(write):
+    content = dict(reversed(json.loads(pp.to_json(town())).items()))
+    assert dc(write("grid.json", json.dumps(content))).objective == pytest.approx(3000)
 
 
 def test_a_bad_cell_is_named():

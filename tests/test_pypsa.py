@@ -78,6 +78,7 @@ def test_files_read_as_the_object_does_and_offline(saved, name, cli, monkeypatch
     ("file", "old", "new", "cause"),
     [
         ("generators.csv", "p_nom", "P_nom", "did you mean 'p_nom'"),
+        ("generators.csv", "300.0", "n/a", "p_nom 'n/a' is not a plain number"),
         ("generators.csv", ",", ";", "with commas"),
         ("loads-p_set.csv", "north", "nort", "did you mean 'north'"),
         ("loads-p_set.csv", "\n4,", "\n7,", "not those of snapshots.csv"),

@@ -3,9 +3,11 @@
 import csv
 import io
 import logging
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from ..formats import extra
 from ..tables.rows import heading
 from ..text import MAX_FILE_BYTES, read_bytes
 
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.ASCII | re.IGNORECASE)
 _FLAGS = ("True", "False", "TRUE", "FALSE", "true", "false", "1", "0", "")
 
 
@@ -70,8 +73,9 @@ def _check_folder(folder: Path, empty: Any) -> None:
             orders = [list(column) for column in zip(*snapshots[1:], strict=True)][:2]
             if keys not in (*orders, [str(number) for number in range(len(snapshots) - 1)]):
                 raise InputError(f"{file}: its rows are not those of snapshots.csv, in that order")
-            if any("" in row for row in rows) and not attribute.endswith("_set"):
-                raise InputError(f"{file}: a cell is empty")
+            if attribute in kinds[table].index:
+                for column in range(1, len(headings)):
+                    _check_cells(file, headings[column], rows, column, kinds[table].loc[attribute])
         elif table not in ("network", "investment_periods", "scenarios"):
             cause = unknown("table", table, kinds)
             warnings.warn(f"{file}: not read: {cause}", InputWarning, stacklevel=2)
@@ -82,9 +86,23 @@ def _check_static(file: Path, headings: list[str], rows: list[list[str]], defaul
     if headings[0] not in ("name", "") and headings[0] in defaults.index:
         raise InputError(f"{file}: the first column must be name, not {headings[0]}")
     for column, name in enumerate(headings):
-        if name in defaults.index and defaults.at[name, "typ"] is bool:
-            for cell in {row[column] for row in rows} - {*_FLAGS}:
-                raise InputError(f"{file}: {name} {cell[:40]!r} is neither True nor False")
+        if name in defaults.index:
+            _check_cells(file, name, rows, column, defaults.loc[name])
+
+
+def _check_cells(file: Path, name: str, rows: list[list[str]], column: int, attribute: Any) -> None:
+    """PyPSA would take any text for true, and a number that it cannot read for the default."""
+    if not attribute["status"].startswith("Input"):
+        return
+    kind, default = attribute["typ"], attribute["default"]
+    for cell, key in {row[column].strip(): row[0] for row in rows}.items():
+        place = f"{file}, row {key}: {name}"
+        if kind is bool and cell not in _FLAGS:
+            raise InputError(f"{place} {cell[:40]!r} is neither True nor False")
+        if kind is float and cell and not _NUMBER.fullmatch(cell):
+            raise InputError(f"{place} {cell[:40]!r} is not a plain number")
+        if kind is float and not cell and not isnan(default):
+            warnings.warn(f"{place} is empty, so it is {default:g}", InputWarning, stacklevel=2)
 
 
 def _check_headings(file: Path, headings: list[str], known: list[str]) -> None:

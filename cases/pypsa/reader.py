@@ -165,6 +165,8 @@ class _Reader:
         """A profile has one sign and one power factor, so a load may need several parts."""
         common = self._common(row)
         active, reactive = (_times(-row["sign"], row.series(name)) for name in ("p_set", "q_set"))
+        if active == reactive == (0.0,):  # as when its column is missing from a file
+            warnings.warn(f"{row.origin}: it has no p_set", InputWarning, stacklevel=2)
         if len(active) == len(reactive) == 1:
             yield Load(p=active[0], q=reactive[0], **common)
             return
