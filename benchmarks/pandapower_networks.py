@@ -1,7 +1,7 @@
 """Every network that pandapower bundles, up to 3,000 buses, against pandapower's own solvers.
 
-Arguments choose networks by name. With costs, AC and DC costs are held against `runopp` and
-`rundcopp`. With set points in place of controls, the slack's power and all voltages are held against
+Arguments choose networks by name. With costs, the DC and AC optima are held against `rundcopp` and
+`runopp`. With set points in place of controls, the power made and all voltages are held against
 `runpp`.
 """
 
@@ -51,10 +51,11 @@ def networks() -> Iterator[tuple[str, Callable[[], Any]]]:
 
 def against_opf(net: Any, build: Any, peer: Any) -> tuple[float, str, str]:
     result = gc.solve(build(gc.load_case(net)))
-    ours = f"{result.objective:.8g}" if result.succeeded else str(result.status)
+    ours = f"{result.objective:.8g}" if result.succeeded else result.message.partition(", at")[0]
     limits = binding(result) if result.succeeded else ""
     try:
-        peer(net := deepcopy(net))
+        # Where there is no solution, its 150 iterations would take minutes.
+        peer(net := deepcopy(net), PDIPM_MAX_IT=150 if result.succeeded else 25)
     except pp.OPFNotConverged:
         return np.nan, f"{ours}; pandapower does not converge", limits
     gap = abs(result.objective - net.res_cost) / max(abs(net.res_cost), 1e-9)
