@@ -184,7 +184,7 @@ class Barrier(OverlappingMethod):
         gap over the turnover."""
         found = self._found
         slope = found.dual / found.excuse / STEEPEST
-        return max(found.primal, slope, found.products / self._turnover())
+        return max(found.primal, slope, (found.products + found.priced) / self._turnover())
 
     def _turnover(self) -> float:
         return max(self._found.turnover, self._scale)

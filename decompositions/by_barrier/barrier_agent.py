@@ -178,6 +178,7 @@ class BarrierAgent:
             bounds=len(now.z),
             rows=len(now.y),
             products=float(products.sum()),
+            priced=float(abs(now.y) @ abs(linear.violations)),
             turnover=float(abs(linear.gradient) @ abs(now.w[: len(linear.gradient)])),
             shortfall=float(missed.sum()),
         )

@@ -52,7 +52,8 @@ class Residuals(NamedTuple):
     dual: float  # the largest slope of the Lagrangian
     least_product: float  # of a distance to a bound and its multiplier
     largest_product: float
-    products: float  # their sum, which is the duality gap
+    products: float  # their sum
+    priced: float  # the violations, each times its multiplier
     turnover: float  # the sum of marginal costs times quantities
     multipliers: float  # the sum of their sizes
     bounds: int

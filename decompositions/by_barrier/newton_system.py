@@ -1,6 +1,6 @@
 """One agent's Newton system, with its slacks and the multipliers of its bounds eliminated.
 
-    [ H + Σ + δ + ρ E Eᵀ    Jᵀ          ] [dx]   [ a + E ν   ]
+    [ H + Σ + δ + ρ E Eᵀ    Jᵀ          ] [dx]   [ a + E ν       ]
     [ J                     −1/(Σ + δ)  ] [dy] = [ b + a/(Σ + δ) ]
 
 Σ is the barrier's curvature, of the columns above and of the slacks below; a is the right-hand
@@ -19,7 +19,7 @@ from .interior import Interior
 
 PROXIMAL_WEIGHT = 1e4
 _SHORT = 10  # entries of a row that can be eliminated first with little fill
-_ROW_SHIFT = 1e-10  # lets rows be redundant
+_ROW_SHIFT = 1e-12  # lets equations be redundant
 _LEAST_SHIFT = 1e-10  # lets a variable be free of cost, bounds and rows
 
 
@@ -73,7 +73,7 @@ class NewtonSystem:
             above, self._slack_curvature = np.split(shifted, [self._columns])
             above[self._border] += PROXIMAL_WEIGHT
             below = np.full(self._rows, -_ROW_SHIFT)
-            below[self._ranged] -= 1 / self._slack_curvature
+            below[self._ranged] = -1 / self._slack_curvature
             values = self._pattern.summed(np.concatenate([hessian, jacobian, above, below]))
             rest = self._laws.eliminate(self._limits.eliminate(values))
             if self._factors.factorize(rest) == self._negatives:

@@ -1,0 +1,85 @@
+"""`barrier` on large AC grids. Arguments choose the parts: `large`, `workers` and `survey`.
+
+A number limits the buses, as in `barrier.py large 3000`.
+"""
+
+import sys
+from typing import Any
+
+from common import binding, in_fresh_process, pglib, run_one, short, table
+
+import gridclear as gc
+
+LARGE = {
+    "1354_pegase": 8,
+    "1888_rte": 12,
+    "2869_pegase": 12,
+    "4661_sdet": 14,
+    "9241_pegase": 18,
+    "13659_pegase": 10,
+}
+
+
+def ac(name: str) -> Any:
+    return gc.models.ac_opf(gc.load_case(name))
+
+
+def measure(name: str, regions: int | None = None) -> dict[str, Any]:
+    comparison = gc.compare(ac(name), ["barrier"], regions=regions)
+    run, central = comparison.runs["barrier"], comparison.centralized
+    return {
+        "Case": short(name),
+        "Regions": run.details["agents"],
+        "Binding limits": binding(run),
+        "Rounds": run.rounds,
+        "Steps": run.details["steps"],
+        "Gap": f"{run.objective_gap:.0e}" if run.matches is not None else "no reference",
+        "Matches": "yes" if run.succeeded and run.matches else f"**no**: {run.message}",
+        "Seconds": f"{run.seconds:.1f}",
+        "Over centralized": f"{run.seconds / central.seconds:.2f}",
+    }
+
+
+def large(most_buses: int) -> None:
+    rows = []
+    for name, regions in LARGE.items():
+        if int(name.split("_")[0]) <= most_buses:
+            row, peak = in_fresh_process(measure, f"pglib_opf_case{name}", regions)
+            rows.append(row | {"Peak MB": f"{peak:.0f}"})
+    table("`barrier` on large AC grids", rows[0], (row.values() for row in rows))
+
+
+def workers(_: int) -> None:
+    model, settings = ac("pglib_opf_case9241_pegase"), {"regions": 18, "reference": False}
+    one, two = (run_one(model, "barrier", workers=count, **settings) for count in (None, 2))
+    assert one.succeeded and one.history["objective"].equals(two.history["objective"]), two.message
+    stepping = [run.seconds - run.history["seconds"][0] for run in (one, two)]
+    print(
+        f"\n9241_pegase, {binding(one)} binding limits: {one.seconds:.1f} s in one process and "
+        f"{two.seconds:.1f} s on two workers, {one.seconds / two.seconds:.2f} times as fast; "
+        f"{stepping[0] / stepping[1]:.2f} times after the first round"
+    )
+
+
+def survey(most_buses: int) -> None:
+    """In the default regions."""
+    most_buses, rows = min(most_buses, 3000), []
+    pairs = zip(pglib(most_buses, "__api"), pglib(most_buses, "__sad"), strict=True)
+    first, *others = (name for pair in pairs for name in pair)
+
+    def cells() -> Any:
+        yield rows[0].values()
+        for name in others:
+            rows.append(measure(name))
+            yield rows[-1].values()
+
+    rows.append(measure(first))
+    table("`barrier` on the congested and small-angle cases", rows[0], cells())
+    print(f"\n{sum(row['Matches'] == 'yes' for row in rows)} of {len(rows)} match.")
+
+
+if __name__ == "__main__":
+    parts = {"large": large, "workers": workers, "survey": survey}
+    limit = min((int(word) for word in sys.argv[1:] if word.isdigit()), default=10**6)
+    for part in [word for word in sys.argv[1:] if not word.isdigit()] or parts:
+        parts[part](limit)
