@@ -25,6 +25,7 @@ import gridclear as gc
 MOST_BUSES, TOLERANCE = 3000, 1e-4
 MOST_FOR_RUNOPP = 300  # buses; beyond, it takes minutes
 TOO_LARGE = ("3120", "6470", "6495", "6515", "9241")  # not even loaded
+_AS_IN_AN_OPF = {"calculate_voltage_angles": True, "voltage_depend_loads": False}
 VARIANTS = {
     "create_cigre_network_mv": ("with_der", ["pv_wind", "all"]),
     "mv_oberrhein": ("scenario", ["generation"]),
@@ -71,7 +72,7 @@ def against_power_flow(net: Any) -> tuple[float, str, str]:
     net.poly_cost, net.pwl_cost = net.poly_cost[:0], net.pwl_cost[:0]
     result = gc.solve(gc.models.ac_opf(gc.load_case(net)))
     try:
-        pp.runpp(net, numba=False, calculate_voltage_angles=True, voltage_depend_loads=False)
+        pp.runpp(net, numba=False, tolerance_mva=1e-10, **_AS_IN_AN_OPF)
     except pp.LoadflowNotConverged:
         return np.nan, f"{result.status}; pandapower does not converge", ""
     if not result.succeeded:

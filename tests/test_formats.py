@@ -85,6 +85,9 @@ def test_raw_file_is_read_as_psse2mpc_reads_it(write):
         (0.002, 0.175, 0, 80, 0.98, 30),
     ]
     assert np.array(found) == pytest.approx(np.array(expected))
+    with pytest.warns(gc.InputWarning):  # status 2 takes out the second winding alone
+        case = gc.load_case(write("b.raw", text.replace("'three',1", "'three',2")))
+    assert [line.in_service for line in case.branches[-3:]] == [True, False, True]
 
 
 @pytest.mark.parametrize("first", ["", "bus_number,area_number\n", "Bus ID,Zone\n"])

@@ -111,6 +111,7 @@ def _legs(star: int, transformer: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """From each of three windings to the star point. The impedances are from each to the next."""
     pairs = [complex(z["r"], z["x"]) for z in transformer["z"]]
     core = complex(transformer["mag_g"], transformer["mag_b"])
+    connected = transformer["extras"].get("winding_in_service", [True] * 3)
     for k, winding in enumerate(transformer["windings"]):
         own = (pairs[k] + pairs[k - 1] - pairs[k - 2]) / 2
         yield {
@@ -122,7 +123,7 @@ def _legs(star: int, transformer: dict[str, Any]) -> Iterator[dict[str, Any]]:
             "rating": winding["rate_a"] or inf,
             "tap": winding["tap"] or 1.0,
             "shift": winding["shift"],
-            "in_service": transformer["in_service"],
+            "in_service": transformer["in_service"] and connected[k],
         }
 
 
@@ -175,5 +176,5 @@ def _unmodelled(grid: Any, on_reading: list[Any], on_writing: list[Any]) -> Iter
     for table in ("switches", "static_var_compensators", "storage"):
         if getattr(grid, table):
             yield f"its {table.replace('_', ' ')} are not modelled"
-    if any(each["extras"] for each in grid.transformers_3w):
+    if any(each["extras"].keys() - {"winding_in_service"} for each in grid.transformers_3w):
         yield "of a three-winding transformer only the impedances, taps and ratings are modelled"
