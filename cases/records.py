@@ -62,6 +62,7 @@ class Branch:
     angle_max: float = inf
     limits_current: bool = False
     end_shunts: tuple[complex, complex] = (0j, 0j)
+    feeder: str = ""  # the one whose substation this is
     company: str | None = None
     in_service: bool = True
     origin: str = field(default="", compare=False, repr=False)

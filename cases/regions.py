@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import InputError, some
 from .case import Case
+from .feeders import regions_with_feeders
 from .tables.rows import read_table
 
 # "area", "zone", a count, a table of `bus,region`, {bus: region} or {region: buses}.
@@ -31,6 +32,8 @@ def partition(case: Case, choice: RegionChoice = None) -> Regions:
     """The region of each bus in service. By default the file's areas, if it has several."""
     live = case.active
     if choice is None:
+        if any(line.feeder for line in live.branches):
+            return regions_with_feeders(live)
         if len({bus.area for bus in live.buses}) > 1:
             return partition(case, "area")
         wanted = min(max(round(sqrt(len(live.buses)) / 5), 2), _MOST_BY_DEFAULT)

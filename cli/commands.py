@@ -42,6 +42,15 @@ Market = Annotated[
     typer.Option(metavar="SEED", help="Draw costs, and utilities for --model social-welfare."),
 ]
 Scenarios = Annotated[int | None, typer.Option(metavar="S", help="Draw wind and load scenarios.")]
+Outages = Annotated[
+    str | None, typer.Option(metavar="all|FILE", help="Branches whose loss must be safe.")
+]
+Emergency = Annotated[
+    float | None, typer.Option(metavar="FACTOR", help="On ratings, after an outage.")
+]
+LowerBound = Annotated[
+    bool | None, typer.Option("--lower-bound", help="On ac: also solve its relaxation.")
+]
 Seed = Annotated[int | None, typer.Option(help="For random scenarios, and choices within a run.")]
 SolverName = Annotated[str | None, typer.Option(help="auto (default), or see `list solvers`.")]
 TimeLimit = Annotated[
@@ -86,6 +95,9 @@ def compare(
     periods: Periods = None,
     random_market: Market = None,
     random_scenarios: Scenarios = None,
+    outages: Outages = None,
+    emergency_rating: Emergency = None,
+    lower_bound: LowerBound = None,
     algorithms: Annotated[
         list[str] | None,
         typer.Option("--algorithm", help="Repeatable. Default: those suited to the model."),
@@ -133,6 +145,9 @@ def solve(
     periods: Periods = None,
     random_market: Market = None,
     random_scenarios: Scenarios = None,
+    outages: Outages = None,
+    emergency_rating: Emergency = None,
+    lower_bound: LowerBound = None,
     solver: SolverName = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,

@@ -118,6 +118,13 @@ def _show_market(result: Result) -> None:
         for kind, *row in totals.itertuples()
     ]
     show_table("", ["", "receives, $", "surplus, $"], rows, numeric=True)
+    if not result.security.empty:
+        shown = result.security.dropna(axis=1, how="all").nlargest(_SHOWN, "shadow_price")
+        show_frame(f"{len(result.security)} limits bind after an outage", shown)
+    if not result.substations.empty:
+        show_frame(
+            "Substations", result.substations.dropna(axis=1, how="all").head(_LONGEST_DETAIL)
+        )
     if not result.contracts.empty:
         show_frame("The largest contracts", result.contracts.nlargest(_SHOWN, "volume_mw"))
     if not result.constraints.empty:

@@ -52,7 +52,7 @@ def network_roles(compiled: Compiled, roots: dict[str | None, set[int]]) -> Role
             ]
         if component.ctype is pyo.Var:
             places = compiled.columns(component.values())
-            columns[0, places], columns[1, places] = ~at_root, name == "v"
+            columns[0, places], columns[1, places] = ~at_root, name in ("v", "w")
         elif name in _PRODUCTS or name.endswith("_law"):
             places = compiled.rows(component.values())
             rows[0, places], rows[1, places] = ~at_root, at_root

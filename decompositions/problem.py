@@ -56,11 +56,15 @@ class Problem:
     def has_owners(self) -> bool:
         return self.market is not None or self._given is not None
 
-    def in_base_units(self) -> "Problem":
-        twin = Problem(self.compiled.in_base_units())
+    def recompiled(self, compiled: Compiled) -> "Problem":
+        """The same owners and regions, on another compilation of the model."""
+        twin = Problem(compiled)
         twin._given, twin._regions_given = self._given, self._regions_given
         twin.regions_used = self.regions_used
         return twin
+
+    def in_base_units(self) -> "Problem":
+        return self.recompiled(self.compiled.in_base_units())
 
     @property
     def is_regional(self) -> bool:

@@ -1,8 +1,9 @@
-"""The polar AC network, and the reactive power of participants."""
+"""The AC branch equations, their polar form, and the reactive power of participants."""
 
 from cmath import phase, rect
+from collections.abc import Mapping
 from math import inf, radians
-from typing import Any
+from typing import Any, Protocol
 
 import pyomo.environ as pyo
 
@@ -25,22 +26,63 @@ from .participants import priced
 _ENDS = (("flow", "reactive_flow"), ("flow_to", "reactive_flow_to"))
 
 
+class Voltages(Protocol):
+    """How a network writes the voltage terms of the branch equations."""
+
+    squares: dict[Key, Any]
+
+    def product(self, near: Key, far: Key, turn: float) -> tuple[Any, Any]:
+        """The real and imaginary parts of v v' exp(j(θ − θ' − turn))."""
+
+    def switch_laws(self, branch: Branch, near: Key, far: Key) -> tuple[Any, Any]:
+        """The rows that hold its angles and its voltages together; None for what there is not."""
+
+
+class _Polar:
+    def __init__(self, parts: Assembly) -> None:
+        limits = {key: (bus.v_min, bus.v_max) for bus, _, key in parts.each("buses")}
+        start = parts.at_buses(no_load_voltages)
+        v = parts.variables("v", Element.BUS, limits, unit=parts.units.voltage, start=start)
+        self._parts, self._v = parts, dict(v.items())
+        self._theta = dict(add_angles(parts, shifted=True).items())
+        self.squares = {key: voltage**2 for key, voltage in v.items()}
+
+    def product(self, near: Key, far: Key, turn: float) -> tuple[Any, Any]:
+        size, angle = self._v[near] * self._v[far], self._theta[near] - self._theta[far] - turn
+        return size * pyo.cos(angle), size * pyo.sin(angle)
+
+    def switch_laws(self, branch: Branch, near: Key, far: Key) -> tuple[Any, Any]:
+        v, theta = self._v, self._theta
+        return (
+            switch_law(self._parts, theta[near] - theta[far], radians(branch.shift)),
+            switch_law(self._parts, v[near] - branch.tap * v[far], 0.0),
+        )
+
+
 def add_ac_network(parts: Assembly) -> None:
     """Full AC power flow, with voltage, MVA and angle limits."""
-    reactive = Ledger()
-    limits = {key: (bus.v_min, bus.v_max) for bus, _, key in parts.each("buses")}
-    start = parts.at_buses(no_load_voltages)
-    v = parts.variables("v", Element.BUS, limits, unit=parts.units.voltage, start=start)
-    add_angles(parts, shifted=True)
-    squares = {key: voltage**2 for key, voltage in v.items()}
+    voltages, reactive = _Polar(parts), Ledger()
+    add_branch_flows(parts, reactive, voltages)
+    add_angle_limits(parts)
+    add_reactive_market(parts, reactive)
+
+
+def add_branch_flows(parts: Assembly, reactive: Ledger, voltages: Voltages) -> None:
+    add_shunts(parts, reactive, voltages.squares)
+    for end in (0, 1):
+        _add_branch_end(parts, reactive, voltages, end)
+
+
+def add_shunts(parts: Assembly, reactive: Ledger, squares: Mapping[Key, Any]) -> None:
     for bus, at, key in parts.each("buses"):
         if bus.shunt_mw:
             parts.active_power.inject(bus.name, at, -bus.shunt_mw * squares[key])
         if bus.shunt_mvar:
             reactive.inject(bus.name, at, bus.shunt_mvar * squares[key])
-    for end in (0, 1):
-        _add_branch_end(parts, reactive, squares, end)
-    add_angle_limits(parts)
+
+
+def add_reactive_market(parts: Assembly, reactive: Ledger) -> None:
+    """The participants' reactive power, and its balance with the network's."""
     _add_reactive_participants(parts, reactive)
     _add_capability_curves(parts)
     add_converters(parts, reactive)
@@ -48,25 +90,26 @@ def add_ac_network(parts: Assembly) -> None:
     parts.constraints("reactive_balance", Element.BUS, rows, unit=parts.units.power)
 
 
-def _add_branch_end(parts: Assembly, reactive: Ledger, squares: dict[Key, Any], end: int) -> None:
+def _add_branch_end(parts: Assembly, reactive: Ledger, voltages: Voltages, end: int) -> None:
     """S = conj(y_own) v² + conj(y_mutual) v v' exp(j(θ − θ')), seen from one end."""
-    v, theta, base = dict(parts.model.v.items()), dict(parts.model.theta.items()), parts.base
+    base = parts.base
     p_name, q_name = _ENDS[end]
     p, q = (dict(add_flows(parts, name, at_any_voltage=True).items()) for name in _ENDS[end])
     p_laws, q_laws, ratings = {}, {}, {}
     for branch, at, key in parts.each("branches"):
         buses = (branch.from_bus, branch.to_bus)
         near, far = (buses[end], *at.key), (buses[1 - end], *at.key)
-        square = squares[near]
+        square = voltages.squares[near]
         if not is_switch(branch):
             own, mutual = (base * y for y in _admittances(branch)[end])
-            product, angle = v[near] * v[far], theta[near] - theta[far] - phase(mutual)
-            active = own.real * square + abs(mutual) * (product * pyo.cos(angle))
-            imaginary = -own.imag * square + abs(mutual) * (product * pyo.sin(angle))
+            along, across = voltages.product(near, far, phase(mutual))
+            active = own.real * square + abs(mutual) * along
+            imaginary = -own.imag * square + abs(mutual) * across
             p_laws[key], q_laws[key] = (active - p[key], 0.0), (imaginary - q[key], 0.0)
         elif end == 0:  # one voltage on both sides
-            p_laws[key] = switch_law(parts, theta[near] - theta[far], radians(branch.shift))
-            q_laws[key] = switch_law(parts, v[near] - branch.tap * v[far], 0.0)
+            same_angle, q_laws[key] = voltages.switch_laws(branch, near, far)
+            if same_angle is not None:
+                p_laws[key] = same_angle
         else:  # what enters it leaves it, but for its shunts
             shunt = base * (1j * branch.charging + sum(branch.end_shunts))
             p_laws[key] = (parts.model.flow[key] + p[key] - shunt.real * square, 0.0)

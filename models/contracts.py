@@ -18,7 +18,7 @@ from .ownership import OPERATOR, company_of
 from .partners import Terms
 
 _UNLIMITED = 1e30  # MW
-_LOSSLESS = ("dc", "transport")
+_LOSSLESS = ("dc", "transport", "lindistflow")
 
 
 class _Position(NamedTuple):

@@ -13,7 +13,7 @@ from ..cases.constraint_syntax import is_sum, parse, signed_terms
 from ..cases.regions import RegionChoice, partition
 from ..cases.tables.entries import as_name
 from ..errors import InputError, unknown
-from .market import market_of
+from .market import SECURITY, market_of
 from .vocabulary import Parameters, Vocabulary
 
 DECLARED = "declared"
@@ -56,6 +56,10 @@ def add_constraint(
 
 def name_of(constraint: Any) -> str:
     """A constraint's name for a message."""
+    if constraint.parent_component().name == SECURITY:
+        branch, outage, period, *scenario = constraint.index()
+        when = f" in period {period}" * (period > 1) + "".join(f" in {name}" for name in scenario)
+        return f"branch {branch} after the outage of {outage}{when}"
     if constraint.parent_component().name != DECLARED or not market_of(constraint.model()):
         return str(constraint.name)
     name, period, scenario = constraint.index()

@@ -12,6 +12,14 @@ from ..cases.case import Case, Scenario
 Key = tuple[Any, ...]
 
 
+SECURITY = "after_outage"
+
+
+class Security(NamedTuple):
+    outages: tuple[Any, ...]
+    emergency_rating: float
+
+
 class Snapshot(NamedTuple):
     """One period of one scenario. `key` follows the element's name in every model index."""
 
@@ -58,6 +66,7 @@ class Market:
     elements: dict[str, Element] = field(default_factory=dict)
     # In a peer-to-peer market, the fee on each seller's contract with each buyer.
     contracts: dict[tuple[str, str], float] = field(default_factory=dict)
+    security: Security | None = None
     # The objective as gridclear wrote it. All that the model's has beyond it is the user's.
     objective: Any = None
 

@@ -12,10 +12,12 @@ from ..errors import InputError, unknown
 from .ac_network import add_ac_network
 from .assembly import Assembly
 from .contracts import add_contracts
+from .lindistflow import add_lindistflow_network
 from .links import add_links
 from .networks import add_dc_network, add_lossy_dc_network, add_transport_network
 from .participants import add_generators, add_loads, add_storage
 from .partners import Pair, Terms
+from .soc_network import add_soc_network
 
 STOCHASTIC = "stochastic-dispatch"
 PEER_TO_PEER = "peer-to-peer"
@@ -24,6 +26,8 @@ NETWORKS: dict[str, Callable[[Assembly], None]] = {
     "dc": add_dc_network,
     "lossy-dc": add_lossy_dc_network,
     "ac": add_ac_network,
+    "soc": add_soc_network,
+    "lindistflow": add_lindistflow_network,
 }
 
 

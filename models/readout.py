@@ -26,11 +26,16 @@ COLUMNS = {
     "settlement": "name kind company bus energy_mwh payment cost surplus",
     "constraints": "name value shadow_price period scenario",
     "contracts": "seller buyer period volume_mw price fee",
+    "security": "branch outage period scenario p_mw limit shadow_price",
+    "substations": "feeder bus period scenario price reactive_price p_mw q_mvar",
     "open_prices": "bus period scenario",
 }
 BUS_NAME = "bus_name"  # a further column of the prices, if the case names its buses by text
 _NOT_AMOUNTS = (
     "name",
+    "branch",
+    "outage",
+    "feeder",
     "seller",
     "buyer",
     "kind",
@@ -40,7 +45,7 @@ _NOT_AMOUNTS = (
     "region",
     "congested",
 )
-_CONGESTED_WITHIN = 1e-4  # share of the rating
+CONGESTED_WITHIN = 1e-4  # share of the rating
 
 
 def table(name: str, rows: Iterable[tuple[Any, ...]] = ()) -> pd.DataFrame:
@@ -62,6 +67,7 @@ def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFr
         "flows": table("flows", reader.flows()),
         "settlement": table("settlement", reader.settlement()),
         "contracts": table("contracts", reader.contracts()),
+        "substations": table("substations", reader.substations()),
     }
 
 
@@ -144,11 +150,30 @@ class _Reader:
             if v and line.limits_current:
                 ends[0] /= v[line.from_bus, *at.key] or nan
                 ends[1] /= v[line.to_bus, *at.key] or nan
-            congested = max(ends) >= line.rating * (1 - _CONGESTED_WITHIN)
+            congested = max(ends) >= line.rating * (1 - CONGESTED_WITHIN)
             limit = line.rating if line.rating < inf else nan
             place = (line.from_bus, line.to_bus, at.period, at.scenario)
             loss = p[key] + p_to.get(key, -p[key])
             yield line.name, *place, p[key], q.get(key, nan), loss, limit, congested
+
+    def substations(self) -> Iterable[tuple[Any, ...]]:
+        """At the transmission side: its prices, and what the feeder draws there."""
+        if not any(line.feeder for line in self.market.case.branches):
+            return
+        p, q = self._values("flow"), self._values("reactive_flow")
+        for line, at, key in self.market.each("branches"):
+            if line.feeder:
+                bus = (line.from_bus, *at.key)
+                prices = (self.price[bus], self.reactive_price.get(bus, nan))
+                yield (
+                    line.feeder,
+                    line.from_bus,
+                    at.period,
+                    at.scenario,
+                    *prices,
+                    p[key],
+                    q.get(key, nan),
+                )
 
     def contracts(self) -> Iterable[tuple[Any, ...]]:
         """The price is for delivery at the reference bus. The buyer pays the fee on top."""

@@ -26,6 +26,16 @@ FIGURES = {
     ),
     "surplus": ("Who gains", "Payments received less costs, or utility less payments, by company."),
 }
+# A title, a note, and the column whose largest values come first.
+_TABLES = {
+    "contracts": ("Contracts", "The buyer pays the fee on top of the price.", "volume_mw"),
+    "security": (
+        "Limits that bind after an outage",
+        "With the flow that it would leave.",
+        "shadow_price",
+    ),
+    "substations": ("Substations", "The price at each, and what its feeder draws.", "price"),
+}
 
 
 def report_html(comparison: Findings, figures: Mapping[str, bytes]) -> str:
@@ -53,11 +63,11 @@ def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Ma
         yield tag("h2", "Your constraints")
         yield tag("p", "The shadow price is the cost saved per unit of relaxation.")
         yield table(pd.concat(limits, names=["method"]).reset_index("method"))
-    contracts = next((r.contracts for r in comparison.results.values() if len(r.contracts)), None)
-    if contracts is not None:
-        yield tag("h2", "Contracts")
-        yield tag("p", "The largest first. The buyer pays the fee on top of the price.")
-        yield table(contracts.sort_values("volume_mw", ascending=False).round(4))
+    for name, (title, note, order) in _TABLES.items():
+        frames = (getattr(result, name) for result in comparison.results.values())
+        if (frame := next(filter(len, frames), None)) is not None:
+            yield from (tag("h2", title), tag("p", note))
+            yield table(frame.sort_values(order, ascending=False, kind="stable").round(4))
     for label, run in comparison.runs.items():
         yield from _findings(label, run)
     yield tag("h2", "To repeat this")

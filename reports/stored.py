@@ -18,7 +18,16 @@ from ..verdicts.records import SCHEMA, Findings, Result, Run
 RESULT_FILE = "result.json"
 _LARGEST_RESULT = 4 * 2**30
 # Results of the first release lack these fields.
-_ADDED_LATER = ("open_prices", "contracts", "traffic", "turnover", "turnover_gap")
+_ADDED_LATER = (
+    "open_prices",
+    "contracts",
+    "security",
+    "substations",
+    "network",
+    "traffic",
+    "turnover",
+    "turnover_gap",
+)
 _COLUMNS = COLUMNS | {
     "history": "round objective mismatch seconds",
     "regrets": "agent regret",

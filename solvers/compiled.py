@@ -51,6 +51,7 @@ class Compiled:
     row_base: np.ndarray
     products: Products
     _columns: dict[int, int]
+    more: pyo.Block | None = None  # kept, since its constraints do not keep it
     # The typical size of a column, in the program's units.
     typical_size: float = 1.0
 
@@ -90,9 +91,9 @@ class Compiled:
         return replace(self, program=based, typical_size=float(np.median(sizes)))
 
     def converted(self, point: Point, source: Program) -> Point:
-        """A point of `source`, which is this program in other units."""
-        ours = self.program
-        duals = source.measured_duals(point.duals) * ours.row_unit / ours.cost_unit
+        """A point of `source`, which is this program in other units, or lacks its last rows."""
+        ours, duals = self.program, source.measured_duals(point.duals)
+        duals = np.pad(duals, (0, ours.row_count - len(duals))) * ours.row_unit / ours.cost_unit
         return Point(point.x * (source.unit / ours.unit), duals)
 
     @contextmanager

@@ -42,7 +42,8 @@ _OPERATIONS = (
 )
 
 
-def compile_model(model: pyo.ConcreteModel) -> Compiled:
+def compile_model(model: pyo.ConcreteModel, more: pyo.Block | None = None) -> Compiled:
+    """`more` holds further constraints on the model's variables. Their rows come last."""
     if not isinstance(model, pyo.Block) or not model.is_constructed():
         raise InputError(f"expected a constructed Pyomo model, not {type(model).__name__}")
     for kind in model.collect_ctypes(active=True):
@@ -56,7 +57,7 @@ def compile_model(model: pyo.ConcreteModel) -> Compiled:
     if len(objectives) != 1:
         raise InputError(f"model {model.name} needs one active objective and has {len(objectives)}")
     with PauseGC():
-        return _compile(model, objectives[0])
+        return _compile(model, objectives[0], more)
 
 
 def costs_by_column(compiled: Compiled, expression: Any, x: np.ndarray) -> np.ndarray:
@@ -68,9 +69,11 @@ def costs_by_column(compiled: Compiled, expression: Any, x: np.ndarray) -> np.nd
     return np.bincount(columns + 1, program.costs(values), len(x) + 1)[1:]
 
 
-def _compile(model: pyo.ConcreteModel, objective: Any) -> Compiled:
+def _compile(model: pyo.ConcreteModel, objective: Any, more: pyo.Block | None) -> Compiled:
     sense = 1.0 if objective.is_minimizing() else -1.0
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    if more is not None:
+        constraints += more.component_data_objects(pyo.Constraint)
     reader = _Reader()
     program, offset = reader.run(objective, objective.expr, constraints, sense)
     variables = reader.variables
@@ -90,6 +93,7 @@ def _compile(model: pyo.ConcreteModel, objective: Any) -> Compiled:
         row_base=given.row_base,
         products=reader.found_products(),
         _columns=reader.column_of,
+        more=more,
     )
 
 

@@ -15,6 +15,7 @@ class Controls(Settings):
     time_limit: float | None = Field(None, gt=0)
     seed: int = Field(0, ge=0)
     reference: bool = True
+    lower_bound: bool = False
     loss: float = Field(0.0, ge=0)
     stale: float = Field(0.0, ge=0)
     noise: float = Field(0.0, ge=0)
@@ -26,6 +27,8 @@ class Controls(Settings):
     def _consistent(self) -> Self:
         if self.loss + self.stale > 0.99:
             raise ValueError("loss and stale are chances that may sum to 0.99 at most")
+        if self.lower_bound and not self.reference:
+            raise ValueError("a lower bound is one on the reference, so it needs that")
         if self.workers and self.scheduler:
             raise ValueError("give workers or a scheduler, not both")
         return self

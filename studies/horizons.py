@@ -116,5 +116,6 @@ def _joined(results: list[Result]) -> Result:
         objective=fsum(each.objective for each in results),
         seconds=fsum(each.seconds for each in results),
         turnover=fsum(each.turnover for each in results),
+        network=max((each.network for each in results), key=lambda found: found.get("cone_gap", 0)),
         **tables,
     )

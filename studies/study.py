@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from ..cases import Case, case_names, load_case
+from ..cases import Case, case_names
 from ..cases.catalog import is_local
 from ..cases.constraint_syntax import names_periods, parse
+from ..cases.feeders import with_feeders
 from ..cases.formats import holds_a_grid
 from ..cases.regions import RegionChoice, partition
 from ..cases.tables.description import CaseDescription, beside
@@ -25,8 +26,9 @@ from ..cases.tables.entries import NameField
 from ..cases.text import read_text
 from ..clock import TimeUp, stage
 from ..errors import InputError, InputWarning, unknown
-from ..settings import Number, Settings, Whole
+from ..settings import Number, Whole
 from .controls import Controls
+from .keys import Declared, Fee, FeederEntry, Preference, described
 from .places import stored_at
 
 # Pyomo takes seconds to import, so it waits until the input has been read and found sound.
@@ -39,22 +41,6 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 BUILT_IN = Path(__file__).with_name("builtin")
-
-
-class Declared(Settings):
-    name: str = Field(min_length=1)
-    expr: str
-
-
-class Fee(Settings):
-    between: tuple[NameField, NameField]
-    fee: Number
-
-
-class Preference(Settings):
-    buyer: NameField
-    seller: NameField
-    worth: Number
 
 
 class Study(CaseDescription, Controls):
@@ -73,6 +59,9 @@ class Study(CaseDescription, Controls):
     fee: Number = 0.0
     fees: list[Fee] = Field(default_factory=list)
     preferences: list[Preference] = Field(default_factory=list)
+    outages: str | list[NameField] | None = None
+    emergency_rating: Number | None = Field(None, gt=0)
+    feeders: list[FeederEntry] = Field(default_factory=list)
     _given: dict[str, Any] = PrivateAttr(default_factory=dict)
     _file: Path | None = PrivateAttr(None)
 
@@ -95,8 +84,14 @@ class Study(CaseDescription, Controls):
                 )
 
     def load_case(self) -> Case:
-        start = None if self.case is None else load_case(beside(self._file, self.case))
-        return self.assemble(start, self._file, self.seed)
+        case = described(self, self._file, self.seed)
+        if not self.feeders:
+            return case
+        feeders = [
+            f for each in self.feeders for f in each.copies(self._file, self.profiles, self.periods)
+        ]
+        periods = max(each.periods for each in (case, *(feeder.case for feeder in feeders)))
+        return with_feeders(case.replace(periods=periods), feeders)
 
     def build(self) -> pyo.ConcreteModel:
         """The study's Pyomo model."""
@@ -113,6 +108,7 @@ class Study(CaseDescription, Controls):
     def _model_of(self, case: Case) -> pyo.ConcreteModel:
         from ..models.declared import add_constraint
         from ..models.problems import MODELS, PEER_TO_PEER, STOCHASTIC
+        from ..models.security import add_security
 
         model = self._kind(case)
         if case.scenarios and model != STOCHASTIC:
@@ -127,6 +123,10 @@ class Study(CaseDescription, Controls):
                 settings |= terms
         with self._naming_the_file() if terms else nullcontext():
             built = MODELS[model](case, **settings)
+        if self.outages is not None:
+            add_security(built, self._outages(), self.emergency_rating or 1.0)
+        elif self.emergency_rating is not None:
+            raise InputError("emergency_rating holds after outages, so it needs those")
         regions = partition(case, self._regions()) if self.constraints and self.regions else None
         for each in self.constraints:
             with self._naming_the_file():
@@ -176,7 +176,7 @@ class Study(CaseDescription, Controls):
         algorithms, began = more.pop("algorithms", self.algorithms), perf_counter()
         alone = Comparison(case=case.name, model=self._kind(case), centralized=None, runs={})
         alone.provenance = provenance_of(self)
-        central_only = algorithms == [] and self.reference and not more
+        central_only = algorithms == [] and self.reference and not (more or self.lower_bound)
         divisible = central_only and not any(names_periods(parse(c.expr)) for c in self.constraints)
         try:
             with stage("building the model", self.time_limit):
@@ -202,6 +202,10 @@ class Study(CaseDescription, Controls):
         }
         return {key: value for key, value in terms.items() if value or value == []}
 
+    def _outages(self) -> Any:
+        is_path = isinstance(self.outages, str) and self.outages != "all"
+        return beside(self._file, str(self.outages)) if is_path else self.outages
+
     def _regions(self) -> RegionChoice:
         is_path = isinstance(self.regions, str) and self.regions not in ("area", "zone")
         return beside(self._file, str(self.regions)) if is_path else self.regions
@@ -223,6 +227,8 @@ def load_study(source: str | os.PathLike[str], **overrides: Any) -> Study:
     regions = overrides.get("regions")
     if isinstance(regions, str | os.PathLike) and (Path(regions).suffix or Path(regions).is_file()):
         overrides["regions"] = str(Path(regions).absolute())
+    if isinstance(outages := overrides.get("outages"), str | os.PathLike) and outages != "all":
+        overrides["outages"] = str(Path(outages).absolute())
     given = stored | overrides | {"options": _merged_options(stored.get("options", {}), overrides)}
     study = Study.parse(given)
     study._file, study._given = file, given

@@ -18,6 +18,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..cases.catalog import is_local
+from ..cases.outages import read_outages
 from ..cases.regions import partition
 from ..cases.text import read_text
 from ..decompositions.cluster import dask_client, results_of
@@ -178,6 +179,7 @@ def _model_digest(
     facts = (
         compiled.program,
         compiled.offset,
+        problem.market and problem.market.security,
         compiled.products,
         owned.owners,
         owned.column_owner,
@@ -194,12 +196,13 @@ def _source_digest(case: str | os.PathLike[str], settings: dict[str, Any]) -> st
             study = load_study(case, **settings)
             found = study.load_case()
             regions = study.regions and partition(found, study._regions())
+            outages = study.outages and read_outages(found, study._outages())
     except InputError as error:
         if not is_local(case):
             load_study(case).load_case()  # a misspelt name is refused; other errors become rows
         return str(error)
     return sha256(
-        repr((study._given, vars(found.replace(source="")), regions)).encode()
+        repr((study._given, vars(found.replace(source="")), regions, outages)).encode()
     ).hexdigest()
 
 

@@ -45,6 +45,14 @@ class Judge:
         self._reference: Result | None = None
         self._sizes: Yardstick | None = None
 
+    def on(self, problem: Problem) -> "Judge":
+        """With the same reference, for the same model with other limits after outages."""
+        twin = Judge(problem, self._tol)
+        twin._reference, twin._sizes = self._reference, self._sizes
+        if self._reference is not None and self._reference.status is Status.INFEASIBLE:
+            twin._diagnosis = self._diagnosis
+        return twin
+
     def centralized(self, solver: str, time_limit: float | None, spent: float) -> Result:
         """Find the reference for the runs that follow. `spent` is the time that compiling took."""
         began = perf_counter()

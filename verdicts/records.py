@@ -47,6 +47,10 @@ class Result:
         default_factory=lambda: pd.DataFrame(columns=["bus", "period", "scenario"]), repr=False
     )
     contracts: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    security: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    substations: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    # What the network model has to say: of a relaxation's exactness, a bound, or outages.
+    network: dict[str, Any] = field(default_factory=dict)
     turnover: float = nan
     _solved: tuple[Compiled, Point] | None = field(default=None, repr=False)
 
@@ -151,7 +155,7 @@ class Findings:
         if len(central.open_prices):
             buses = some(list(central.open_prices["bus"].unique()))
             notes.append(f"Prices are not unique at bus {buses}; see open_prices.")
-        return notes
+        return notes + _network_notes(central.network)
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -176,6 +180,27 @@ class Findings:
 
     def __repr__(self) -> str:
         return f"{self.case}, {self.model}\n{self.summary.to_string()}"
+
+
+def _network_notes(found: dict[str, Any]) -> list[str]:
+    notes = []
+    if found.get("exact"):
+        notes.append("The relaxation is exact: this is the global AC optimum.")
+    elif "exact" in found:
+        notes.append(
+            f"The relaxation is not exact: cones are open by up to {found['cone_gap']:.2g}, and "
+            f"angles around loops miss by up to {found['loop_error_degrees']:.2g} degrees."
+        )
+    if "bound_failure" in found:
+        notes.append(f"There is no lower bound: {found['bound_failure']}.")
+    elif "lower_bound" in found:
+        gap = max(found["bound_gap"], 0.0)
+        notes.append(
+            f"No AC dispatch costs under {found['lower_bound']:,.2f}, which is {gap:.3%} less."
+        )
+    if outages := found.get("islanding_outages"):
+        notes.append(f"These outages would island the grid, and are left out: {some(outages)}.")
+    return notes
 
 
 def strict_json(value: Any) -> str:

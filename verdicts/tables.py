@@ -1,11 +1,15 @@
 """From a point of the compiled program to the tables that users read."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from ..decompositions.problem import Problem
 from ..models.declared import DECLARED
-from ..models.readout import COLUMNS, market_tables, table
+from ..models.market import SECURITY
+from ..models.readout import COLUMNS, CONGESTED_WITHIN, market_tables, table
+from ..models.soc_network import inexactness
 from ..solvers.base import Point
 from .price_parts import price_parts
 from .settlement import settle_additions
@@ -16,14 +20,17 @@ def empty_tables() -> dict[str, pd.DataFrame]:
     return {name: table(name) for name in COLUMNS}
 
 
-def read_tables(problem: Problem, point: Point) -> dict[str, pd.DataFrame]:
+def read_tables(problem: Problem, point: Point) -> dict[str, Any]:
     """The point must be loaded into the model."""
     compiled = problem.compiled
-    tables = empty_tables() | {"constraints": _own_constraints(problem, point)}
+    tables: dict[str, Any] = empty_tables() | {"constraints": _own_constraints(problem, point)}
     if problem.market:
         tables |= market_tables(compiled.model, lambda rows: compiled.duals(rows, point.duals))
         tables["settlement"] = settle_additions(problem, point, tables["settlement"])
         tables["price_parts"] = price_parts(compiled, point)
+        tables["security"] = _binding_after_outages(problem, point)
+        if problem.market.network == "soc":
+            tables["network"] = inexactness(compiled.model)
     return tables
 
 
@@ -33,10 +40,28 @@ def places_of(problem: Problem, balances: np.ndarray) -> pd.DataFrame:
     return table("open_prices", ((*key, None)[:3] for key in keys))
 
 
+def _first_security_row(problem: Problem) -> int:
+    compiled = problem.compiled
+    return compiled.program.row_count - (
+        len(compiled.more.component(SECURITY)) if compiled.more else 0
+    )
+
+
+def _binding_after_outages(problem: Problem, point: Point) -> pd.DataFrame:
+    """The flow that a branch would carry after each outage that holds it at its limit."""
+    compiled, first, found = problem.compiled, _first_security_row(problem), []
+    duals = compiled.program.measured_duals(point.duals)[first:]
+    for row, dual in zip(compiled.constraints[first:], duals.tolist(), strict=True):
+        if abs(flow := value_of(row.body)) >= row.ub * (1 - CONGESTED_WITHIN):
+            found.append((*(*row.index(), None)[:4], flow, row.ub, abs(dual)))
+    return table("security", found)
+
+
 def _own_constraints(problem: Problem, point: Point) -> pd.DataFrame:
     """The shadow price is the cost saved per unit of relaxation; for an equation, of rise."""
     program = problem.compiled.program
     rows = np.flatnonzero(problem.added_rows | (problem.market is None))
+    rows = rows[rows < _first_security_row(problem)]
     duals = program.measured_duals(point.duals)[rows]
     saved = np.where(program.row_lower[rows] == program.row_upper[rows], -duals, abs(duals))
     items = [problem.compiled.constraints[row] for row in rows]

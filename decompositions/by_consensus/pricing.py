@@ -75,8 +75,12 @@ class Pricing(ConsensusMethod):
 
     def divide(self) -> Division:
         problem, market = self.problem, self.problem.require_market()
-        if market.network == "ac":
-            raise NotApplicable("it needs a convex network, such as lossy-dc; try admm")
+        if problem.compiled.model.component("reactive_balance") is not None:
+            raise NotApplicable(
+                "it needs a convex network of active power, as lossy-dc is; try admm"
+            )
+        if market.security:
+            raise NotApplicable("it needs limits within companies, and outages span them; try admm")
         if market.contracts:
             raise NotApplicable("it needs a pool, since it prices only the balances; try peers")
         division, self._companies = divide_among_transcos(problem)

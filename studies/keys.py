@@ -1,0 +1,55 @@
+"""The tables of a study file that describe the market, and not the case."""
+
+from math import inf
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from ..cases import Case, load_case
+from ..cases.feeders import Feeder
+from ..cases.tables.description import CaseDescription, beside
+from ..cases.tables.entries import NameField
+from ..settings import Number, Settings, Whole
+
+
+class Declared(Settings):
+    name: str = Field(min_length=1)
+    expr: str
+
+
+class Fee(Settings):
+    between: tuple[NameField, NameField]
+    fee: Number
+
+
+class Preference(Settings):
+    buyer: NameField
+    seller: NameField
+    worth: Number
+
+
+class FeederEntry(CaseDescription):
+    """A case of its own, described as a study's is. One copy hangs from each bus `at`."""
+
+    name: str = Field(min_length=1)
+    at: list[Whole] = Field(min_length=1)
+    substation_x: Number = Field(Feeder._field_defaults["x"], gt=0)
+    substation_rating: Number | None = Field(None, gt=0)
+
+    def copies(self, file: Path | None, profiles: Any, periods: int | None) -> list[Feeder]:
+        """It may use its study's `profiles` and `periods`."""
+        given = {"profiles": self.profiles or profiles, "periods": self.periods or periods}
+        case = described(self.model_copy(update=given), file)
+        names = (
+            [f"{self.name} {k}" for k in range(1, len(self.at) + 1)] if self.at[1:] else [self.name]
+        )
+        substation = (self.substation_x, self.substation_rating or inf)
+        return [
+            Feeder(name, case, bus, *substation) for name, bus in zip(names, self.at, strict=True)
+        ]
+
+
+def described(description: CaseDescription, file: Path | None, seed: int = 0) -> Case:
+    start = None if description.case is None else load_case(beside(file, description.case))
+    return description.assemble(start, file, seed)

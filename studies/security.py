@@ -1,0 +1,72 @@
+"""Clearing with outages: solve, add the limits that the solution breaks, and solve again.
+
+The reference and each run do this apart, so that no run learns from the reference which matter.
+"""
+
+from collections.abc import Callable
+from time import perf_counter
+
+from ..decompositions.algorithm import Algorithm
+from ..decompositions.loop import INTERRUPTED, Outcome
+from ..decompositions.problem import Problem
+from ..decompositions.screening import Screen
+from ..models.security import Limit, security_rows
+from ..solvers.base import Status
+from ..solvers.compiler import compile_model
+from ..verdicts.infeasibility import Diagnosis
+from ..verdicts.reference import find_reference
+
+
+class Securing:
+    def __init__(self, problem: Problem) -> None:
+        self._plain, self.screen = problem, Screen(problem.compiled)
+
+    def for_reference(self, solver: str) -> Problem:
+        """The problem with limits enough that its optimum breaks no other, or that it has none."""
+        problem = self._plain
+        limits: list[Limit] = []
+        while True:
+            point = find_reference(problem, Diagnosis(problem), solver, None).point
+            if point is None or not (more := self.screen.broken(point.x, limits)):
+                return problem
+            limits += more
+            problem = self._with(limits)
+
+    def run(
+        self,
+        algorithm: Algorithm,
+        again: Callable[[Problem], Algorithm],
+        drive: Callable[[Algorithm, float], Outcome],
+        spent: float,
+    ) -> tuple[Algorithm, Outcome, Problem]:
+        """Clear afresh, in the same session, until nothing is broken. All passes count.
+
+        Returns the last pass with all the history, and the problem to judge it on. That holds
+        every branch's worst broken limit, even if the run ended before it could meet them.
+        """
+        began, problem, earlier = perf_counter() - spent, self._plain, Outcome()
+        limits: list[Limit] = []
+        while True:
+            outcome = drive(algorithm, perf_counter() - began)
+            outcome.history = earlier.history + outcome.history
+            outcome.iterations += earlier.iterations
+            if outcome.point is None or outcome.message == INTERRUPTED:
+                return algorithm, outcome, problem
+            seen = algorithm.problem.compiled.program
+            more = self.screen.broken(problem.compiled.converted(outcome.point, seen).x, limits)
+            outcome.seconds = perf_counter() - began
+            outcome.details |= {"security_limits": len(limits)}
+            if not more:
+                return algorithm, outcome, problem
+            limits += more
+            problem = self._with(limits)
+            if outcome.status is not Status.CONVERGED:
+                return algorithm, outcome, problem
+            if algorithm.session.rounds >= algorithm.session.max_rounds:
+                outcome.status, outcome.message = Status.LIMIT, "out of rounds, and not yet secure"
+                return algorithm, outcome, problem
+            algorithm, earlier = again(problem), outcome
+
+    def _with(self, limits: list[Limit]) -> Problem:
+        model = self._plain.compiled.model
+        return self._plain.recompiled(compile_model(model, security_rows(model, limits)))
