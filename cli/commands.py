@@ -124,6 +124,9 @@ def compare(
     delay: Annotated[
         int | None, typer.Option(metavar="ROUNDS", help="The most that a message may take longer.")
     ] = None,
+    track: Annotated[
+        str | None, typer.Option(metavar="prices,dispatch", help="Keep these by round.")
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     out: Out = None,
@@ -311,13 +314,15 @@ def report(
     result: Annotated[Path, typer.Argument(help="A saved JSON result, or its folder.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: beside it.")] = None,
     png: Annotated[bool, typer.Option("--png", help="Figures as PNG, not SVG.")] = False,
+    pdf: Annotated[bool, typer.Option("--pdf", help="Figures as PDF, not SVG.")] = False,
     debug: Debug = False,
 ) -> None:
     """Draw the report and figures of a saved result again."""
     from ..studies.saved import load_result
 
     folder = out or (result if result.is_dir() else result.parent)
-    say(f"wrote {load_result(result).draw(folder, 'png' if png else 'svg')}")
+    forms = [form for form, wanted in (("png", png), ("pdf", pdf)) if wanted]
+    say(f"wrote {load_result(result).draw(folder, *forms)}")
 
 
 def _assignments(texts: list[str]) -> dict[str, dict[str, str]]:

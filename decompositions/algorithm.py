@@ -52,7 +52,7 @@ class Algorithm(ABC):
 
     @abstractmethod
     def solution(self) -> Point:
-        """Where the last round left the market. Asked once, after at least one round."""
+        """Where the last round left the market. Asked at the end, and with `track` on the way."""
 
     def details(self) -> dict[str, Any]:
         """The mechanism's own findings: numbers, text and pandas frames."""

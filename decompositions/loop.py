@@ -1,15 +1,18 @@
 """The one loop that drives every algorithm: history, progress, limits and interrupts."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from math import isfinite
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from ..clock import TimeUp, rename_stage, stage
 from ..solvers.base import TIME_LIMIT, Point, Status
+from ..solvers.program import Program
 from ..solvers.registry import SubproblemFailure
 from .algorithm import Algorithm
+from .problem import Problem
 from .session import OUT_OF_TIME, Stop
 
 INTERRUPTED = "interrupted"
@@ -33,6 +36,12 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
 
 
+class Observer(Protocol):
+    def due(self, round: int) -> bool: ...
+
+    def record(self, round: int, point: Point, program: Program) -> None: ...
+
+
 class _Withheld:
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"once the agents have started, a coordinator has no problem.{name}")
@@ -45,6 +54,7 @@ def drive(
     spent: float = 0.0,
     time_limit: float | None = None,
     watch: Callable[[Record], None] | None = None,
+    tracker: Observer | None = None,
 ) -> Outcome:
     """Run to the end. `spent` is the time that compiling and splitting already took."""
     session, compiled = algorithm.session, algorithm.problem.compiled
@@ -74,6 +84,8 @@ def drive(
                 if progress.converged:
                     outcome.status, outcome.message = Status.CONVERGED, f"within {session.tol:g}"
                     break
+                if tracker and tracker.due(record.round):
+                    began += _observe(algorithm, problem, tracker)
     except Stop as stop:
         outcome.status, outcome.message = stop.status, str(stop)
     except SubproblemFailure as failure:
@@ -86,7 +98,19 @@ def drive(
     algorithm.problem, outcome.seconds = problem, perf_counter() - began
     if outcome.history:
         _collect(algorithm, outcome, began, time_limit)
+    if tracker and outcome.point is not None:
+        tracker.record(outcome.history[-1].round, outcome.point, compiled.program)
     return outcome
+
+
+def _observe(algorithm: Algorithm, problem: Problem, tracker: Observer) -> float:
+    """Look at where the run stands. Returns the time that took, which is not the run's."""
+    began, withheld = perf_counter(), algorithm.problem
+    algorithm.problem = problem
+    with suppress(SubproblemFailure):  # an early round may have no point to show
+        tracker.record(algorithm.session.rounds, algorithm.solution(), problem.compiled.program)
+    algorithm.problem = withheld
+    return perf_counter() - began
 
 
 def _collect(algorithm: Algorithm, outcome: Outcome, began: float, limit: float | None) -> None:

@@ -26,6 +26,7 @@ COLUMNS = {
     "settlement": "name kind company bus energy_mwh payment cost surplus",
     "constraints": "name value shadow_price period scenario",
     "contracts": "seller buyer period volume_mw price fee",
+    "storage": "name period scenario stored_mwh capacity_mwh",
     "security": "branch outage period scenario p_mw limit shadow_price",
     "substations": "feeder bus period scenario price reactive_price p_mw q_mvar",
     "open_prices": "bus period scenario",
@@ -67,6 +68,7 @@ def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFr
         "flows": table("flows", reader.flows()),
         "settlement": table("settlement", reader.settlement()),
         "contracts": table("contracts", reader.contracts()),
+        "storage": table("storage", reader.levels()),
         "substations": table("substations", reader.substations()),
     }
 
@@ -155,6 +157,12 @@ class _Reader:
             place = (line.from_bus, line.to_bus, at.period, at.scenario)
             loss = p[key] + p_to.get(key, -p[key])
             yield line.name, *place, p[key], q.get(key, nan), loss, limit, congested
+
+    def levels(self) -> Iterable[tuple[Any, ...]]:
+        """At the end of each period."""
+        stored = self._values("stored")
+        for store, at, key in self.market.each("storage"):
+            yield store.label, at.period, at.scenario, stored[key], store.energy
 
     def substations(self) -> Iterable[tuple[Any, ...]]:
         """At the transmission side: its prices, and what the feeder draws there."""

@@ -13,10 +13,12 @@ from ..errors import InputError
 from ..models.readout import COLUMNS
 from ..verdicts.records import Findings
 from .files import as_csv, require_folder, write_files
+from .latex import summary_latex
 from .report import FIGURES, report_html
-from .stored import RESULT_FILE
+from .stored import ADDED_LATER, RESULT_FILE
 
 _MANIFEST = ".tables"
+_ALWAYS = ("summary", *(name for name in COLUMNS if name not in ADDED_LATER))
 
 
 def save(comparison: Findings, folder: str | os.PathLike[str]) -> Path:
@@ -33,13 +35,13 @@ def save(comparison: Findings, folder: str | os.PathLike[str]) -> Path:
         }
     )
     # What an earlier result left behind would pass for part of this one.
-    figures = (f"{name}.{form}" for name in FIGURES for form in ("svg", "png") if earlier)
+    figures = (f"{name}.{form}" for name in FIGURES for form in ("svg", "png", "pdf") if earlier)
     for name in {*earlier, *figures} - files.keys():
         (path / name).unlink(missing_ok=True)
     return draw(comparison, path)
 
 
-def require_no_clash(folder: Path, tables: Iterable[str] = ("summary", *COLUMNS)) -> None:
+def require_no_clash(folder: Path, tables: Iterable[str] = _ALWAYS) -> None:
     """A table that gridclear did not write may be the user's input."""
     for name in {f"{table}.csv" for table in tables} - _written(folder):
         if (folder / name).exists():
@@ -51,14 +53,18 @@ def _written(folder: Path) -> set[str]:
     return {name for name in listed if re.fullmatch(r"\w+\.csv", name)}
 
 
-def draw(comparison: Findings, folder: str | os.PathLike[str], form: str = "svg") -> Path:
-    """Write the report, and each figure as a file of its own."""
+def draw(comparison: Findings, folder: str | os.PathLike[str], *forms: str) -> Path:
+    """Write the report, the summary for LaTeX, and each figure in these forms: by default SVG."""
     from .figures import draw_figures, rendered
 
     path, figures = require_folder(folder), draw_figures(comparison)
     drawn = {name: rendered(figure, "svg") for name, figure in figures.items()}
-    own = drawn if form == "svg" else {name: rendered(f, form) for name, f in figures.items()}
-    files = {path / f"{name}.{form}": content for name, content in own.items()}
+    files: dict[Path, str | bytes] = {
+        path / f"{name}.{form}": drawn[name] if form == "svg" else rendered(figure, form)
+        for name, figure in figures.items()
+        for form in forms or ["svg"]
+    }
+    files[path / "summary.tex"] = summary_latex(comparison)
     write_files({path / "report.html": report_html(comparison, drawn), **files})
     return path / "report.html"
 
@@ -68,7 +74,7 @@ def tidy_tables(comparison: Findings) -> dict[str, pd.DataFrame]:
     parts: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
     for label, result in comparison.results.items():
         for name, frame in (vars(result) | getattr(result, "details", {})).items():
-            if isinstance(frame, pd.DataFrame):
+            if isinstance(frame, pd.DataFrame) and (len(frame) or name not in ADDED_LATER):
                 parts[re.sub(r"\W", "_", name)][label] = frame
     joined = {
         name: pd.concat(

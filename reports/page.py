@@ -18,6 +18,7 @@ p { color: #52606d; margin: 0.2rem 0 0.8rem; }
 img { width: 100%; }
 .verdict { color: inherit; margin: 0.5rem 0; padding: 0.6rem 0.9rem; border-left: 4px solid; }
 .good { border-color: #009e73; background: #effaf5; }
+.plain { border-color: #7b8794; background: #f5f7fa; }
 .bad { border-color: #c81e1e; background: #fdf2f2; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; font-size: 0.84rem; overflow-wrap: normal;

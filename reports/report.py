@@ -7,14 +7,24 @@ import pandas as pd
 
 from ..verdicts.records import Findings, Result, Run
 from .cells import SUMMARY_FORMS, cell
+from .gains import gains_in_words
 from .page import Markup, image, page, table, tag
 
 FIGURES = {
     "convergence_by_round": (
         "Convergence by round",
-        "A round is one exchange with the agents. Each method has its own measure of mismatch.",
+        "The cost as the agents would have it in each round, feasible or not.",
     ),
     "convergence_by_time": ("Convergence by time", "The clock includes compiling."),
+    "prices_by_round": ("Prices by round", "A few, from the lowest to the highest."),
+    "dispatch_by_round": ("Dispatch by round", "A few, from the lowest to the highest."),
+    "prices_over_time": ("Prices over the periods", "The mean over buses, and their range."),
+    "dispatch_over_time": (
+        "Dispatch over the periods",
+        "What is consumed or stored hangs below zero.",
+    ),
+    "storage_over_time": ("Stored energy", "At the end of each period."),
+    "traffic": ("Who talks to whom", "Numbers sent over all rounds."),
     "prices": ("Prices against the reference", "The rise in cost per extra MWh of load."),
     "network": (
         "The network",
@@ -42,18 +52,31 @@ def report_html(comparison: Findings, figures: Mapping[str, bytes]) -> str:
     return page(f"{comparison.case}: {comparison.model}", _sections(comparison, figures))
 
 
+def summary_html(comparison: Findings, figures: Mapping[str, bytes]) -> str:
+    """For a notebook, which brings its own style."""
+    pictures = (image(svg, FIGURES[name][0]) for name, svg in figures.items())
+    title = tag("h3", f"{comparison.case}: {comparison.model}")
+    return tag("div", title, *_at_a_glance(comparison), *pictures)
+
+
+def _at_a_glance(comparison: Findings) -> Iterator[Markup]:
+    for label, result in comparison.results.items():
+        css = "verdict good" if result.succeeded else "verdict bad"
+        yield tag("p", tag("b", label), " ", _verdict(result), css=css)
+    if settled := next((r for r in comparison.results.values() if len(r.settlement)), None):
+        yield tag("p", tag("b", "Who gains, in $. "), gains_in_words(settled), css="verdict plain")
+    for caveat in comparison.caveats:
+        yield tag("p", caveat)
+    yield tag("h2", "Side by side")
+    yield table(comparison.summary[list(SUMMARY_FORMS)].reset_index(), SUMMARY_FORMS)
+
+
 def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Markup]:
     study = comparison.provenance.get("study", {})
     yield tag(
         "p", study.get("description", "Decentralized mechanisms against the centralized optimum")
     )
-    for label, result in comparison.results.items():
-        css = "verdict good" if result.succeeded else "verdict bad"
-        yield tag("p", tag("b", label), " ", _verdict(result), css=css)
-    for caveat in comparison.caveats:
-        yield tag("p", caveat)
-    yield tag("h2", "Side by side")
-    yield table(comparison.summary[list(SUMMARY_FORMS)].reset_index(), SUMMARY_FORMS)
+    yield from _at_a_glance(comparison)
     for name, svg in figures.items():
         title, note = FIGURES[name]
         yield from (tag("h2", title), tag("p", note), image(svg, title))

@@ -18,19 +18,22 @@ from ..verdicts.records import SCHEMA, Findings, Result, Run
 RESULT_FILE = "result.json"
 _LARGEST_RESULT = 4 * 2**30
 # Results of the first release lack these fields.
-_ADDED_LATER = (
+ADDED_LATER = (
     "open_prices",
     "contracts",
     "security",
     "substations",
     "network",
     "traffic",
+    "trajectory",
+    "storage",
     "turnover",
     "turnover_gap",
 )
 _COLUMNS = COLUMNS | {
     "history": "round objective mismatch seconds",
     "regrets": "agent regret",
+    "trajectory": "round quantity name period scenario value",
     "traffic": "sender receiver content numbers",
 }
 
@@ -73,7 +76,7 @@ def read_findings(source: str | os.PathLike[str]) -> tuple[Path, Findings]:
 def _restored(kind: Any, stored: dict[str, Any]) -> Any:
     values: dict[str, Any] = {}
     for item in fields(kind):
-        if item.name in _ADDED_LATER and item.name not in stored:
+        if item.name in ADDED_LATER and item.name not in stored:
             continue
         if item.name in _COLUMNS:
             rows, columns = stored[item.name], _COLUMNS[item.name].split()

@@ -28,6 +28,7 @@ from ..solvers.compiler import compile_model
 from ..solvers.registry import choose
 from ..verdicts.judge import Judge, unfinished
 from ..verdicts.records import Result
+from ..verdicts.trajectory import Tracker
 from ..version import __version__
 from .controls import Controls
 from .lower_bound import bound_from, relaxation_of
@@ -76,6 +77,7 @@ def compare(
     noise: float = 0.0,
     delay: int = 0,
     tamper: Tamper | None = None,
+    track: str | Sequence[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     watch: Watcher | None = None,
@@ -86,6 +88,7 @@ def compare(
     gives each run a label, so that one algorithm can run twice. `options` holds each run's
     options under its label. The model is left as it was. Ctrl-C ends the comparison and returns
     what it has so far. `tamper` is given each message, and may return another value for it.
+    `track` names "prices", "dispatch" or both, to be kept by round.
     """
     given: dict[str, Any] = {
         "solver": solver,
@@ -95,7 +98,7 @@ def compare(
         "lower_bound": lower_bound,
     }
     given |= {"max_rounds": max_rounds, "time_limit": time_limit, "seed": seed}
-    given |= {"loss": loss, "stale": stale, "noise": noise, "delay": delay}
+    given |= {"loss": loss, "stale": stale, "noise": noise, "delay": delay, "track": track}
     controls = Controls.parse(given | {"workers": workers, "scheduler": scheduler})
     if tamper is not None and not callable(tamper):
         raise InputError("tamper must be a function of a message")
@@ -138,7 +141,8 @@ def compare(
                 break
             watch(label, None)
             algorithm.session.host = host
-            driver = partial(_drive, label, limit, partial(watch, label))
+            tracker = Tracker(problem, controls.track) if controls.track else None
+            driver = partial(_drive, label, limit, partial(watch, label), tracker)
             if securing is None:
                 outcome, own_judge = driver(algorithm, compiling + splitting), judge
             else:
@@ -148,6 +152,8 @@ def compare(
                 )
                 own_judge = judge.on(secure)
             comparison.runs[label] = own_judge.run(label, algorithm, outcome, limit)
+            if tracker is not None:
+                comparison.runs[label].trajectory = tracker.table()
     for result in comparison.results.values() if securing else ():
         result.network["islanding_outages"] = securing.screen.islanding  # type: ignore[union-attr]
     comparison.regions = problem.regions_used
@@ -174,10 +180,13 @@ def _drive(
     label: str,
     limit: float | None,
     watch: Callable[[Record], None],
+    tracker: Tracker | None,
     algorithm: Algorithm,
     spent: float,
 ) -> Outcome:
-    return drive(algorithm, label=label, spent=spent, time_limit=limit, watch=watch)
+    return drive(
+        algorithm, label=label, spent=spent, time_limit=limit, watch=watch, tracker=tracker
+    )
 
 
 def _again(algorithm: Algorithm, problem: Problem) -> Algorithm:

@@ -1,8 +1,8 @@
 """What governs every run of a comparison."""
 
-from typing import Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..settings import Settings
 
@@ -20,8 +20,16 @@ class Controls(Settings):
     stale: float = Field(0.0, ge=0)
     noise: float = Field(0.0, ge=0)
     delay: int = Field(0, ge=0, le=1000)
+    track: list[Literal["prices", "dispatch"]] = Field(default_factory=list)
     workers: int | None = Field(None, ge=1, le=256)
     scheduler: str | None = None
+
+    @field_validator("track", mode="before")
+    @classmethod
+    def _listed(cls, given: Any) -> Any:
+        return (
+            [name.strip() for name in given.split(",")] if isinstance(given, str) else given or []
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..reports import folder as on_disk
+from ..reports.report import summary_html
 from ..reports.stored import read_findings
 from ..verdicts.records import Findings
 from .places import origin_of, stored_at
@@ -31,9 +32,15 @@ class Comparison(Findings):
         """Write the JSON result, CSV tables, figures and HTML report. Returns the report's path."""
         return on_disk.save(self._moved_to(folder), folder)
 
-    def draw(self, folder: str | os.PathLike[str], form: str = "svg") -> Path:
-        """Write the report and its figures alone. Returns the report's path."""
-        return on_disk.draw(self._moved_to(folder), folder, form)
+    def draw(self, folder: str | os.PathLike[str], *forms: str) -> Path:
+        """Write the report and its figures alone, as "svg" (the default), "png" or "pdf"."""
+        return on_disk.draw(self._moved_to(folder), folder, *forms)
+
+    def _repr_html_(self) -> str:
+        from ..reports.figures import rendered
+
+        drawn = {name: rendered(figure, "svg") for name, figure in self.figures().items()}
+        return summary_html(self, drawn)
 
     def _moved_to(self, folder: str | os.PathLike[str]) -> "Comparison":
         return replace(self, provenance=self.provenance | stored_at(self._origin, Path(folder)))

@@ -69,7 +69,7 @@ def test_report_in_a_browser(folder):
         text, scripts = page.inner_text("body"), page.locator("script").count()
     assert (trouble, scripts) == ([], 0)
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
-    assert len(widths) == 6 and min(widths) > 0
+    assert len(widths) == 7 and min(widths) > 0
     assert HOSTILE["G1"] in text and "<img src=x>" in text and "Ledger" in text
 
 

@@ -47,6 +47,7 @@ class Result:
         default_factory=lambda: pd.DataFrame(columns=["bus", "period", "scenario"]), repr=False
     )
     contracts: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    storage: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     security: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     substations: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     # What the network model has to say: of a relaxation's exactness, a bound, or outages.
@@ -107,6 +108,7 @@ class Run(Result):
     history: pd.DataFrame = field(repr=False)
     regrets: pd.DataFrame = field(repr=False)
     details: dict[str, Any] = field(repr=False)
+    trajectory: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     traffic: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=["sender", "receiver", "content", "numbers"]),
         repr=False,

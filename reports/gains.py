@@ -1,0 +1,31 @@
+"""Who gains in a market."""
+
+import pandas as pd
+
+from ..verdicts.records import Result
+
+
+def surplus_by_company(result: Result) -> pd.Series:
+    """A company that only has inelastic loads has a bill and no surplus to speak of."""
+    books = result.settlement
+    chooses = (books["kind"] != "load") | books["name"].isin(result.dispatch["name"])
+    choosing = books["company"][chooses & (books["kind"] != "contracts")]
+    return books[books["company"].isin(choosing)].groupby("company", sort=False)["surplus"].sum()
+
+
+def gains_in_words(result: Result) -> str:
+    books = result.settlement.groupby("kind", sort=False)[["payment", "surplus"]].sum()
+    facts = [f"Loads pay {-books['payment']['load']:,.2f}"] if "load" in books.index else []
+    for kind, who in (
+        ("generator", "generators gain"),
+        ("storage", "storage gains"),
+        ("operator", "the operator keeps"),
+    ):
+        if kind in books.index:
+            facts.append(f"{who} {round(books['surplus'][kind], 2) + 0.0:,.2f}")
+    companies = surplus_by_company(result)
+    most = ""
+    if len(companies) > 1 and round(companies.max(), 2) > 0:
+        most = f" The most goes to {companies.idxmax()}: {companies.max():,.2f}."
+    text = "; ".join(facts)
+    return f"{text[:1].upper()}{text[1:]}.{most}"
