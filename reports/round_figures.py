@@ -170,7 +170,7 @@ def _trajectories(comparison: Findings, paths: dict[str, pd.DataFrame], quantity
 
 
 def _places(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame[_PLACE].astype(object).fillna("").astype(str)
+    return frame[_PLACE].astype(str).mask(frame[_PLACE].isna(), "")
 
 
 def _by_place(path: pd.DataFrame) -> pd.DataFrame:

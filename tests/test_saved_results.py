@@ -121,7 +121,8 @@ def test_the_result_is_saved_though_the_reader_has_gone(tmp_path):
 
 
 @pytest.mark.parametrize("source", ["two.m", "study.toml"])
-def test_no_absolute_path_is_saved_and_a_moved_project_repeats(cli, tmp_path, source):
+def test_no_absolute_path_is_saved_and_a_moved_project_repeats(cli, tmp_path, source, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     project = tmp_path / "project"
     project.mkdir()
     (project / "two.m").write_text(TWO_BUS)
