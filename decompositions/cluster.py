@@ -1,25 +1,26 @@
 """Agents on Dask workers. Each is shipped and built once; in a round only messages travel.
 
-A team logs its messages. If a worker dies, its agents are built on another and told the same
-messages again, which brings them back to the same state.
+A team logs its messages. If a worker dies, its agents are built on another, from their briefs or
+saved states, and told the same messages again, which brings them back to the same state.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import pickle
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
-from time import monotonic
-from typing import Any
+from time import monotonic, sleep
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 from ..errors import GridclearError, InputError
 from ..solvers.registry import SubproblemFailure
 from .hosts import Team, answer
+from .replay import Past, ReplayLog, saved
+from .worker_calls import WorkerCalls, packed
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 30  # to wait while the cluster has no worker
 _MOST_REBUILDS = 5
-
-Logged = tuple[str, Sequence[Any]]
 
 # On a worker: each agent that lives here, and how many calls it has answered.
 _resident: dict[tuple[str, int], tuple[Any, int]] = {}
@@ -81,118 +82,131 @@ def results_of(client: Any, futures: list[Any], every: bool = True) -> list[Any]
 class DaskHost:
     def __init__(self, client: Any) -> None:
         self.client, self.width = client, len(client.nthreads())
-        self._teams: list[str] = []
+        self._calls = WorkerCalls(client, _serve)
+        self._teams: list[_RemoteTeam] = []
 
     def start(self, factory: Callable[[Any], Any], briefs: Sequence[Any]) -> Team:
-        self._teams.append(uuid4().hex)
-        return _RemoteTeam(self.client, self._teams[-1], factory, briefs)
+        self._teams.append(_RemoteTeam(self.client, self._calls, factory, briefs))
+        return self._teams[-1]
 
     def close(self) -> None:
+        for team in self._teams:
+            team.log.close()
         if self.client.status == "running":
-            self.client.run(_dismiss, self._teams, on_error="ignore")
+            self._calls.close()
+            self.client.run(_dismiss, [team.name for team in self._teams], on_error="ignore")
+
+
+class _Errand(NamedTuple):
+    """One round's work for one worker. Without a method, the agents save their states."""
+
+    team: str
+    turn: int  # how many calls came before
+    method: str | None
+    messages: dict[int, Any]
+    pasts: dict[int, Past]  # of the agents that are new there
+
+
+class _Failure(NamedTuple):
+    error: Exception
 
 
 class _RemoteTeam:
     def __init__(
-        self, client: Any, name: str, factory: Callable[[Any], Any], briefs: Sequence[Any]
+        self, client: Any, calls: WorkerCalls, factory: Callable[[Any], Any], briefs: Sequence[Any]
     ) -> None:
-        self._client, self._name, self._factory, self._briefs = client, name, factory, briefs
-        self._log: list[Logged] = []
+        self.name, self.log = uuid4().hex, ReplayLog(factory, briefs)
+        self._client, self._calls, self._turns = client, calls, 0
+        self._sizes = [getattr(getattr(brief, "program", None), "size", 1) for brief in briefs]
         self._homes: dict[int, str] = {}
 
     def call(self, method: str, messages: Sequence[Any]) -> list[Any]:
         try:
-            replies = self._call(method, messages)
+            if self.log.full:
+                self.log.restart(self._call(None, [None] * len(messages)))
+            return self._call(method, messages)
         except GridclearError:
             raise
         except Exception as error:  # Dask's errors for lost workers and schedulers share no base
             raise SubproblemFailure(
                 f"the cluster failed: {type(error).__name__}: {error}"
             ) from error
-        self._log.append((method, messages))
-        return [replies[agent] for agent in range(len(messages))]
 
-    def _call(self, method: str, messages: Sequence[Any]) -> dict[int, Any]:
+    def _call(self, method: str | None, messages: Sequence[Any]) -> list[Any]:
+        turn, logged = self._turns, len(self.log)
+        if method is not None:  # first, since workers finish a call even if it is interrupted here
+            self.log.add(method, messages)
+            self._turns += 1
         replies: dict[int, Any] = {}
+        lost: set[str] = set()
         for _ in range(_MOST_REBUILDS):
             waiting = [agent for agent in range(len(messages)) if agent not in replies]
             homeless = [agent for agent in waiting if agent not in self._homes]
-            work: dict[str, dict[int, Any]] = {}
-            for agent, worker in (self._homes | self._places(homeless)).items():
-                if agent in waiting:
-                    past = self._past(agent) if agent in homeless else None
-                    work.setdefault(worker, {})[agent] = (messages[agent], past)
-            futures = [
-                # If that worker is gone, Dask runs the task on another, which reports it unknown.
-                self._client.submit(
-                    _Errand(self._name, len(self._log), method, jobs),
-                    workers=[worker],
-                    allow_other_workers=True,
-                    pure=False,
-                    key=f"gridclear-{uuid4().hex}",
-                )
-                for worker, jobs in work.items()
-            ]
-            results_of(self._client, futures)
-            for agent in waiting:
-                self._homes.pop(agent, None)
-            for worker, answered in self._client.gather(futures):
-                if isinstance(answered, GridclearError):
-                    raise answered
-                replies |= answered
-                self._homes |= dict.fromkeys(answered, worker)
+            self._homes |= self._places(homeless, lost)
+            pasts, errands = self.log.pasts(homeless, logged), {}
+            for worker in {self._homes[agent] for agent in waiting}:
+                own = {agent: messages[agent] for agent in waiting if self._homes[agent] == worker}
+                new = {agent: pasts[agent] for agent in own if agent in pasts}
+                errands[worker] = packed(_Errand(self.name, turn, method, own, new))
+            answered = self._calls.call(errands)
+            lost |= errands.keys() - answered.keys()
+            for each in answered.values():
+                replies |= pickle.loads(each)
+            self._homes = {agent: home for agent, home in self._homes.items() if agent in replies}
             if len(replies) == len(messages):
-                return replies
+                return [_unless_failed(replies[agent]) for agent in range(len(messages))]
         raise SubproblemFailure(f"agents lost their workers {_MOST_REBUILDS} times in one round")
 
-    def _past(self, agent: int) -> tuple[Any, ...]:
-        calls = [(method, messages[agent]) for method, messages in self._log]
-        return self._factory, self._briefs[agent], calls
-
-    def _places(self, agents: list[int]) -> dict[int, str]:
+    def _places(self, agents: list[int], lost: Collection[str]) -> dict[int, str]:
         """The largest first, each on the worker with the least to do."""
         if not agents:
             return {}
-        self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        sizes = [getattr(getattr(brief, "program", None), "size", 1) for brief in self._briefs]
-        loads = dict.fromkeys(sorted(self._client.nthreads()), 0)
+        loads, places = dict.fromkeys(self._workers(lost), 0), {}
         for agent, worker in self._homes.items():
             if worker in loads:
-                loads[worker] += sizes[agent]
-        places = {}
-        for agent in sorted(agents, key=lambda agent: -sizes[agent]):
+                loads[worker] += self._sizes[agent]
+        for agent in sorted(agents, key=lambda agent: -self._sizes[agent]):
             places[agent] = min(loads, key=loads.__getitem__)
-            loads[places[agent]] += sizes[agent]
+            loads[places[agent]] += self._sizes[agent]
         return places
 
+    def _workers(self, lost: Collection[str]) -> list[str]:
+        """The scheduler may list a lost worker for a moment. One that stays listed is alive."""
+        began = monotonic()
+        while (waited := monotonic() - began) < _WORKER_SECONDS:
+            if found := [
+                each for each in self._client.nthreads() if each not in lost or waited > 2
+            ]:
+                return sorted(found)
+            sleep(0.1)
+        raise SubproblemFailure("the cluster has no workers left")
 
-class _Errand:
-    """One round's work for one worker. As a callable, Dask leaves its contents alone."""
 
-    def __init__(self, team: str, turn: int, method: str, jobs: dict[int, Any]) -> None:
-        self.team, self.turn, self.method, self.jobs = team, turn, method, jobs
+def _unless_failed(reply: Any) -> Any:
+    if isinstance(reply, _Failure):
+        raise reply.error
+    return reply
 
-    def __call__(self) -> tuple[str, dict[int, Any] | GridclearError]:
-        from distributed import get_worker
 
+def _serve(request: bytes) -> bytes:
+    """On a worker. An agent that is not here, or has missed a call, gives no reply."""
+    team, turn, method, messages, pasts = pickle.loads(request)
+    replies: dict[int, Any] = {}
+    for number, message in messages.items():
         try:
-            return get_worker().address, dict(self._replies())
-        except GridclearError as error:  # returned, so that Dask does not log it as a crash
-            return get_worker().address, error
-
-    def _replies(self) -> Iterator[tuple[int, Any]]:
-        for number, (message, past) in self.jobs.items():
-            agent, turn = _resident.get((self.team, number), (None, -1))
-            if past is not None:
-                factory, brief, calls = past
-                agent = factory(brief)
-                for method, earlier in calls:
-                    answer(agent, method, earlier)
-            elif turn != self.turn:
+            if number in pasts:
+                _resident[team, number] = (pasts[number].relive(), turn)
+            agent, answered = _resident.get((team, number), (None, -1))
+            if answered != turn:
                 continue
-            reply = answer(agent, self.method, message)
-            _resident[self.team, number] = (agent, self.turn + 1)
-            yield number, reply
+            if method is None:
+                replies[number] = saved(agent)
+            else:
+                _resident[team, number] = (agent, turn + 1)
+                replies[number] = answer(agent, method, message)
+        except Exception as error:  # it is raised where the call was made
+            replies[number] = _Failure(error)
+    return packed(replies)
 
 
 def _warm_up() -> None:
@@ -200,5 +214,6 @@ def _warm_up() -> None:
 
 
 def _dismiss(teams: list[str]) -> None:
-    for key in [key for key in _resident if key[0] in teams]:
-        del _resident[key]
+    for key in list(_resident):
+        if key[0] in teams:
+            del _resident[key]

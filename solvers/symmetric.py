@@ -64,6 +64,14 @@ class Factors:
         self._matrix = feral.CscMatrix(pattern.size, pattern.starts, pattern.rows, values)
         self._solver = feral.Solver(parallel=False, ordering="amd", scaling="infnorm")
 
+    def __getstate__(self) -> tuple[Triangle, np.ndarray]:
+        return self.pattern, self._matrix.values()
+
+    def __setstate__(self, state: tuple[Triangle, np.ndarray]) -> None:
+        """The factors cannot be saved, so they are found again."""
+        Factors.__init__(self, state[0])
+        self.factorize(state[1])
+
     def factorize(self, values: np.ndarray) -> int | None:
         """The number of negative eigenvalues, or None if the matrix is singular or undefined."""
         if self.pattern.size == 0:

@@ -1,11 +1,15 @@
 import os
 import signal
 import socket
+import time
 
 import pytest
+from test_boundary import study_for
 
 import gridclear as gc
+from gridclear.clock import TimeUp, stage
 from gridclear.decompositions import cluster as engine
+from gridclear.decompositions import replay
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -52,14 +56,95 @@ def test_sweeps_use_the_same_engine(client):
     assert here.equals(there)
 
 
-def test_a_killed_workers_agents_are_rebuilt(client):
+class Tally:
+    """Its reply depends on all that it was ever told."""
+
+    def __init__(self, brief):
+        self.total, self.unsavable = 0, (k for k in ()) if brief == "unsavable" else None
+
+    def add(self, message):
+        self.total = (31 * self.total + len(message)) % 1_000_003
+        return self.total
+
+    def dawdle(self, seconds):
+        time.sleep(seconds)
+        self.total += 1
+
+
+@pytest.fixture
+def host(client):
+    client.wait_for_workers(2)
+    client.run(lambda path: __import__("sys").path.append(path), os.path.dirname(__file__))
+    host = engine.DaskHost(client)
+    yield host
+    host.close()
+
+
+def forget_agents(client):
+    client.run(lambda: engine._resident.clear())
+
+
+@pytest.mark.parametrize("kind", ["savable", "unsavable"])
+def test_the_log_stays_small_and_still_brings_agents_back(host, kind, monkeypatch):
+    monkeypatch.setattr(replay, "_MOST_BYTES", 5000)
+    team, twin = host.start(Tally, [kind] * 3), Tally(kind)
+    for call in range(60):
+        if call % 25 == 24:
+            forget_agents(host.client)
+        message = bytes(1000 + call)
+        assert team.call("add", [message] * 3) == [twin.add(message)] * 3
+    assert len(team.log) <= 5 if kind == "savable" else team.log._file._rolled
+
+
+def test_a_round_schedules_no_task(host):
+    team = host.start(Tally, ["savable"] * 2)
+    tasks = host.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    assert team.call("add", ["ab", "c"]) == [2, 1]
+    assert host.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) == tasks
+
+
+def test_workers_that_only_the_scheduler_reaches(host, monkeypatch):
+    async def unreachable(*_, **__):
+        raise OSError
+
+    monkeypatch.setattr("distributed.comm.connect", unreachable)
+    team = host.start(Tally, ["savable"] * 2)
+    assert [team.call("add", ["ab", "c"]) for _ in range(2)] == [[2, 1], [64, 32]]
+    assert set(host._calls._links.values()) == {None}
+
+
+def test_an_interrupted_call_leaves_no_stale_reply(host, monkeypatch):
+    team = host.start(Tally, ["savable"] * 2)
+    team.call("add", ["a", "a"])
+    monkeypatch.setattr("gridclear.clock.GRACE", 0.0)
+    with pytest.raises(TimeUp), stage("waiting", 0.1):
+        team.call("dawdle", [1.0, 0.0])
+    assert team.call("add", ["a", "ab"]) == [63, 64]
+
+
+@pytest.mark.parametrize("algorithm", ["newton", "admm", "peers", "barrier", "bidding", "trading"])
+def test_agents_come_back_from_their_saved_states(client, algorithm, monkeypatch):
+    def forget(name, record):
+        if record and record.round % 6 == 0:
+            forget_agents(client)
+
+    monkeypatch.setattr(replay, "_MOST_CALLS", 4)
+    study = study_for(algorithm, reference=False, scheduler=client.scheduler.address)
+    assert histories(study.run(forget)) == histories(study.run())
+
+
+@pytest.mark.parametrize("algorithm", ["admm", "barrier"])
+def test_a_killed_workers_agents_are_rebuilt(client, algorithm, monkeypatch):
+    monkeypatch.setattr(replay, "_MOST_CALLS", 5)
+    client.wait_for_workers(2)
+
     def kill(name, record):
         if record and record.round == 8:
             os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
 
     model = gc.models.ac_opf(gc.load_case("case30"))
-    hurt = gc.compare(model, ["admm"], scheduler=client.scheduler.address, watch=kill)
-    assert hurt.succeeded and histories(hurt) == histories(gc.compare(model, ["admm"]))
+    hurt = gc.compare(model, [algorithm], scheduler=client.scheduler.address, watch=kill)
+    assert hurt.succeeded and histories(hurt) == histories(gc.compare(model, [algorithm]))
 
 
 def test_workers_from_the_command_line(cli):
