@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 SOURCE := $(wildcard *.py) py.typed cases models solvers decompositions verdicts reports studies cli
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs bench clean
 
 demo: $(READY)
 	$(BIN)/gridclear compare case39 --model social-welfare --random-market 1 \
@@ -19,6 +19,10 @@ lint: $(READY)
 	rm -rf build/typed && mkdir -p build/typed/gridclear
 	ln -s $(addprefix ../../../,$(SOURCE)) build/typed/gridclear
 	MYPYPATH=build/typed $(BIN)/mypy -p gridclear
+
+# The manual opens at build/manual/index.html. A warning fails the build.
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
 
 # Prints the tables of docs/benchmarks.md. Run it alone: it takes about half an hour.
 BENCH ?= peers rounds scale workers newton admm pglib_baseline algorithms pricing stochastic cast neighbours

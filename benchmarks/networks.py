@@ -1,6 +1,6 @@
 """The convex networks, outages, and feeders under a transmission grid.
 
-Arguments choose parts: `gaps`, `split`, `prices`, `outages`, `feeders`.
+Arguments choose parts: `gaps`, `split`, `peer`, `prices`, `outages`, `feeders`.
 """
 
 import re
@@ -72,10 +72,11 @@ def beside_the_peer(name: str) -> list[str]:
 
 
 def split() -> None:
-    found = {
-        name: gc.compare(soc(name), ["barrier", "admm"], max_rounds=500).runs for name in pglib(600)
-    }
-    rows = []
+    found, rows = {}, []
+    for name in pglib(600):
+        found[name] = gc.compare(soc(name), ["barrier", "admm"], max_rounds=500).runs
+        ends = [(run.rounds, run.succeeded, binding(run)) for run in found[name].values()]
+        print(short(name), *ends, file=sys.stderr)
     for algorithm in ("barrier", "admm"):
         runs = {name: each[algorithm] for name, each in found.items()}
         rounds = [run.rounds for run in runs.values() if run.succeeded]
@@ -83,6 +84,9 @@ def split() -> None:
         counts = [f"{len(rounds)} of {len(runs)}", f"{min(rounds)} to {max(rounds)}"]
         rows.append([f"`{algorithm}`", binding(*runs.values()), *counts, missed])
     table("soc up to 600 buses", ["", "Binding limits", "Match", "Rounds", "Missed"], rows)
+
+
+def peer() -> None:
     table(
         "admm on soc",
         ["Case", "Binding limits", "Rounds (published)"],
@@ -156,7 +160,7 @@ def feeders() -> None:
     table("pglib 118_ieee", headings, ([*cells, f"{peak:.0f} MB"] for cells, peak in measured))
 
 
-PARTS = {part.__name__: part for part in (prices, outages, feeders, gaps, split)}
+PARTS = {part.__name__: part for part in (prices, outages, feeders, gaps, split, peer)}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or PARTS:

@@ -24,6 +24,8 @@ class Progress(NamedTuple):
 
 
 class Algorithm(ABC):
+    """A mechanism: it splits the problem, leads the rounds, and says where they left the market."""
+
     name: ClassVar[str]
     summary: ClassVar[str]
     Options: ClassVar[type[Options]] = Options

@@ -30,6 +30,8 @@ Owners = Callable[[Any], Any] | Mapping[Any, Any]
 
 
 class Problem:
+    """A compiled model, and the ways to split it among agents."""
+
     def __init__(
         self, compiled: Compiled, owners: Owners | None = None, regions: RegionChoice = None
     ) -> None:

@@ -50,6 +50,8 @@ class _Line:
 
 @dataclass
 class Session:
+    """The settings of one run, and its only way to reach the agents."""
+
     tol: float
     max_rounds: int
     solver: str = "auto"

@@ -14,6 +14,8 @@ LONG_SOLVE = 5000  # columns; from here on, a solver is asked now and then wheth
 
 
 class Status(StrEnum):
+    """How a solve or a run ended."""
+
     OPTIMAL = "optimal"
     CONVERGED = "converged"
     LIMIT = "limit"

@@ -39,3 +39,11 @@ def test_example(path):
         comparison = gc.load_study(path).run()
         assert comparison.succeeded and list(comparison.runs) == ["newton", "admm"]
         assert comparison.centralized.constraints["shadow_price"].max() > 0.01
+
+
+@pytest.mark.parametrize("package", [gc, gc.cases, gc.decompositions, gc.models, gc.solvers])
+def test_every_public_name_has_a_docstring_of_its_own(package):
+    for name in package.__all__:
+        text = getattr(package, name).__doc__
+        # A dataclass or a named tuple makes one up from its fields.
+        assert text and not text.startswith(f"{name}("), name
