@@ -151,7 +151,8 @@ def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sh
     binding = np.flatnonzero((split.row_owner == COUPLING) & (holds.sum(axis=0) > 0))
     slopes = abs(program.jacobian(program.start)[binding])
     leverage = slopes.max(axis=0).toarray()[column] if len(binding) else np.zeros(len(column))
-    return Sharing.of(program, parts, leverage=np.where(leverage > 0, leverage, 1.0))
+    # A coefficient such as cos(π/2) is zero but for rounding, and is no measure of anything.
+    return Sharing.of(program, parts, leverage=np.where(leverage > 1e-9, leverage, 1.0))
 
 
 def divide(split: Split, sharing: Sharing, open_copies: np.ndarray | None = None) -> Division:

@@ -40,6 +40,12 @@ def test_it_says_whether_it_is_exact(cli):
     assert "No AC dispatch costs under" in cli("solve case9 --model ac-opf --lower-bound").out
 
 
+def test_regions_agree_across_a_lossless_transformer():
+    """Its active flow has a coefficient of cos(π/2), which is no scale for a residual."""
+    model = gc.models.ac_opf(gc.load_case("pglib_opf_case30_ieee"), network="soc")
+    assert gc.compare(model, ["admm"], max_rounds=150).succeeded
+
+
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.booleans())
 def test_it_is_a_bound_with_taps_shifts_switches_and_twin_lines(seed, meshed):
