@@ -42,6 +42,7 @@ _BRISK: dict[str, Any] = _COLD | {
     "mumps_pivot_order": 2,  # approximate minimum fill
     "mumps_mem_percent": 100,
 }
+_HARMLESS = 1e-7  # a breach of a row, in typical units
 _SETTINGS = {"cold": _COLD, "warm": _WARM, "brisk": _BRISK}
 
 
@@ -86,8 +87,17 @@ class Ipopt(Solver):
         if status is not Status.OPTIMAL:
             return self.no_solution(status, outcome.replace("_", " ").lower())
         self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
-        x = np.clip(found["x"].full().ravel(), self.program.lower, self.program.upper)
+        x = self._within_bounds(found["x"].full().ravel(), careful=settings != "warm")
         return Solution(status, self.name, x, -found["lam_g"].full().ravel())
+
+    def _within_bounds(self, x: np.ndarray, careful: bool) -> np.ndarray:
+        """Ipopt relaxes bounds by a hair, which a stiff row can magnify when it is taken back."""
+        program = self.program
+        clipped = np.clip(x, program.lower, program.upper)
+        if not careful:
+            return clipped
+        before, after = (abs(program.excess(each)).max(initial=0.0) for each in (x, clipped))
+        return x if after > before + _HARMLESS else clipped
 
     def _call(self, instance: ca.Function, inputs: dict[str, Any]) -> dict[str, ca.DM]:
         return instance.call(self._limits | inputs)

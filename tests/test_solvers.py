@@ -105,3 +105,16 @@ def test_a_step_function_is_refused_by_name():
     model.steps = pyo.Constraint(expr=pyo.floor(model.x[0]) <= 1)
     with pytest.raises(gc.NotApplicable, match="steps: floor"):
         gc.solve(model)
+
+
+def test_a_bound_that_ipopt_relaxes_breaks_no_stiff_row():
+    model = pyo.ConcreteModel()
+    model.w, model.v = pyo.Var(bounds=(0, 1000)), pyo.Var(bounds=(1000, 2000))
+    model.flow = pyo.Var(bounds=(-1, 1))
+    model.law = pyo.Constraint(expr=model.flow == 1e4 * (model.v - model.w - 1e-5))
+    model.cost = pyo.Objective(expr=1e3 * (model.v - 2 * model.w) + model.flow**4)
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    for item in (model.w, model.v, model.flow, model.law):
+        model.scaling_factor[item] = 1
+    result = gc.solve(model, solver="ipopt")
+    assert result.succeeded and abs(result.value(model.law.body)) < 1e-7
