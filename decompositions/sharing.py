@@ -125,9 +125,12 @@ class Division(NamedTuple):
     programs: list[Program]
 
 
-def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sharing:
+def share(split: Split, holders: Holders, among: np.ndarray | None = None, levered: bool = True) -> Sharing:
     """Give each row its holders, and each holder copies of the others' columns in its rows and
-    in its joint costs. `among` marks the rows that take part: by default all."""
+    in its joint costs. `among` marks the rows that take part: by default all.
+
+    Unless `levered`, every leverage is 1, which saves differentiating the whole program.
+    """
     program, count = split.program, len(split.owners)
     holds = _row_holders(split, holders, among)
     paying = [(split.column_owner, np.arange(program.size))]
@@ -148,6 +151,8 @@ def share(split: Split, holders: Holders, among: np.ndarray | None = None) -> Sh
             Part(name, columns, rows, owned, 1.0 * owned, np.flatnonzero(is_shared[columns]))
         )
     column = np.concatenate([part.columns[part.shared] for part in parts])
+    if not levered:
+        return Sharing.of(program, parts, leverage=np.ones(len(column)))
     binding = np.flatnonzero((split.row_owner == COUPLING) & (holds.sum(axis=0) > 0))
     slopes = abs(program.jacobian(program.start)[binding])
     leverage = slopes.max(axis=0).toarray()[column] if len(binding) else np.zeros(len(column))

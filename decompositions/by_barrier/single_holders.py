@@ -15,5 +15,5 @@ def divide_once(problem: Problem) -> Division:
     else:
         split = problem.by_participant
         holders = held_by_operator(problem.market) if problem.market else lambda constraint: ()
-    sharing = share(split, lambda constraint: holders(constraint)[:1])
+    sharing = share(split, lambda constraint: holders(constraint)[:1], levered=False)
     return divide(split, sharing, np.ones(split.program.size, dtype=bool))
