@@ -125,7 +125,9 @@ class Division(NamedTuple):
     programs: list[Program]
 
 
-def share(split: Split, holders: Holders, among: np.ndarray | None = None, levered: bool = True) -> Sharing:
+def share(
+    split: Split, holders: Holders, among: np.ndarray | None = None, levered: bool = True
+) -> Sharing:
     """Give each row its holders, and each holder copies of the others' columns in its rows and
     in its joint costs. `among` marks the rows that take part: by default all.
 

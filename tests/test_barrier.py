@@ -96,6 +96,8 @@ def test_a_liar_wins_no_false_claim(content, factor):
         # A full step leaves the logarithm's domain.
         (pair(lambda x, y: x - pyo.log(x) + y**2, lambda x, y: x - y == 1, start=(0.01, 0)), 1),
         (pair(lambda x, y: 2 * x - pyo.log(x) - y, lambda x, y: x == y, start=(30, 30)), 1),
+        # The optimum is on the edge of the cost's domain.
+        (pair(lambda x, y: x**1.5 + y + 1, lambda x, y: x <= y, bounds=(0, 9)), 1),
         # Redundant rows, and limits that leave one point.
         (
             pair(

@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...solvers.base import Status
+from ...solvers.scaling import TYPICAL_SLOPE
 from ..agent_method import OverlappingMethod
 from ..algorithm import Progress
 from ..session import Stop
@@ -180,10 +181,10 @@ class Barrier(OverlappingMethod):
         self._mismatch = self._found.shortfall
 
     def _error(self) -> float:
-        """The largest of the violation, the Lagrangian's slope over the cost's, and the duality
-        gap over the turnover."""
+        """The largest of the violation, the Lagrangian's slope over a typical cost's, and the
+        duality gap over the turnover."""
         found = self._found
-        slope = found.dual / found.excuse / STEEPEST
+        slope = found.dual / found.excuse / min(STEEPEST, TYPICAL_SLOPE * self._scale)
         return max(found.primal, slope, (found.products + found.priced) / self._turnover())
 
     def _turnover(self) -> float:

@@ -10,11 +10,13 @@ import numpy as np
 
 from ...solvers.expansion import Expansion, Local, Places
 from ...solvers.program import Program
+from ...solvers.shapes import Shape
 from ...solvers.symmetric import numbered
 from .messages import STEEPEST
 
 _RELAXATION = 1e-9  # of each bound, so that limits which leave one point still have an inside
 _KEPT_ROOM = 0.1  # the share of its gaps that a slack must keep when it is reset
+_PARTIAL = ("^", "/", "sqrt", "log", "log10", "asin", "acos", "acosh", "atanh")
 _PULL = 1e-5  # times μ, toward a variable's only bound: the barrier alone would push it for ever
 
 
@@ -80,7 +82,8 @@ class Interior:
         self.bounded = np.r_[below, above]
         self.side = np.r_[np.ones(len(below)), -np.ones(len(above))]
         bounds = np.r_[lower[below], upper[above]]
-        self._bounds = bounds - self.side * _RELAXATION * np.maximum(abs(bounds), 1.0)
+        firm = np.isin(self.bounded, np.flatnonzero(_in_partial_functions(program)[self.columns]))
+        self._bounds = bounds - ~firm * self.side * _RELAXATION * np.maximum(abs(bounds), 1.0)
         self.pull = _PULL * (np.isfinite(lower) != np.isfinite(upper))[self.bounded]
         self.size, relaxed = len(lower), np.array([lower, upper])
         relaxed[(self.side < 0).astype(int), self.bounded] = self._bounds
@@ -142,6 +145,18 @@ class Interior:
         slacks[roomy] = actual[roomy]
         self._limits[self.ranged] = slacks
         return activity - self._limits
+
+
+def _in_partial_functions(program: Program) -> np.ndarray:
+    """Marks the columns whose bounds may be all that keeps a term defined."""
+
+    def is_partial(shape: Shape) -> bool:
+        return shape[0] in _PARTIAL or (shape[0] != "x" and any(map(is_partial, shape[1:])))
+
+    marks = np.zeros(program.size, dtype=bool)
+    for group in program.terms:
+        marks[group.columns] |= is_partial(group.shape)
+    return marks
 
 
 def _pushed(values: np.ndarray, lower: np.ndarray, upper: np.ndarray, push: float) -> np.ndarray:
