@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..solvers.base import Point, Solution, Solver
 from ..solvers.program import Program
-from ..solvers.registry import SubproblemFailure, prepare, solve_for
+from ..solvers.registry import SubproblemFailure, prepare, prepare_for_rounds, solve_for
 from .faults import COORDINATOR, Message
 from .payloads import changed, count_numbers
 from .session import Observed
@@ -98,7 +98,7 @@ class Agent:
         return Point(self.x, self.duals)
 
     def make_solver(self) -> Solver:
-        return prepare(self.program, self.brief.solver, curved=True)
+        return prepare_for_rounds(self.program, self.brief.solver)
 
     def spread(self, by_copy: Any) -> np.ndarray:
         """By column. One column may stand behind several copies."""

@@ -19,6 +19,7 @@ _STATUSES = {
     "MaxIterations": Status.LIMIT,
     "MaxTime": Status.LIMIT,
 }
+_MOST_SHRINKING = 1e4  # of an equation, whose tolerance grows by as much
 
 
 class Clarabel(Solver):
@@ -41,9 +42,13 @@ class Clarabel(Solver):
         above = np.flatnonzero((lower < upper) & (upper < np.inf))
         below = np.flatnonzero((lower < upper) & (lower > -np.inf))
         self._source = np.concatenate([equal, above, below])
-        self._sign = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
-        self._matrix = sparse.csc_array(sparse.diags_array(self._sign) @ rows[self._source])
-        self._limits = np.concatenate([upper[equal], upper[above], -lower[below]])
+        self._factor = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
+        if program.size and len(equal):
+            # It does not pivot, and stalls on the steep flow laws of short lines unless they shrink.
+            steepest = abs(rows[equal]).max(axis=1).toarray()
+            self._factor[: len(equal)] /= np.clip(steepest, 1.0, _MOST_SHRINKING)
+        self._matrix = sparse.csc_array(sparse.diags_array(self._factor) @ rows[self._source])
+        self._limits = self._factor * np.concatenate([upper[equal], upper[above], lower[below]])
         self._limits -= self._matrix @ program.origin  # its tolerances grow with the solution
         self._cones = (len(equal), len(above) + len(below))
         # A limit far out would stall it, so such a row is scaled down.
@@ -67,7 +72,7 @@ class Clarabel(Solver):
         if status is not Status.OPTIMAL:
             cause = "unbounded" if "DualInfeasible" in str(found.status) else str(found.status)
             return self.no_solution(status, TIME_LIMIT if cause == "MaxTime" else cause)
-        weights = -self._scale * self._sign * np.array(found.z)
+        weights = -self._scale * self._factor * np.array(found.z)
         duals = np.bincount(self._source, weights, program.row_count + program.size)
         x = np.clip(origin + found.x, program.lower, program.upper)
         return Solution(status, self.name, x, duals[: program.row_count])

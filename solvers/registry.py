@@ -16,6 +16,7 @@ BUILT_IN = {
     "ipopt": ("ipopt", "Ipopt"),
     "idaes": ("through_pyomo", "Idaes"),
 }
+_WORTH_WARMING = 30  # columns; Clarabel solves fewer from cold in the time of one warm step
 
 
 def solver_class(name: str) -> type[Solver]:
@@ -54,6 +55,14 @@ def prepare(
 ) -> Solver:
     """Set a solver up for `program`. Say `curved` if solves will add curvature."""
     return choose(program, solver, curved)(program, time_limit)
+
+
+def prepare_for_rounds(program: Program, solver: str = "auto") -> Solver:
+    """Set a solver up for many solves that add curvature, each much like the last."""
+    chosen = choose(program, solver, curved=True)
+    if solver == "auto" and chosen.name == "clarabel" and program.size >= _WORTH_WARMING:
+        return import_module(".active_set", __package__).WarmClarabel(program)
+    return chosen(program)
 
 
 def solve_or_retry(
