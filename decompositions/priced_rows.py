@@ -5,6 +5,7 @@ distribution factors. That matrix is dense, so only the rows that are asked for 
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,16 @@ from .split import COUPLING, Split
 
 _SPANNING = -1  # the group of rows that touch no island, or several
 _SOLVES_AT_ONCE = 32
+
+
+class Network(NamedTuple):
+    """The rows in sparse form. When the quantities move by q, the operator's variables move by
+    the s with `inputs q + square s = 0`, and the activity by `direct q + indirect s`."""
+
+    direct: sparse.csr_array
+    indirect: sparse.csr_array
+    inputs: sparse.csr_array
+    square: sparse.csr_array
 
 
 class PricedRows:
@@ -52,7 +63,8 @@ class PricedRows:
         self.lower, self.upper = self.lower - rows @ constants, self.upper - rows @ constants
         self.unit = np.append(program.row_unit[rest], program.unit[self._bounded])
         self.equality = self.lower == self.upper
-        self._group_rows(pivots[:, found.columns])
+        self.network = Network(self._direct, self._indirect, self._inputs, pivots[:, found.columns])
+        self._group_rows(self.network.square)
         self._formed: dict[int, np.ndarray] = {}
 
     def __len__(self) -> int:

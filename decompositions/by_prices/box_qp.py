@@ -1,57 +1,52 @@
-"""The dense quadratic program of a Newton step on multipliers that must keep their sign."""
+"""The quadratic program of a Newton step on multipliers that must keep their sign."""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
+
+from .responses import Response
 
 _MAX_PIVOTS = 60
 
 
-def minimize_above(matrix: np.ndarray, pull: np.ndarray, floor: np.ndarray) -> np.ndarray:
+def minimize_above(
+    matrix: Response,
+    pull: np.ndarray,
+    floor: np.ndarray,
+    start: np.ndarray,
+    check_time: Callable[[], None],
+) -> np.ndarray:
     """Minimize `½ d·matrix·d - pull·d` over `d >= floor`, where `floor <= 0`.
 
-    A projected Newton method that descends from zero, so an early end still gives a good step.
-    It factorizes through LAPACK, which at these sizes is far faster than a general QP solver.
+    A projected Newton method that descends from `start`, so an early end still gives a good step.
     """
-    step = np.zeros(len(pull))
-    gradient = -pull
-    held = (floor == 0) & (gradient > 0)
+    step = np.maximum(start, floor)
+    gradient = matrix.times(step) - pull
+    held = (step == floor) & (gradient > 0)
     for _ in range(_MAX_PIVOTS):
+        check_time()
         free = np.flatnonzero(~held)
         direction = np.zeros(len(pull))
-        direction[free] = -solve_positive(matrix[free][:, free], gradient[free])
+        direction[free] = -matrix.solve(free, gradient[free])
         blocked = step + direction < floor
         if blocked.any():
             step = _projected_search(matrix, gradient, step, direction, floor, blocked)
             held |= (step <= floor) & (direction < 0)
-            gradient = matrix @ step - pull
+            gradient = matrix.times(step) - pull
             continue
         step = step + direction
-        gradient = matrix @ step - pull
+        gradient = matrix.times(step) - pull
         released = held & (gradient < -1e-9 * abs(pull).max())
         if not released.any():
             break
         held &= ~released
+    if start.any() and step @ (gradient - pull) > 0:  # worse than no step
+        return minimize_above(matrix, pull, floor, np.zeros(len(pull)), check_time)
     return step
 
 
-def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve with a positive semidefinite matrix, adding the least ridge that makes it definite."""
-    if not len(right):
-        return right
-    ridge = 0.0
-    while True:
-        try:
-            shifted = matrix + np.diag(ridge * matrix.diagonal()) if ridge else matrix
-            factors = linalg.cho_factor(shifted.T, lower=True, check_finite=False)
-            return linalg.cho_solve(factors, right, check_finite=False)
-        except linalg.LinAlgError:
-            if ridge > 1:
-                raise
-            ridge = max(100 * ridge, 1e-13)
-
-
 def _projected_search(
-    matrix: np.ndarray,
+    matrix: Response,
     gradient: np.ndarray,
     step: np.ndarray,
     direction: np.ndarray,
@@ -64,7 +59,7 @@ def _projected_search(
     while length > max(reach.min(), 1e-6):
         trial = np.maximum(step + length * direction, floor)
         move = trial - step
-        if move @ (gradient + 0.5 * (matrix @ move)) < 0:
+        if move @ (gradient + 0.5 * matrix.times(move)) < 0:
             return trial
         length /= 2
     return np.where(reach <= reach.min(), floor, np.maximum(step + reach.min() * direction, floor))

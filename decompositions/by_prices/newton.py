@@ -57,26 +57,32 @@ class Newton(PriceMethod):
 
     def _default(self) -> Iterator[Progress]:
         yield self.open()
-        self._stiffness = _FIRST_STIFFNESS * self.price_scale
-        self._model = ResponseModel(self.rows, self.typical_slopes, self.allowance)
+        first, least = _FIRST_STIFFNESS * self.price_scale, _LEAST_STIFFNESS * self.price_scale
+        self._stiffness = first
+        self._model = ResponseModel(self.rows, self.typical_slopes, self.allowance, self.session)
         state = self._ask(self.first_multipliers())
         yield self._report(state, iteration=False)
         anchored_at, last_pull = self.session.rounds, np.inf
         while True:
             self.stop_if_infeasible(state, allowance=self._stiffness * self.outline.spans.sum())
-            if not self._anchor_is_served(state):
+            easy = self.session.rounds - anchored_at <= _EASY_ROUNDS
+            if self._anchor_is_served(state):
+                if easy and state.pull > 0.1 * last_pull:
+                    self._stiffness = max(self._stiffness / _SOFTENING, least)
+            elif not easy and self._stiffness < first and self._lost_in_rounding(state):
+                least = self._stiffness = _SOFTENING * self._stiffness
+            else:
                 state = yield from self._search(state)
                 continue
-            easy = self.session.rounds - anchored_at <= _EASY_ROUNDS
-            if easy and state.pull > 0.1 * last_pull:
-                least = _LEAST_STIFFNESS * self.price_scale
-                self._stiffness = max(self._stiffness / _SOFTENING, least)
             anchored_at, last_pull = self.session.rounds, state.pull
-            state = self._ask(state.multipliers, reanchor=True)
+            state = self._ask(state.multipliers, state.prices, reanchor=True)
             yield self._report(state, iteration=False)
 
-    def _ask(self, multipliers: np.ndarray, reanchor: bool = False) -> State:
-        return self.ask(multipliers, stiffness=self._stiffness, reanchor=reanchor, sensitivity=True)
+    def _ask(
+        self, multipliers: np.ndarray, prices: np.ndarray | None = None, reanchor: bool = False
+    ) -> State:
+        terms = {"stiffness": self._stiffness, "reanchor": reanchor, "sensitivity": True}
+        return self.ask(multipliers, prices, **terms)
 
     def _report(self, state: State, iteration: bool) -> Progress:
         allowed = self.session.tol
@@ -94,11 +100,18 @@ class Newton(PriceMethod):
         )
         return bool(np.linalg.norm(state.shortfall) <= _INNER_ACCURACY * moved)
 
+    def _lost_in_rounding(self, state: State) -> bool:
+        """Whether the pull is so soft that the last digits of a price move the shortfall."""
+        jumps = state.sensitivity.diagonal() * np.spacing(abs(state.prices))
+        return bool(abs(state.shortfall).max() <= 10 * jumps.sum())
+
     def _search(self, state: State) -> Generator[Progress, None, State]:
         """Try steps until the dual value rises. Each rejection teaches the model."""
         step, length, tries = self._model.step(state), 1.0, 0
         while True:
-            trial = self._ask(state.multipliers + length * step.change)
+            # Prices move by the step alone. Found anew, their rounding would shake flat costs.
+            move = length * step.change
+            trial = self._ask(state.multipliers + move, state.prices + self.rows.prices(move))
             slope, end_slope, gain = self._judge(state, trial, step, length)
             accepted = gain >= _SUFFICIENT_GAIN * length * slope or length < 1e-10
             yield self._report(trial, iteration=accepted)

@@ -1,18 +1,26 @@
 """The operator's model of how agents respond, and the Newton step that it gives."""
 
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ...solvers.base import Status
 from ..priced_rows import PricedRows
+from ..session import Session, Stop
 from .box_qp import minimize_above
 from .price_method import State
+from .responses import DenseResponse, SparseResponse, clear_with_all_rows
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _RELAXING = 0.1, 1e-12, 1e6, 6.0
-_FORGETTING = 0.5
+_TIGHTENING, _FORGETTING = 2.0, 0.5
 _NEW_ROWS_PER_BALANCE = 20
-_MAX_PASSES = 10
+_MAX_PASSES, _PASSES_FIRST = 10, 2  # the second before all rows are taken at once
+_DAMPING_PER_SHORTFALL = 1e-3  # the least, per typical unit
+# Dense work grows with the cube of the rows, and sparse work with the entries of the network.
+# They break even at these ratios of the one to the other.
+_WORK_OF_CLEARING, _WORK_OF_SPARSE_LU, _SMALL_NETWORK = 1e4, 1e5, 10_000
 
 
 class Step(NamedTuple):
@@ -27,38 +35,86 @@ class ResponseModel:
     of a typical response, and an agent that was seen to move is credited with that secant.
     """
 
-    def __init__(self, rows: PricedRows, typical_slopes: np.ndarray, allowance: np.ndarray) -> None:
+    def __init__(
+        self, rows: PricedRows, typical_slopes: np.ndarray, allowance: np.ndarray, session: Session
+    ) -> None:
         self._rows, self._typical, self._allowance = rows, typical_slopes, allowance
+        self._session = session
         self._damping = _FIRST_DAMPING
         self._secants = np.zeros(len(typical_slopes))
+        entries = max(sum(matrix.nnz for matrix in rows.network), _SMALL_NETWORK)
+        self._most_by_passes = np.cbrt(_WORK_OF_CLEARING * entries)
+        self._most_dense = np.cbrt(_WORK_OF_SPARSE_LU * entries)
 
     def step(self, state: State) -> Step:
-        """Clear the modelled market. Rows join while the step would break them, at no round."""
+        """Clear the modelled market. Rows join while the step would break them, at no round.
+
+        Where many are broken, one sparse solve with all rows tells which of them bind.
+        """
         rows, multipliers = self._rows, state.multipliers
-        at_limit = state.sensitivity.diagonal() == 0
-        guessed = self._damping * self._typical + self._secants * at_limit
-        slopes = state.sensitivity + sparse.diags_array(guessed, format="csr")
-        ridge = 1e-10 * self._damping * (self._typical.max(initial=0.0) or 1.0)
+        slopes = self._slopes(state)
         side = np.where(rows.equality, 1.0, np.sign(multipliers))
         change, expected = np.zeros(len(rows)), state.activity
+        cleared = False
         for passes in range(_MAX_PASSES):
-            if not self._admit_broken_rows(side, expected) and passes:
+            excess = np.where(side == 0, rows.shortfall(expected, side), 0.0)
+            broken = np.flatnonzero(abs(excess) > 0.1 * self._allowance)
+            if passes and not len(broken):
                 break
-            working = np.flatnonzero(side)
-            sign = side[working]
-            matrix = rows.response(working, slopes)
-            matrix *= sign
-            matrix *= sign[:, None]
-            np.fill_diagonal(matrix, matrix.diagonal() * (1 + 1e-10) + ridge)
-            floor = np.where(rows.equality[working], -np.inf, -abs(multipliers[working]))
-            pull = sign * rows.shortfall(state.activity, side)[working]
-            change[working] = sign * minimize_above(matrix, pull, floor)
+            side[~rows.equality & (multipliers == 0) & (change == 0)] = 0.0
+            working = np.count_nonzero(side)
+            crowded = working + len(broken) > self._most_by_passes and len(broken) > working / 2
+            if crowded and passes >= _PASSES_FIRST and not cleared:
+                cleared = True
+                self._start_from_all_rows(state, slopes, Step(change, side))
+            else:
+                # The worst first: most of the others are mended along with them.
+                room = max(_NEW_ROWS_PER_BALANCE * max(int(rows.equality.sum()), 1), working // 2)
+                worst = broken[np.argsort(-abs(excess[broken]))[:room]]
+                side[worst] = np.sign(excess[worst])
+            self._clear(state, slopes, Step(change, side))
             expected = state.activity + rows.change(slopes @ rows.prices(change))
         return Step(change, side)
 
+    def _slopes(self, state: State) -> sparse.csr_array:
+        """Far from clearing, agents leave their limits, however well the last steps went."""
+        far = min(_DAMPING_PER_SHORTFALL * abs(state.shortfall).max(initial=0.0), _FIRST_DAMPING)
+        self._damping = max(self._damping, far)
+        at_limit = state.sensitivity.diagonal() == 0
+        guessed = self._damping * self._typical + self._secants * at_limit
+        return state.sensitivity + sparse.diags_array(guessed, format="csr")
+
+    def _clear(self, state: State, slopes: sparse.csr_array, step: Step) -> None:
+        """Improve the step's change until it clears the rows that have a side."""
+        rows, working = self._rows, np.flatnonzero(step.side)
+        sign = step.side[working]
+        ridge = 1e-10 * self._damping * (self._typical.max(initial=0.0) or 1.0)
+        kind = DenseResponse if len(working) <= self._most_dense else SparseResponse
+        matrix = kind(rows, working, sign, slopes, ridge)
+        floor = np.where(rows.equality[working], -np.inf, -abs(state.multipliers[working]))
+        pull = sign * rows.shortfall(state.activity, step.side)[working]
+        start = sign * step.change[working]
+        step.change[working] = sign * minimize_above(matrix, pull, floor, start, self._check_time)
+
+    def _start_from_all_rows(self, state: State, slopes: sparse.csr_array, step: Step) -> None:
+        """Overwrite the step with a rough one. A multiplier may fall to zero but not through it."""
+        rows, left = self._rows, self._session.deadline - perf_counter()
+        limit = max(left, 0.0) if np.isfinite(left) else None
+        found = clear_with_all_rows(rows, slopes, state.prices, state.activity, limit)
+        if found is not None:
+            unpriced = ~rows.equality & (state.multipliers == 0)
+            step.side[unpriced] = np.sign(found[unpriced])
+            step.change[:] = found - state.multipliers
+
+    def _check_time(self) -> None:
+        if perf_counter() > self._session.deadline:
+            raise Stop(Status.LIMIT, "not converged within the time limit")
+
     def learn(self, state: State, trial: State, accepted: bool, softest: np.ndarray) -> None:
         """`softest` is the steepest response that a flat cost can have under the pull."""
-        shift = self._rows.prices(trial.multipliers - state.multipliers)
+        shift = trial.prices - state.prices
+        if not accepted:
+            self._damping = min(_TIGHTENING * self._damping, _MOST_DAMPING)
         surprise = trial.reply.quantities - state.reply.quantities - state.sensitivity @ shift
         moved = abs(shift) > 1e-8 * abs(shift).max(initial=0.0)  # the rest is rounding error
         seen = np.divide(surprise, shift, out=np.zeros(len(shift)), where=moved)
@@ -70,14 +126,3 @@ class ResponseModel:
             self._damping = min(self._damping / max(length, 0.1), _MOST_DAMPING)
         elif good:
             self._damping = max(self._damping / _RELAXING, _LEAST_DAMPING)
-
-    def _admit_broken_rows(self, side: np.ndarray, activity: np.ndarray) -> bool:
-        """The worst first: most of the others are mended along with them."""
-        rows = self._rows
-        excess = np.where(side == 0, rows.shortfall(activity, side), 0.0)
-        broken = np.flatnonzero(abs(excess) > 0.1 * self._allowance)
-        balances = max(int(rows.equality.sum()), 1)
-        room = max(_NEW_ROWS_PER_BALANCE * balances, np.count_nonzero(side) // 2)
-        worst = broken[np.argsort(-abs(excess[broken]))[:room]]
-        side[worst] = np.sign(excess[worst])
-        return bool(len(worst))

@@ -29,6 +29,7 @@ class State(NamedTuple):
     residual: float  # the largest shortfall, in the model's own measure
     dual_value: float  # unknown, and so minus infinity, if agents keep their costs to themselves
     observed_cost: float  # for the history alone
+    prices: np.ndarray  # as quoted
 
     @property
     def sensitivity(self) -> sparse.csr_array:
@@ -147,9 +148,10 @@ class PriceMethod(Algorithm):
             sensitivity = sparse.block_diag(sensitivities, format="csr")[order][:, order]
         return Reply(np.concatenate(quantities)[order], cost, pull_cost, pull, sensitivity)
 
-    def ask(self, multipliers: np.ndarray, **terms: Any) -> State:
-        """One round at the prices of these multipliers."""
-        reply = self.quote(self.rows.prices(multipliers), **terms)
+    def ask(self, multipliers: np.ndarray, prices: np.ndarray | None = None, **terms: Any) -> State:
+        """One round at the prices of these multipliers, which may be given if they are known."""
+        prices = self.rows.prices(multipliers) if prices is None else prices
+        reply = self.quote(prices, **terms)
         self.multipliers = multipliers
         activity = self.rows.activity(reply.quantities)
         shortfall = self.rows.shortfall(activity, multipliers)
@@ -157,7 +159,7 @@ class PriceMethod(Algorithm):
         if reply.pull_cost is not None:
             value += reply.pull_cost.sum()
         residual, observed = self._largest(shortfall), self.session.observed_cost
-        return State(multipliers, reply, activity, shortfall, residual, value, observed)
+        return State(multipliers, reply, activity, shortfall, residual, value, observed, prices)
 
     def stop_if_infeasible(self, state: State, allowance: float = 0.0) -> None:
         """A dual value above the cost of every possible choice proves that none is feasible."""
