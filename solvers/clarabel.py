@@ -53,7 +53,7 @@ class Clarabel(Solver):
         self._cones = (len(equal), len(above) + len(below))
         # A limit far out would stall it, so such a row is scaled down.
         shrink = 1 / np.maximum(abs(self._limits) / _FAR, 1.0)
-        self._sign, self._limits = self._sign * shrink, self._limits * shrink
+        self._factor, self._limits = self._factor * shrink, self._limits * shrink
         self._matrix = sparse.csc_array(sparse.diags_array(shrink) @ self._matrix)
         self._solver: clarabel.DefaultSolver | None = None
         self._curvature = np.zeros(program.size)

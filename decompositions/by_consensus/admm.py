@@ -1,6 +1,6 @@
 """Consensus ADMM: agents keep copies of the variables that they share, and agree on them."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Literal
 
 from pydantic import Field
@@ -8,6 +8,11 @@ from pydantic import Field
 from ..algorithm import Options, Progress
 from .admm_steps import AcceleratedSteps, PlainSteps
 from .consensus_method import ConsensusMethod
+from .negotiation import Negotiation
+from .newton_steps import SecantSteps
+
+_WIDEST = 400  # copies of one agent; a model of more costs too much, and is learnt too slowly
+_PATIENCE = 40  # rounds without progress, which on a curved network show that the models mislead
 
 
 class AdmmOptions(Options):
@@ -29,10 +34,20 @@ class Admm(ConsensusMethod):
         talks, penalty = self.open(), self.options.penalty
         if self.options.variant == "default":
             talks.rescale(penalty)
-            steps: PlainSteps = AcceleratedSteps(talks)
+            steps: PlainSteps = yield from self._with_models(talks)
         else:
             weights = self.sharing.weights
             fixed = self.sharing.given_penalty(penalty) if penalty else talks.price_scale
             steps = PlainSteps(talks, weights * fixed, 0 * weights)
         while True:
             yield talks.judge(steps.step())
+
+    def _with_models(self, talks: Negotiation) -> Generator[Progress, None, AcceleratedSteps]:
+        """Step by a model of each agent for as long as that serves. Returns the steps to follow."""
+        blending = AcceleratedSteps(talks)
+        if max(len(part.shared) for part in self.sharing.parts) <= _WIDEST:
+            steps = SecantSteps(talks)
+            while not (self.sharing.nonlinear and steps.idle_rounds >= _PATIENCE):
+                yield talks.judge(steps.step())
+            blending.take_over(steps, steps.adaptive)
+        return blending

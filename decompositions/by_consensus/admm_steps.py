@@ -31,6 +31,10 @@ class PlainSteps:
         copies, duals = point
         self.targets, self.duals = self.mean(copies), duals - self.imbalance(duals)
 
+    def _residual(self, point: np.ndarray) -> np.ndarray:
+        (copies, duals), root = point, np.sqrt(self.penalty)
+        return root * (copies - self.mean(copies)) + self.imbalance(duals) / root
+
 
 class AcceleratedSteps(PlainSteps):
     """Anderson acceleration, with a penalty for each variable that balances its two residuals.
@@ -46,6 +50,11 @@ class AcceleratedSteps(PlainSteps):
         self._fallback: np.ndarray | None = None
         self._predicted = np.zeros(len(self.penalty))
         self._stride = 1.0
+
+    def take_over(self, steps: PlainSteps, adaptive: AdaptivePenalty) -> None:
+        """Go on from where other steps have led."""
+        self.targets, self.duals, self.penalty = steps.targets, steps.duals, steps.penalty
+        self._adaptive = adaptive
 
     def _advance(self, point: np.ndarray) -> None:
         """With M the mean, an answer (c, y) has the residual r = √ρ (I − M) c + M y/√ρ.
@@ -94,7 +103,3 @@ class AcceleratedSteps(PlainSteps):
         super()._advance(blend)
         self.targets += (self._stride - 1) * self.imbalance(duals) / self.penalty
         self.duals += (self._stride - 1) * self.penalty * (copies - self.mean(copies))
-
-    def _residual(self, point: np.ndarray) -> np.ndarray:
-        (copies, duals), root = point, np.sqrt(self.penalty)
-        return root * (copies - self.mean(copies)) + self.imbalance(duals) / root

@@ -25,7 +25,7 @@ class AdaptivePenalty:
         self._least, self._most = talks.penalty / _RANGE, talks.penalty * _RANGE
         self._recent = np.zeros((2, len(self.values)))  # squared residuals, primal and dual
         self._seen = self._waited = self._stiffened = 0
-        self._closest = np.inf
+        self._closest = self._least_residual = np.inf
 
     def rebalance(self, copies: np.ndarray, duals: np.ndarray) -> bool:
         """Now and then, raise it where disagreement dominates and lower it where drift does."""
@@ -40,19 +40,22 @@ class AdaptivePenalty:
         self.values = np.clip(penalty * _STEP**change, self._least, self._most)
         return bool(change.any())
 
-    def stiffen_if_circling(self, copies: np.ndarray) -> None:
+    def stiffen_if_circling(self, copies: np.ndarray, residual: float = np.inf) -> None:
         """On a problem that is not convex, agents circle until the penalty is large enough.
 
-        Once they agree, that stiffness only slows the prices, so it is taken back step by step.
+        Once they agree, that stiffness only slows the prices, so it is taken back step by step,
+        unless the whole `residual` is given and still falls.
         """
         if not self._sharing.nonlinear:
             return
         apart = float(np.linalg.norm(copies - self._sharing.mean(copies)))
         self._waited += 1
+        if residual < self._least_residual / 2:
+            self._least_residual, self._waited = residual, 0
         if _AGREED < apart < self._closest / 2:
             self._closest, self._waited = apart, 0
         elif self._waited >= _PATIENCE:
-            self._closest, self._waited = apart, 0
+            self._closest, self._least_residual, self._waited = apart, residual, 0
             if apart > _AGREED:
                 self._stiffened += 1
                 change = _STIFFENING

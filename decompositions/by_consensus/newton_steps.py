@@ -1,0 +1,169 @@
+"""Damped Newton steps on ADMM's fixed point, from a linear model of each agent.
+
+Here copies c are multiplied by √ρ and their marginal values y divided by it. An agent's answer
+then depends on the one vector u = c − y, which is its target less its dual. Let M be the mean
+over each variable's copies, and J the slope of c in u: symmetric, with a block for each agent.
+
+    residual        r = (I − M) c + M y
+    ADMM's step     (I − 2M) δu = −r
+    Newton's step   (J − M) δu = −r
+
+With damping μ, the matrix is μ times the first plus 1 − μ times the second.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .admm_steps import PlainSteps
+from .negotiation import Negotiation
+from .penalties import AdaptivePenalty
+
+_FIRST_DAMPING, _LEAST_DAMPING = 0.5, 1e-4
+_RELAXING, _TIGHTENING, _AFTER_SETBACK = 3.0, 2.0, 3.0
+_LEVEL, _SETBACK = 1.01, 3.0  # factors on the residual: no worse, and to be taken back
+_SLIGHT = 1e-6  # of the mean squared cause
+
+
+class Slope(NamedTuple):
+    """An agent's block of J, by its eigenvalues and eigenvectors."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+
+    @classmethod
+    def convex(cls, matrix: np.ndarray) -> "Slope":
+        """The nearest that a convex agent can have: from 0 at a limit to 1 where costs are flat."""
+        values, vectors = np.linalg.eigh(matrix)
+        return cls(np.clip(values, 0.0, 1.0), vectors)
+
+    def with_values(self, values: np.ndarray) -> np.ndarray:
+        return (self.vectors * values) @ self.vectors.T
+
+
+class NewtonSteps(PlainSteps):
+    """Subclasses keep `slopes` up to date. An answer is a point (copies, marginal values)."""
+
+    def __init__(self, talks: Negotiation) -> None:
+        super().__init__(talks, talks.penalty, talks.first_duals)
+        sharing = talks.sharing
+        self.places = sharing.by_part(np.arange(len(self.penalty)))
+        self.slopes = [Slope(np.full(len(each), 0.5), np.eye(len(each))) for each in self.places]
+        self.adaptive = AdaptivePenalty(talks)
+        self._damping = _FIRST_DAMPING
+        self._kept: np.ndarray | None = None
+        self._least_residual, self.idle_rounds = np.inf, 0  # since the residual last halved
+        # M = Q Qᵀ, where Q has a column for each variable and this one entry for each copy.
+        self._shares = np.sqrt(sharing.weights / np.bincount(sharing.variable)[sharing.variable])
+        variables = sharing.by_part(sharing.variable)
+        self._pairs = (
+            np.concatenate([np.repeat(each, len(each)) for each in variables]),
+            np.concatenate([np.tile(each, len(each)) for each in variables]),
+        )
+
+    def learn(self, point: np.ndarray, kept: bool) -> None:
+        """Update `slopes` with the latest answer, from which the next step starts if `kept`."""
+        raise NotImplementedError
+
+    def _advance(self, point: np.ndarray) -> None:
+        residual = float(norm(self._residual(point)))
+        self.idle_rounds += 1
+        if residual < self._least_residual / 2:
+            self._least_residual, self.idle_rounds = residual, 0
+        kept = self._adapt_damping(point)
+        self.learn(point, kept)
+        if kept or self._kept is None:
+            self._kept = point
+        self.adaptive.stiffen_if_circling(point[0], residual)
+        self.adaptive.rebalance(*point)
+        self._change_penalty(self.adaptive.values)
+        super()._advance(self._kept)
+        beyond = self._beyond_admm(self._residual(self._kept))
+        self.targets += self.mean(beyond)
+        self.duals -= self.penalty * (beyond - self.mean(beyond))
+
+    def _adapt_damping(self, point: np.ndarray) -> bool:
+        """False if the step is to be taken back. ADMM's own step never is."""
+        if self._kept is None:
+            return True
+        now, before = (norm(self._residual(each)) for each in (point, self._kept))
+        if now > _SETBACK * before and self._damping < 1:
+            self._damping = min(_AFTER_SETBACK * self._damping, 1.0)
+            return False
+        change = 1 / _RELAXING if now <= _LEVEL * before else _TIGHTENING
+        self._damping = min(max(change * self._damping, _LEAST_DAMPING), 1.0)
+        return True
+
+    def _change_penalty(self, penalty: np.ndarray) -> None:
+        """The same agents under a penalty D² times as large: J ← D J (I − J + D² J)⁻¹ D."""
+        growth, self.penalty = penalty / self.penalty, penalty
+        for agent, places in enumerate(self.places):
+            if np.any(growth[places] != 1):
+                slope, root = self.slopes[agent], np.sqrt(growth[places])
+                matrix = slope.with_values(slope.values)
+                divisor = np.eye(len(places)) + matrix * (growth[places] - 1)
+                scaled = np.linalg.solve(divisor, matrix) * np.outer(root, root)
+                self.slopes[agent] = Slope.convex(scaled)
+
+    def _beyond_admm(self, residual: np.ndarray) -> np.ndarray:
+        """The damped step less ADMM's, in the copies' own units.
+
+        The damping rises until that moves no price by more than the typical one.
+        """
+        root, talks = np.sqrt(self.penalty), self.talks
+        plain = 2 * self.mean(residual / root) - residual / root
+        while self._damping < 1 and len(residual):
+            talks.session.check_time()
+            beyond = self._damped_step(residual) / root - plain
+            if abs(beyond * self.penalty / talks.sharing.leverage).max() <= talks.price_scale:
+                return beyond
+            self._damping = min(_TIGHTENING * self._damping, 1.0)
+        return np.zeros(len(residual))
+
+    def _damped_step(self, residual: np.ndarray) -> np.ndarray:
+        """With B = μ I + (1 − μ) J, the step is B⁻¹ ((1 + μ) Q z − r), where z = Qᵀδu solves
+
+            Qᵀ ((1 + μ) B⁻¹ − I) Q z = Qᵀ B⁻¹ r
+
+        That matrix is positive definite, and sparse: it joins the variables that an agent shares.
+        """
+        damping, variable, shares = self._damping, self.talks.sharing.variable, self._shares
+        inverses = [s.with_values(1 / (damping + (1 - damping) * s.values)) for s in self.slopes]
+        agents = list(zip(inverses, self.places, strict=True))
+
+        def divide(vector: np.ndarray) -> np.ndarray:
+            return np.concatenate([inverse @ vector[places] for inverse, places in agents])
+
+        entries = [
+            (((1 + damping) * inverse - np.eye(len(at))) * np.outer(shares[at], shares[at])).ravel()
+            for inverse, at in agents
+        ]
+        matrix = sparse.csc_array((np.concatenate(entries), self._pairs))
+        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        means = factors.solve(np.bincount(variable, shares * divide(residual)))
+        return divide((1 + damping) * shares * means[variable] - residual)
+
+
+class SecantSteps(NewtonSteps):
+    """Slopes are learnt from the answers alone, by Powell's symmetric Broyden update."""
+
+    _last: np.ndarray | None = None
+
+    def learn(self, point: np.ndarray, kept: bool) -> None:
+        """The least change in each J that explains how that agent's answer moved."""
+        last, self._last = self._last, point
+        if last is None:
+            return
+        root = np.sqrt(self.penalty)
+        moves = root * (point[0] - last[0])
+        causes = moves - (point[1] - last[1]) / root
+        # A cause far smaller than the others' would teach only the solver's rounding.
+        floor = _SLIGHT * (causes @ causes) / len(self.places) + 1e-100
+        for agent, places in enumerate(self.places):
+            matrix, cause = self.slopes[agent].with_values(self.slopes[agent].values), causes[places]
+            surprise, weights = moves[places] - matrix @ cause, cause / (cause @ cause + floor)
+            half = np.outer(surprise - (surprise @ cause) / 2 * weights, weights)
+            self.slopes[agent] = Slope.convex(matrix + half + half.T)
