@@ -44,7 +44,7 @@ class Clarabel(Solver):
         self._source = np.concatenate([equal, above, below])
         self._factor = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
         if program.size and len(equal):
-            # It does not pivot, and stalls on the steep flow laws of short lines unless they shrink.
+            # It does not pivot, and stalls on steep equations, as of short lines, unless shrunk.
             steepest = abs(rows[equal]).max(axis=1).toarray()
             self._factor[: len(equal)] /= np.clip(steepest, 1.0, _MOST_SHRINKING)
         self._matrix = sparse.csc_array(sparse.diags_array(self._factor) @ rows[self._source])

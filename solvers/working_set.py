@@ -42,7 +42,7 @@ class WorkingSystem:
         if row in changed:
             place = changed.index(row)
             for kept in (changed, self._columns, self._products):
-                kept[place] = kept[count - 1]  # type: ignore[index]
+                kept[place] = kept[count - 1]
             changed.pop()
         elif self._factors is None or count == _MOST_CHANGES:
             self.forget()

@@ -18,6 +18,7 @@ from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..deadline import stop_if_late
 from .admm_steps import PlainSteps
 from .negotiation import Negotiation
 from .penalties import AdaptivePenalty
@@ -116,7 +117,7 @@ class NewtonSteps(PlainSteps):
         root, talks = np.sqrt(self.penalty), self.talks
         plain = 2 * self.mean(residual / root) - residual / root
         while self._damping < 1 and len(residual):
-            talks.session.check_time()
+            stop_if_late(talks.session)
             beyond = self._damped_step(residual) / root - plain
             if abs(beyond * self.penalty / talks.sharing.leverage).max() <= talks.price_scale:
                 return beyond
@@ -163,7 +164,10 @@ class SecantSteps(NewtonSteps):
         # A cause far smaller than the others' would teach only the solver's rounding.
         floor = _SLIGHT * (causes @ causes) / len(self.places) + 1e-100
         for agent, places in enumerate(self.places):
-            matrix, cause = self.slopes[agent].with_values(self.slopes[agent].values), causes[places]
+            matrix, cause = (
+                self.slopes[agent].with_values(self.slopes[agent].values),
+                causes[places],
+            )
             surprise, weights = moves[places] - matrix @ cause, cause / (cause @ cause + floor)
             half = np.outer(surprise - (surprise @ cause) / 2 * weights, weights)
             self.slopes[agent] = Slope.convex(matrix + half + half.T)

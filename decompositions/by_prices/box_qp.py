@@ -1,9 +1,9 @@
 """The quadratic program of a Newton step on multipliers that must keep their sign."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from ..deadline import stop_if_late
+from ..session import Session
 from .responses import Response
 
 _MAX_PIVOTS = 60
@@ -14,7 +14,7 @@ def minimize_above(
     pull: np.ndarray,
     floor: np.ndarray,
     start: np.ndarray,
-    check_time: Callable[[], None],
+    session: Session,
 ) -> np.ndarray:
     """Minimize `½ d·matrix·d - pull·d` over `d >= floor`, where `floor <= 0`.
 
@@ -24,7 +24,7 @@ def minimize_above(
     gradient = matrix.times(step) - pull
     held = (step == floor) & (gradient > 0)
     for _ in range(_MAX_PIVOTS):
-        check_time()
+        stop_if_late(session)
         free = np.flatnonzero(~held)
         direction = np.zeros(len(pull))
         direction[free] = -matrix.solve(free, gradient[free])
@@ -41,7 +41,7 @@ def minimize_above(
             break
         held &= ~released
     if start.any() and step @ (gradient - pull) > 0:  # worse than no step
-        return minimize_above(matrix, pull, floor, np.zeros(len(pull)), check_time)
+        return minimize_above(matrix, pull, floor, np.zeros(len(pull)), session)
     return step
 
 

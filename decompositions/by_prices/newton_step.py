@@ -1,14 +1,13 @@
 """The operator's model of how agents respond, and the Newton step that it gives."""
 
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ...solvers.base import Status
+from ..deadline import seconds_left
 from ..priced_rows import PricedRows
-from ..session import Session, Stop
+from ..session import Session
 from .box_qp import minimize_above
 from .price_method import State
 from .responses import DenseResponse, SparseResponse, clear_with_all_rows
@@ -94,21 +93,16 @@ class ResponseModel:
         floor = np.where(rows.equality[working], -np.inf, -abs(state.multipliers[working]))
         pull = sign * rows.shortfall(state.activity, step.side)[working]
         start = sign * step.change[working]
-        step.change[working] = sign * minimize_above(matrix, pull, floor, start, self._check_time)
+        step.change[working] = sign * minimize_above(matrix, pull, floor, start, self._session)
 
     def _start_from_all_rows(self, state: State, slopes: sparse.csr_array, step: Step) -> None:
         """Overwrite the step with a rough one. A multiplier may fall to zero but not through it."""
-        rows, left = self._rows, self._session.deadline - perf_counter()
-        limit = max(left, 0.0) if np.isfinite(left) else None
+        rows, limit = self._rows, seconds_left(self._session)
         found = clear_with_all_rows(rows, slopes, state.prices, state.activity, limit)
         if found is not None:
             unpriced = ~rows.equality & (state.multipliers == 0)
             step.side[unpriced] = np.sign(found[unpriced])
             step.change[:] = found - state.multipliers
-
-    def _check_time(self) -> None:
-        if perf_counter() > self._session.deadline:
-            raise Stop(Status.LIMIT, "not converged within the time limit")
 
     def learn(self, state: State, trial: State, accepted: bool, softest: np.ndarray) -> None:
         """`softest` is the steepest response that a flat cost can have under the pull."""
