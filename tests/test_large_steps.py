@@ -123,3 +123,7 @@ def test_admm_where_voltages_are_worth_little(squares, optimum, write):
 def test_linear_costs_in_eight_regions_take_few_rounds(algorithm):
     comparison = gc.compare(gc.models.dc_opf(pglib("588_sdet")), [algorithm], max_rounds=130)
     assert comparison.succeeded
+
+
+def test_newton_crosses_a_long_range_of_prices_in_which_nobody_responds():
+    assert gc.compare(gc.models.dc_opf(pglib("197_snem")), ["newton"], max_rounds=100).succeeded

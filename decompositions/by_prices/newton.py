@@ -117,7 +117,7 @@ class Newton(PriceMethod):
             yield self._report(trial, iteration=accepted)
             self._model.learn(state, trial, accepted, softest=self.outline.spans / self._stiffness)
             if accepted:
-                self._model.adapt(length, good=gain > 0.4 * slope)
+                self._model.adapt(length, rise=gain / slope if slope > 0 else 0.0)
                 return trial
             tries += 1
             if tries <= _NEW_DIRECTIONS:

@@ -14,6 +14,7 @@ from .responses import DenseResponse, SparseResponse, clear_with_all_rows
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _RELAXING = 0.1, 1e-12, 1e6, 6.0
 _TIGHTENING, _FORGETTING = 2.0, 0.5
+_GOOD_RISE, _UNANSWERED = 0.4, 0.95
 _NEW_ROWS_PER_BALANCE = 20
 _MAX_PASSES, _PASSES_FIRST = 10, 2  # the second before all rows are taken at once
 _DAMPING_PER_SHORTFALL = 1e-3  # the least, per typical unit
@@ -39,7 +40,7 @@ class ResponseModel:
     ) -> None:
         self._rows, self._typical, self._allowance = rows, typical_slopes, allowance
         self._session = session
-        self._damping = _FIRST_DAMPING
+        self._damping, self._caution = _FIRST_DAMPING, _DAMPING_PER_SHORTFALL
         self._secants = np.zeros(len(typical_slopes))
         entries = max(sum(matrix.nnz for matrix in rows.network), _SMALL_NETWORK)
         self._most_by_passes = np.cbrt(_WORK_OF_CLEARING * entries)
@@ -77,7 +78,7 @@ class ResponseModel:
 
     def _slopes(self, state: State) -> sparse.csr_array:
         """Far from clearing, agents leave their limits, however well the last steps went."""
-        far = min(_DAMPING_PER_SHORTFALL * abs(state.shortfall).max(initial=0.0), _FIRST_DAMPING)
+        far = min(self._caution * abs(state.shortfall).max(initial=0.0), _FIRST_DAMPING)
         self._damping = max(self._damping, far)
         at_limit = state.sensitivity.diagonal() == 0
         guessed = self._damping * self._typical + self._secants * at_limit
@@ -115,8 +116,11 @@ class ResponseModel:
         seen = np.minimum(seen, trial.sensitivity.diagonal() + softest)
         self._secants = np.maximum(self._secants * (_FORGETTING if accepted else 1.0), seen)
 
-    def adapt(self, length: float, good: bool) -> None:
+    def adapt(self, length: float, rise: float) -> None:
+        """`rise` is that of the dual value, as a share of what its first slope promised."""
+        # Where nobody has responded, prices may have far to go.
+        self._caution = self._caution / _RELAXING if rise > _UNANSWERED else _DAMPING_PER_SHORTFALL
         if length < 1:
             self._damping = min(self._damping / max(length, 0.1), _MOST_DAMPING)
-        elif good:
+        elif rise > _GOOD_RISE:
             self._damping = max(self._damping / _RELAXING, _LEAST_DAMPING)
