@@ -23,9 +23,9 @@ def gains_in_words(result: Result) -> str:
     ):
         if kind in books.index:
             facts.append(f"{who} {round(books['surplus'][kind], 2) + 0.0:,.2f}")
-    companies = surplus_by_company(result)
+    companies = surplus_by_company(result).drop("operator", errors="ignore")
     most = ""
     if len(companies) > 1 and round(companies.max(), 2) > 0:
-        most = f" The most goes to {companies.idxmax()}: {companies.max():,.2f}."
+        most = f" Of the participants, {companies.idxmax()} gains most: {companies.max():,.2f}."
     text = "; ".join(facts)
     return f"{text[:1].upper()}{text[1:]}.{most}"

@@ -11,7 +11,7 @@ from .cells import cell
 _MOST_ROWS = 60
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #fff;
-       max-width: 64rem; margin: 2.5rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+       max-width: 72rem; margin: 2.5rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.7rem; margin: 0; }
 h2 { font-size: 1.15rem; margin: 2.4rem 0 0.2rem; }
 p { color: #52606d; margin: 0.2rem 0 0.8rem; }

@@ -40,7 +40,8 @@ def traffic_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
         figure, panels = new_figure(len(runs), height=4.6 if len(runs) < 3 else 3.4, squeeze=False)
         tables = [_who_to_whom(run) for run in runs]
         sent = np.concatenate([table.to_numpy().ravel() for table in tables])
-        scale = LogNorm(np.nanmin(sent), max(np.nanmax(sent), 10 * np.nanmin(sent)))
+        low, high = np.log10([np.nanmin(sent), np.nanmax(sent)])
+        scale = LogNorm(10 ** np.floor(low), 10 ** (np.floor(high) + 1))
         for axes, run, table in zip(panels[0], runs, tables, strict=True):
             cells = axes.pcolormesh(
                 table.to_numpy(), norm=scale, cmap="viridis_r", edgecolors="white", linewidth=0.3
@@ -153,9 +154,9 @@ def _trajectories(comparison: Findings, paths: dict[str, pd.DataFrame], quantity
         ylim=(low - margin, high + margin), ylabel=_TRACKED[quantity][1] if of_market else quantity
     )
     several = len({place[1:] for place in ranked.index}) > 1
-    stem = "bus " * (of_market and quantity == "price")
+    stem = ("bus " if quantity == "price" else "generator ") * of_market
     names = [
-        stem + short(name) + f", period {period} {scenario}".rstrip() * several
+        stem * name.isdigit() + short(name) + f", period {period} {scenario}".rstrip() * several
         for name, period, scenario in chosen
     ]
     legend = [
