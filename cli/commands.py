@@ -14,6 +14,7 @@ import typer
 from ..errors import GridclearError, InputError, unknown
 from ..reports.cells import cell
 from ..version import __version__
+from .reproduce import reproduce
 from .terminal import (
     say,
     show_comparison,
@@ -290,6 +291,9 @@ def _numbers(text: str) -> list[int]:
             )
         numbers += seeds
     return numbers
+
+
+app.command()(reproduce)
 
 
 @app.command()
