@@ -32,12 +32,16 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """A row's dual is the rise in the objective per unit rise in the row's limit."""
+    """A row's dual is the rise in the objective per unit rise in the row's limit.
+
+    With integers, no solution costs less than `bound`, and a time limit leaves the best one found.
+    """
 
     status: Status
     message: str
     x: np.ndarray
     duals: np.ndarray
+    bound: float = np.nan
 
     @property
     def optimal(self) -> bool:
@@ -53,6 +57,7 @@ class Solver(ABC):
 
     name: str
     summary: ClassVar[str]
+    gap = 1e-9  # with integers, the share of the cost by which it may miss the optimum
 
     def __init__(self, program: Program, time_limit: float | None = None) -> None:
         self.program = program

@@ -1,5 +1,7 @@
 """HiGHS: linear and mixed-integer programs, and convex quadratic ones on request."""
 
+from dataclasses import replace
+
 import highspy
 import numpy as np
 from scipy import sparse
@@ -18,7 +20,6 @@ _SMALLEST, _LARGEST = 1e-12, 1e15  # HiGHS drops smaller coefficients, and refus
 _OPTIONS = {
     "output_flag": False,
     "small_matrix_value": _SMALLEST,
-    "mip_rel_gap": 1e-9,
     # The default of 1e-7 shifts prices where the true curvature is small.
     "qp_regularization_value": 1e-10,
 }
@@ -69,6 +70,7 @@ class Highs(Solver):
     def _set_up(self) -> highspy.Highs:
         program, matrix, highs = self.program, self.program.matrix, highspy.Highs()
         options = _OPTIONS | {"qp_iteration_limit": 1000 + 100 * program.size}
+        options["mip_rel_gap"] = self.gap
         if self.time_limit is not None:
             options["time_limit"] = float(self.time_limit)
         for name, value in options.items():
@@ -91,17 +93,20 @@ class Highs(Solver):
             return self._run(highs)
 
         found = run(program.lower[whole], program.upper[whole], integer=True)
-        if not found.optimal:
+        bound, best = highs.getInfo().mip_dual_bound, highs.getSolution()
+        if found.timed_out and best.value_valid:
+            found = replace(found, x=np.array(best.col_value))
+        elif not found.optimal:
             return found
         chosen = found.x[whole].round()
+        highs.setOptionValue("time_limit", np.inf)  # what was found must not be lost now
         fixed = run(chosen, chosen, integer=False)
-        if fixed.timed_out:
-            return fixed
+        highs.setOptionValue("time_limit", float(self.time_limit or np.inf))
         rounding = 1e-6 * (abs(costs) @ np.maximum(abs(found.x), 1.0))
         if not costs @ (fixed.x - found.x) <= rounding:
             cause = "its optimum rests on integers that are not quite whole, as a big M allows"
             return self.no_solution(Status.FAILED, cause)
-        return fixed
+        return replace(found, x=fixed.x, duals=fixed.duals, bound=bound)
 
     def _run(self, highs: highspy.Highs) -> Solution:
         code = (

@@ -337,6 +337,14 @@ class Program:
             terms=tuple(terms),
         )
 
+    def relaxed(self) -> "Program":
+        return self.replace(integer=np.zeros(self.size, dtype=bool))
+
+    def with_integers_at(self, x: np.ndarray) -> "Program":
+        """The continuous program that is left once the integers are chosen."""
+        lower, upper = (np.where(self.integer, x.round(), end) for end in (self.lower, self.upper))
+        return self.relaxed().replace(lower=lower, upper=upper, start=x)
+
     def without_objective(self) -> "Program":
         return self.replace(
             linear=np.zeros(self.size),

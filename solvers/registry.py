@@ -14,6 +14,7 @@ BUILT_IN = {
     "highs": ("highs", "Highs"),
     "clarabel": ("clarabel", "Clarabel"),
     "ipopt": ("ipopt", "Ipopt"),
+    "scip": ("scip", "Scip"),
     "idaes": ("through_pyomo", "Idaes"),
 }
 _WORTH_WARMING = 30  # columns; Clarabel solves fewer from cold in the time of one warm step
@@ -30,7 +31,7 @@ def solver_class(name: str) -> type[Solver]:
 
 def automatic(program: Program, curved: bool = False) -> str:
     if program.integer.any():
-        return "highs"
+        return "scip" if program.quadratic.nnz else "highs"
     if program.terms or not program.convex_quadratic:
         return "ipopt"
     # HiGHS takes quadratic programs too, but stalls on large ones.

@@ -1,0 +1,88 @@
+"""SCIP: integers together with quadratic costs."""
+
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..clock import seconds_left
+from .base import TIME_LIMIT, Solution, Solver, Status
+from .program import Program
+from .registry import prepare, solve_or_retry
+
+_STATUSES = {
+    "optimal": Status.OPTIMAL,
+    "gaplimit": Status.OPTIMAL,
+    "infeasible": Status.INFEASIBLE,
+    "timelimit": Status.LIMIT,
+}
+
+
+class Scip(Solver):
+    """It chooses the integers. The rest, and the duals, come from a solve with those fixed."""
+
+    name = "scip"
+    summary = "integers with quadratic costs"
+
+    @classmethod
+    def objection(cls, program: Program, curved: bool) -> str | None:
+        if program.terms:
+            return "it is nonlinear"
+        return "it takes no proximal terms" if curved else None
+
+    def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
+        program = self.program.replace(linear=self.program.linear + linear)
+        model, variables = _model_of(program)
+        model.setParam("limits/gap", self.gap)
+        if (seconds := min(self.time_limit or inf, seconds_left())) < inf:
+            model.setParam("limits/time", max(seconds, 0.0))
+        try:
+            model.optimize()
+        except Exception as error:  # the only kind that PySCIPOpt raises
+            return self.no_solution(Status.FAILED, str(error))
+        outcome = model.getStatus()
+        if outcome == "userinterrupt":
+            raise KeyboardInterrupt
+        status = _STATUSES.get(outcome, Status.FAILED)
+        if status in (Status.FAILED, Status.INFEASIBLE) or not model.getNSols():
+            return self.no_solution(status, TIME_LIMIT if status is Status.LIMIT else outcome)
+        found = np.array([model.getVal(each) for each in variables])
+        fixed = solve_or_retry(prepare(program.with_integers_at(found)))
+        if not fixed.optimal:
+            return self.no_solution(Status.FAILED, f"with its integers fixed, {fixed.message}")
+        message = self.name if status is Status.OPTIMAL else f"{self.name}: {TIME_LIMIT}"
+        x = np.where(program.integer, found.round(), fixed.x)
+        return Solution(status, message, x, fixed.duals, model.getDualbound())
+
+
+def _model_of(program: Program) -> tuple[Any, list[Any]]:
+    """SCIP's objective is linear, so each square gets a variable above it, and all products one."""
+    from pyscipopt import ExprCons, Model, quicksum
+
+    def limit(value: float) -> float | None:
+        return float(value) if isfinite(value) else None
+
+    model = Model()
+    model.hideOutput()
+    x = [
+        model.addVar(lb=limit(low), ub=limit(high), obj=float(cost), vtype="I" if whole else "C")
+        for low, high, cost, whole in zip(
+            program.lower, program.upper, program.linear, program.integer, strict=True
+        )
+    ]
+    matrix = program.matrix
+    for row, (low, high) in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+        entries = range(matrix.indptr[row], matrix.indptr[row + 1])
+        if isfinite(low) or isfinite(high):
+            body = quicksum(float(matrix.data[k]) * x[matrix.indices[k]] for k in entries)
+            model.addCons(ExprCons(body, limit(low), limit(high)))
+    bends = sparse.coo_array(program.quadratic)
+    joined = np.isin(bends.row, bends.row[bends.row != bends.col])
+    for group in (*np.flatnonzero(~joined)[:, None], np.flatnonzero(joined)):
+        if len(group) and (size := float(abs(bends.data[group]).max())):
+            products = (
+                float(bends.data[k] / size) * x[bends.row[k]] * x[bends.col[k]] for k in group
+            )
+            model.addCons(quicksum(products) <= model.addVar(lb=None, obj=size / 2))
+    return model, x
