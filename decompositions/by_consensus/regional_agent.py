@@ -40,6 +40,7 @@ class RegionalAgent(Agent):
     def begin(self) -> None:
         self._offered_penalty: Any = 0.0
         self._priced: np.ndarray | None = None
+        self._by_column = self.program.matrix.T
 
     def outline(self, _: None) -> Outline:
         program, shared = self.program, self.brief.shared
@@ -58,7 +59,7 @@ class RegionalAgent(Agent):
         if self._priced is None:
             return Reply(self.copies, None)
         program = self.program
-        prices = self.duals @ program.matrix - self.linear - self.curvature * self.x
+        prices = self._by_column @ self.duals - self.linear - self.curvature * self.x
         fixed = self.duals * self.brief.balances
         return Reply(self.copies, program.turnover(self.x, prices * self._priced, fixed))
 
