@@ -89,6 +89,10 @@ class Case(CaseData):
             "scenarios": len(self.scenarios),
         }
 
+    @property
+    def has_commitment(self) -> bool:
+        return any(unit.committable for unit in self.active.generators)
+
     @cached_property
     def active(self) -> "Case":
         """Only what is in service. A bus that is not takes along all that is attached to it.

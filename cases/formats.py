@@ -21,6 +21,7 @@ class Format(Enum):
     PANDAPOWER = "pandapower"
     PYPSA = "PyPSA"
     PSSE = "PSS/E RAW"
+    PGLIB_UC = "pglib-uc"
 
 
 _SIGNATURES = {
@@ -71,7 +72,9 @@ def format_of(path: Path) -> Format:
     if head.lstrip().startswith("{"):
         if "pandapowerNet" in text:
             return Format.PANDAPOWER
-        raise InputError(f"{path}: this is {_other_json(read_json(path))}")
+        if "thermal_generators" in (stored := read_json(path)):
+            return Format.PGLIB_UC
+        raise InputError(f"{path}: this is {_other_json(stored)}")
     if _RAW_HEADER.match(head) and path.suffix.lower() != ".csv":
         return Format.PSSE
     for pattern, what in _REFUSED_TEXTS.items():

@@ -46,6 +46,10 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any] | Any) -> Case:
             from .pandapower.reader import read_pandapower
 
             return read_pandapower(path)
+        case Format.PGLIB_UC:
+            from .pglib_uc.reader import read_pglib_uc
+
+            return read_pglib_uc(path)
         case Format.PYPSA:
             from .pypsa.reader import read_pypsa
 

@@ -85,6 +85,11 @@ class Generator:
 
     `ramp` is in MW an hour. `max_fall` and `max_rise` are in MW from one period to the next,
     however long those are. `extra_cost` adds $/MWh in each period.
+
+    A `committable` unit has its fixed cost and its `p_min` only while it is on. `start_cost` is
+    one amount, or (hours off, amount) pairs. `start_ramp` and `stop_ramp` limit its output in its
+    first and last period on; in the last it may hold `stop_reserve` beyond that. Before period 1
+    it had been on or off for `initial_hours`, and made `initial_p`.
     """
 
     name: Name
@@ -103,6 +108,17 @@ class Generator:
     availability: Profile = ()
     min_profile: Profile = ()
     extra_cost: Profile = ()
+    committable: bool = False
+    must_run: bool = False
+    start_cost: float | tuple[tuple[float, float], ...] = 0.0
+    min_up: float = 0.0
+    min_down: float = 0.0
+    start_ramp: float | None = None
+    stop_ramp: float | None = None
+    stop_reserve: float = 0.0
+    initially_on: bool = False
+    initial_hours: float = inf
+    initial_p: float | None = None
     day_ahead: bool = False
     beliefs: Factors = field(default_factory=dict)
     company: str | None = None
@@ -277,6 +293,7 @@ class CaseData:
     periods: int = 1
     hours: float | Profile = 1.0
     weights: Profile = ()
+    reserve: Profile = ()  # the spinning reserve needed in each period, in MW
     source: str = field(default="", compare=False)
 
     def length(self, period: int) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError, some, unknown
 from .records import ENDINGS, Branch, Bus, CaseData, Generator, Link, Load, Scenario, Storage
+from .switching import switching_defects
 
 MAX_BUS_SNAPSHOTS = 5_000_000
 _ROUNDING = 1e-6
@@ -21,6 +22,8 @@ def validate(case: CaseData) -> None:
         raise InputError(f"{case.place()}: no bus is in service")
     check_size(case, case.periods, len(case.scenarios))
     _check_lengths(case)
+    for defect in _profile("reserve", case.reserve, case):
+        raise InputError(f"{case.place()}: the case {defect}")
     buses = {bus.name for bus in case.buses}
     _check(case, "bus", case.buses, _bus_defects)
     _check(case, "branch", case.branches, lambda branch: _branch_defects(branch, buses))
@@ -184,6 +187,8 @@ def _unit_defects(unit: Generator, buses: set[int], case: CaseData) -> Iterator[
     yield from _profile("availability", unit.availability, case)
     if unit.availability and not 0 <= unit.p_max < inf:
         yield "has an availability profile, which needs a finite Pmax that is not negative"
+    if unit.in_service:
+        yield from switching_defects(unit, case)
 
 
 def _load_defects(load: Load, buses: set[int], case: CaseData) -> Iterator[str]:

@@ -1,7 +1,14 @@
 """The centralized problems, as ordinary Pyomo models. Knows no algorithm or solver."""
 
 from .declared import add_constraint
-from .problems import ac_opf, dc_opf, peer_to_peer, social_welfare, stochastic_dispatch
+from .problems import (
+    ac_opf,
+    dc_opf,
+    peer_to_peer,
+    social_welfare,
+    stochastic_dispatch,
+    unit_commitment,
+)
 from .security import add_security
 
 __all__ = [
@@ -12,4 +19,5 @@ __all__ = [
     "peer_to_peer",
     "social_welfare",
     "stochastic_dispatch",
+    "unit_commitment",
 ]

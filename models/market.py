@@ -1,15 +1,18 @@
 """What a model remembers of the case it was built from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 
 from ..cases.case import Case, Scenario
 
 Key = tuple[Any, ...]
+# The duals of constraints: the rise in the objective per unit rise in their limits.
+Duals = Callable[[Iterable[Any]], np.ndarray]
 
 
 SECURITY = "after_outage"
@@ -49,6 +52,7 @@ class Element(Enum):
     BUS = auto()
     BRANCH = auto()
     PEER = auto()
+    SYSTEM = auto()  # nobody: the index is the period
 
 
 @dataclass

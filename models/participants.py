@@ -1,5 +1,6 @@
 """Generators, loads and storage: their limits, costs and utilities."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from math import inf, sqrt
 from typing import Any
@@ -12,8 +13,12 @@ from ..errors import InputError
 from .assembly import Assembly, Bounds
 from .market import Element, Key, Snapshot
 
+# Given the outputs, it adds the committable units' own parts and returns their costs.
+Commitment = Callable[[Assembly, pyo.Var], dict[Key, Any]]
 
-def add_generators(parts: Assembly) -> None:
+
+def add_generators(parts: Assembly, commit: Commitment | None = None) -> None:
+    """Without `commit`, every unit is always on."""
     units = list(parts.each("generators"))
     for unit, at, _ in units:
         if unit.cost is None:
@@ -22,8 +27,13 @@ def add_generators(parts: Assembly) -> None:
                 "add costs, or draw them with --random-market SEED"
             )
     limits = {key: unit.limits(at.period) for unit, at, key in units}
+    switched = {unit.name for unit, _, _ in units if commit and unit.committable}
+    limits |= {key: (0.0, high) for key, (_, high) in limits.items() if key[0] in switched}
     p = parts.decisions("p", Element.GENERATOR, limits, "generators")
-    costs = priced(parts, p, Element.GENERATOR, {key: unit.cost for unit, _, key in units})
+    curves = {key: unit.cost for unit, _, key in units if unit.name not in switched}
+    costs = priced(parts, p, Element.GENERATOR, curves)
+    if commit and switched:
+        costs |= commit(parts, p)
     for unit, at, key in units:
         if unit.extra_cost:
             costs[key] += unit.extra_cost[at.period - 1] * p[key]
@@ -39,7 +49,7 @@ def add_generators(parts: Assembly) -> None:
                 reach = unit.ramp * (before.hours + now.hours) / 2  # between the periods' middles
                 fall, rise = min(reach, unit.max_fall), min(reach, unit.max_rise)
                 written_already = unit.day_ahead and timeline is not parts.market.timelines[0]
-                if min(fall, rise) < inf and not written_already:
+                if min(fall, rise) < inf and not written_already and unit.name not in switched:
                     change = p[unit.name, *now.key] - p[unit.name, *before.key]
                     ramps[unit.name, *now.key] = (-fall, change, rise)
     parts.constraints("ramp", Element.GENERATOR, ramps, unit=parts.units.power)
@@ -135,7 +145,7 @@ def priced(
     values, envelopes = {}, {}
     for key, curve in curves.items():
         if isinstance(curve, Polynomial):
-            values[key] = _polynomial(curve, power[key])
+            values[key] = polynomial_at(curve, power[key])
         else:
             low, high = power[key].bounds
             envelopes[key] = curve.envelope(
@@ -160,7 +170,7 @@ def priced(
     return values
 
 
-def _polynomial(curve: Polynomial, power: Any) -> Any:
+def polynomial_at(curve: Polynomial, power: Any) -> Any:
     terms = (
         coefficient * power**degree if degree else coefficient
         for degree, coefficient in enumerate(curve.coefficients)

@@ -1,5 +1,6 @@
 """The centralized problems, each a short composition of the shared parts."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -8,19 +9,21 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from ..cases.case import Case
-from ..errors import InputError, unknown
+from ..errors import InputError, InputWarning, unknown
 from .ac_network import add_ac_network
 from .assembly import Assembly
+from .commitment import add_commitment
 from .contracts import add_contracts
 from .lindistflow import add_lindistflow_network
 from .links import add_links
 from .networks import add_dc_network, add_lossy_dc_network, add_transport_network
-from .participants import add_generators, add_loads, add_storage
+from .participants import Commitment, add_generators, add_loads, add_storage
 from .partners import Pair, Terms
 from .soc_network import add_soc_network
 
 STOCHASTIC = "stochastic-dispatch"
 PEER_TO_PEER = "peer-to-peer"
+UNIT_COMMITMENT = "unit-commitment"
 NETWORKS: dict[str, Callable[[Assembly], None]] = {
     "transport": add_transport_network,
     "dc": add_dc_network,
@@ -86,22 +89,43 @@ def peer_to_peer(
     return _compose(parts, partial(add_contracts, terms=terms), responsive=True)
 
 
+def unit_commitment(
+    case: Case, *, network: str = "dc", dc_convention: str = "matpower"
+) -> pyo.ConcreteModel:
+    """Minimize cost less utility, with committable units switching and holding the reserve."""
+    if network in NETWORKS and network not in ("dc", "transport"):
+        raise InputError(f"{UNIT_COMMITMENT} takes the dc and transport networks, not {network}")
+    if not case.has_commitment:
+        if any(case.reserve):
+            raise InputError(f"{case.place()}: reserve is needed, but no generator is committable")
+        warnings.warn(f"{case.place()}: no generator is committable", InputWarning, stacklevel=2)
+    parts = Assembly(UNIT_COMMITMENT, case, network, dc_convention)
+    return _compose(parts, responsive=True, commit=add_commitment)
+
+
 MODELS: dict[str, Callable[..., pyo.ConcreteModel]] = {
     "dc-opf": dc_opf,
     "ac-opf": ac_opf,
     "social-welfare": social_welfare,
     STOCHASTIC: stochastic_dispatch,
     PEER_TO_PEER: peer_to_peer,
+    UNIT_COMMITMENT: unit_commitment,
 }
 
 
 def _compose(
-    parts: Assembly, *more: Callable[[Assembly], None], responsive: bool
+    parts: Assembly,
+    *more: Callable[[Assembly], None],
+    responsive: bool,
+    commit: Commitment | None = None,
 ) -> pyo.ConcreteModel:
     if parts.market.network not in NETWORKS:
         raise InputError(unknown("network", parts.market.network, NETWORKS))
+    if commit is None and (parts.market.case.has_commitment or any(parts.market.case.reserve)):
+        left_out = f"{parts.market.kind} keeps every unit on and holds no reserve"
+        warnings.warn(f"{left_out}; {UNIT_COMMITMENT} does not", InputWarning, stacklevel=3)
     with PauseGC():  # collecting while so many objects are made would take half the time
-        add_generators(parts)
+        add_generators(parts, commit)
         add_loads(parts, responsive=responsive)
         add_storage(parts)
         add_links(parts)

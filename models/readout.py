@@ -1,7 +1,7 @@
 """A solved model as tables: prices, dispatch, flows and who pays whom."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from math import hypot, inf, nan
 from typing import Any
 
@@ -10,11 +10,9 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..cases.case import Load, factor
-from .market import Key, Market, Snapshot
+from .commitment_tables import commitment_tables, reserve_prices
+from .market import Duals, Key, Market, Snapshot
 from .ownership import OPERATOR, company_of
-
-# The duals of constraints: the rise in the objective per unit rise in their limits.
-Duals = Callable[[Iterable[Any]], np.ndarray]
 
 COLUMNS = {
     "prices": "bus period scenario price reactive_price v_pu",
@@ -70,6 +68,7 @@ def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFr
         "contracts": table("contracts", reader.contracts()),
         "storage": table("storage", reader.levels()),
         "substations": table("substations", reader.substations()),
+        **commitment_tables(model, duals),
     }
 
 
@@ -79,6 +78,7 @@ class _Reader:
         self.market: Market = model.market
         self.price = self._prices(model.balance, duals)
         self.reactive_price = self._prices(model.component("reactive_balance") or {}, duals)
+        self.reserve_price = reserve_prices(model, duals)
         # What a contract's seller gets beyond the nodal price.
         agreement = model.component("agreement") if self.market.contracts else {}
         premiums = zip(agreement.keys(), duals(agreement.values()).tolist(), strict=True)
@@ -231,15 +231,13 @@ class _Reader:
             total[2] += at.weight * own
 
         reactive_cost = self._values("reactive_cost")
+        reserve = self._values("spinning_reserve") if self.reserve_price else {}
         for unit, at, key in self.market.each("generators"):
             own = cost[key] + reactive_cost.get(key, 0.0)
-            book(
-                (unit.name, "generator", company_of(unit), unit.bus),
-                at,
-                p[key],
-                q.get(key, nan),
-                own,
-            )
+            who = (unit.name, "generator", company_of(unit), unit.bus)
+            book(who, at, p[key], q.get(key, nan), own)
+            if key in reserve:
+                totals[who][1] += at.weight * reserve[key] * self.reserve_price[at.period]
         for load, at, key in self.market.each("loads"):
             demand = d.get(key, load.p * factor(load.profile, at.period))
             who = (load.label, "load", company_of(load), load.bus)

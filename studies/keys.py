@@ -8,8 +8,10 @@ from pydantic import Field
 
 from ..cases import Case, load_case
 from ..cases.feeders import Feeder
+from ..cases.pglib_uc.on_grid import on_grid
 from ..cases.tables.description import CaseDescription, beside
 from ..cases.tables.entries import NameField
+from ..errors import InputError
 from ..settings import Number, Settings, Whole
 
 
@@ -52,4 +54,8 @@ class FeederEntry(CaseDescription):
 
 def described(description: CaseDescription, file: Path | None, seed: int = 0) -> Case:
     start = None if description.case is None else load_case(beside(file, description.case))
+    if description.grid is not None:
+        if start is None:
+            raise InputError(f"{file}: a `grid` needs a `case` to spread over it")
+        start = on_grid(start, load_case(beside(file, description.grid)))
     return description.assemble(start, file, seed)

@@ -15,6 +15,8 @@ from ..case import Case, Name
 from ..catalog import is_local
 from ..owner_names import warn_of_near_names
 from ..random_markets import random_market
+from ..records import CaseData
+from ..validation import check_size
 from ..wind_scenarios import random_scenarios
 from .entries import (
     ENTRIES,
@@ -45,9 +47,11 @@ class Holdings(Settings):
 
 class CaseDescription(Settings):
     case: str | None = None
+    grid: str | None = None
     base_mva: Number | None = Field(None, gt=0)
     periods: Whole | None = Field(None, ge=1)
     hours: Number | list[Number] | None = None
+    reserve: Number | list[Number] | str | None = None
     total_load_mw: Number | None = None
     total_load_mvar: Number | None = None
     drop: list[Literal["generators", "loads"]] = Field(default_factory=list)
@@ -80,11 +84,17 @@ class CaseDescription(Settings):
         records = {table: tuple(found.values()) for table, found in tables.items()}
         companies = (getattr(each, "company", None) for found in records.values() for each in found)
         warn_of_near_names(str(file or self.case), filter(None, companies))
+        reserve = self._reserve(start, profiles, file)
+        periods = self.periods or _longest_profile(records)
+        periods = periods or (len(reserve) if isinstance(reserve, tuple) else 0)
+        periods = periods or self._periods_otherwise(start)
+        check_size(CaseData(name=str(file or self.case), buses=records["buses"]), periods)
         case = Case(
             name=file.stem if file else start.name if start else "case",
             source=start.source if start else str(file),
             base_mva=start.base_mva if start else self.base_mva or 100.0,
-            periods=self.periods or _longest_profile(records) or self._periods_otherwise(start),
+            periods=periods,
+            reserve=reserve if isinstance(reserve, tuple) else (reserve,) * periods,
             hours=self._hours(start),
             weights=start.weights if start and self.hours is None else (),
             scenarios=tuple(
@@ -98,6 +108,18 @@ class CaseDescription(Settings):
         if self.random_scenarios is not None:
             case = random_scenarios(case, self.random_scenarios, seed)
         return case
+
+    def _reserve(
+        self, start: Case | None, profiles: dict[str, list[float]], file: Path | None
+    ) -> float | tuple[float, ...]:
+        """In MW: one amount for all periods, one for each, or the name of a profile."""
+        if self.reserve is None:
+            return start.reserve if start else ()
+        if not isinstance(self.reserve, str):
+            return tuple(self.reserve) if isinstance(self.reserve, list) else self.reserve
+        if self.reserve not in profiles:
+            raise InputError(f"{file}, reserve: {unknown('profile', self.reserve, profiles)}")
+        return tuple(profiles[self.reserve])
 
     def _periods_otherwise(self, start: Case | None) -> int:
         return len(self.hours) if isinstance(self.hours, list) else start.periods if start else 1

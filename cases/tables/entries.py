@@ -134,6 +134,16 @@ class GeneratorEntry(ParticipantEntry):
     kappa: Number | None = Field(None, ge=0)
     s_nom: Number | None = Field(None, ge=0)
     ramp: Number | None = None
+    committable: StrictBool | None = None
+    must_run: StrictBool | None = None
+    start_cost: Number | Points | None = None
+    min_up: Number | None = None
+    min_down: Number | None = None
+    start_ramp: Number | None = None
+    stop_ramp: Number | None = None
+    initially_on: StrictBool | None = None
+    initial_hours: Number | None = None
+    initial_p: Number | None = None
     availability: ProfileField | None = None
     cost_fixed: Number | None = None
     cost_linear: Number | None = None
@@ -146,6 +156,8 @@ class GeneratorEntry(ParticipantEntry):
     def changes(self, profiles: Mapping[str, list[float]], place: str) -> dict[str, Any]:
         """An inverter's reactive range is ± κ times its rating `s_nom`, by default `p_max`."""
         given = super().changes(profiles, place)
+        if isinstance(self.start_cost, list):
+            given["start_cost"] = tuple(self.start_cost)
         kappa, rating = given.pop("kappa", None), given.pop("s_nom", self.p_max)
         if kappa is None and self.s_nom is None:
             return given

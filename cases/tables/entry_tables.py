@@ -35,7 +35,7 @@ def read_profiles(path: Path) -> dict[str, list[float]]:
 
 
 def _cell(row: Row, column: str, kind: type[Entry]) -> Any:
-    if column.endswith("_points"):
+    if column.endswith("_points") or (column == "start_cost" and ":" in row.text(column)):
         return [_point(row, column, pair) for pair in row.text(column).split()]
     if column in ("name", "company", "ending", *kind.profiles):
         return row.name(column)

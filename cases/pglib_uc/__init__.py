@@ -1,0 +1,1 @@
+"""The JSON files of the Power Grid Lib for unit commitment."""

@@ -1,0 +1,55 @@
+"""The tables that only a market with integers has."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from .market import Duals, Market
+
+LUMPY_COLUMNS = {
+    "commitment": "name period on start stop reserve_mw",
+    "reserves": "period needed_mw held_mw price",
+    "pricing_rules": "rule bound make_whole lost_opportunity",
+    "uplifts": "rule participant payment cost profit make_whole lost_opportunity",
+    "rule_prices": "rule product bus period price",
+}
+
+
+def lumpy_table(name: str, rows: Iterable[tuple[Any, ...]] = ()) -> pd.DataFrame:
+    return pd.DataFrame(list(rows), columns=LUMPY_COLUMNS[name].split())
+
+
+def reserve_prices(model: pyo.ConcreteModel, duals: Duals) -> dict[int, float]:
+    """In $ per MW and hour, for the periods that need reserve."""
+    market: Market = model.market
+    if "reserve_need" not in market.elements:
+        return {}
+    pairs = zip(model.reserve_need.keys(), duals(model.reserve_need.values()).tolist(), strict=True)
+    return {period: dual / market.case.weight(period) + 0.0 for period, dual in pairs}
+
+
+def products_of(model: pyo.ConcreteModel, duals: Duals) -> list[tuple[Any, ...]]:
+    """The product, bus, period and price of energy, and then of reserve."""
+    weights = {at.key: at.weight for at in model.market.snapshots}
+    pairs = zip(model.balance.keys(), duals(model.balance.values()).tolist(), strict=True)
+    energy = [("energy", *key[:2], dual / weights[key[1:]] + 0.0) for key, dual in pairs]
+    return energy + [("reserve", None, *each) for each in reserve_prices(model, duals).items()]
+
+
+def commitment_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFrame]:
+    """Read from the values now in the model's variables."""
+    market: Market = model.market
+    if "on" not in market.elements:
+        return {}
+    prices = reserve_prices(model, duals)
+    held = {key: each.value for key, each in model.spinning_reserve.items()} if prices else {}
+    switches = (model.on, model.start, model.stop)
+    states = (
+        (*key, *(each[key].value for each in switches), held.get(key, 0.0)) for key in model.on
+    )
+    commitment = lumpy_table("commitment", states)
+    totals = commitment.groupby("period")["reserve_mw"].sum()
+    needs = ((t, market.case.reserve[t - 1], totals[t], price) for t, price in prices.items())
+    return {"commitment": commitment, "reserves": lumpy_table("reserves", needs)}
