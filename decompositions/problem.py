@@ -131,6 +131,9 @@ class Problem:
         found = split(self.compiled, ownership, OPERATOR)
         # A balance has a price even where one company alone can meet it, as at an isolated bus.
         found.row_owner[self.balance_rows & (found.row_owner != found.operator)] = COUPLING
+        if self.market and "reserve_need" in self.market.elements:
+            rows = self.compiled.rows(self.compiled.model.reserve_need.values())
+            found.row_owner[rows[rows >= 0]] = COUPLING
         return found
 
     @cached_property
@@ -171,10 +174,14 @@ class Problem:
         return self.market
 
     def require_continuous(self) -> None:
-        self._refuse(self.compiled.program.integer, "continuous variables, and {} is an integer")
+        need = "continuous variables, and {} is an integer; try hull"
+        self._refuse(self.compiled.program.integer, need)
 
     def require_linear_constraints(self) -> None:
         self.require_continuous()
+        self.require_linear_rows()
+
+    def require_linear_rows(self) -> None:
         for row in np.flatnonzero(self.compiled.program.nonlinear_rows):
             name = name_of(self.compiled.constraints[row])
             raise NotApplicable(f"it needs linear constraints, and {name} is not; try admm")
