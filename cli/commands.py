@@ -60,6 +60,9 @@ TimeLimit = Annotated[
         metavar="SECONDS", help="For each stage: building, each solve or run, and judging."
     ),
 ]
+MipGap = Annotated[
+    float | None, typer.Option(help="With integers, the relative gap at which the reference stops.")
+]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the result, tables and a report.")
 ]
@@ -114,6 +117,7 @@ def compare(
         float | None, typer.Option(help="The relative gap that still matches. Default: 1e-4.")
     ] = None,
     max_rounds: MaxRounds = None,
+    mip_gap: MipGap = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     no_reference: Annotated[
@@ -153,6 +157,7 @@ def solve(
     emergency_rating: Emergency = None,
     lower_bound: LowerBound = None,
     solver: SolverName = None,
+    mip_gap: MipGap = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     workers: Workers = None,

@@ -71,7 +71,11 @@ def show_comparison(comparison: Findings) -> None:
         console().print(caveat, soft_wrap=True)
     if solved is not None:
         _show_market(solved)
+    if priced := comparison.priced_schedule:
+        show_frame(f"Pricing rules on the schedule of {priced}", results[priced].pricing_rules)
     for label, run in comparison.runs.items():
+        if run.succeeded and run.in_equilibrium is False:
+            console().print(f"{label}: {run.message}", soft_wrap=True)
         for name, value in run.details.items():
             if isinstance(value, str | float | int):
                 line = f"{label}: {name.replace('_', ' ')}: {cell(value, '.6g')}"

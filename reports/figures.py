@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 
 from ..verdicts.records import Findings
+from .commitment_figures import commitment_figures
 from .market_figures import market_figures
 from .page import image
 from .period_figures import period_figures
@@ -21,6 +22,6 @@ class Figures(dict[str, Figure]):
 
 def draw_figures(comparison: Findings) -> Figures:
     """A figure with nothing to show is left out."""
-    kinds = (round_figures, period_figures, market_figures, traffic_figures)
+    kinds = (round_figures, period_figures, commitment_figures, market_figures, traffic_figures)
     with styled():
         return Figures(each for draw in kinds for each in draw(comparison))

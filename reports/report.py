@@ -30,6 +30,8 @@ FIGURES = {
         "The network",
         "Colours are prices and shapes are regions. The layout is schematic.",
     ),
+    "pricing_rules": ("Prices by rule", "For energy on one schedule, as the mean over buses."),
+    "commitment": ("Who is on", "Units that switch, the longest running first."),
     "price_parts": (
         "What the prices are made of",
         "Measured from the energy part, the price at the reference bus.",
@@ -91,6 +93,8 @@ def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Ma
         if (frame := next(filter(len, frames), None)) is not None:
             yield from (tag("h2", title), tag("p", note))
             yield table(frame.sort_values(order, ascending=False, kind="stable").round(4))
+    if priced := comparison.priced_schedule:
+        yield from _pricing_rules(priced, comparison.results[priced])
     for label, run in comparison.runs.items():
         yield from _findings(label, run)
     yield tag("h2", "To repeat this")
@@ -109,6 +113,9 @@ def _verdict(result: Result) -> str:
             else f"found no optimum: {result.message}."
         )
     effort = f"{result.rounds:,} rounds, {result.numbers_sent:,} numbers and {result.seconds:.3g} s"
+    if result.succeeded and result.in_equilibrium is False:
+        found = "a schedule as good as the reference's" if result.matches else "a schedule"
+        return f"finds {found}, in {effort}: {result.message}."
     if result.matches and not result.succeeded:
         return f"comes near the optimum: {result.message}. It used {effort}."
     if result.matches:
@@ -116,6 +123,24 @@ def _verdict(result: Result) -> str:
     if result.succeeded:
         return f"converged in {effort}. There is no reference to judge it by."
     return f"does not reach the optimum: {result.message}. It used {effort}."
+
+
+def _pricing_rules(label: str, result: Result) -> Iterator[Markup]:
+    yield tag("h2", "Who must be paid to comply")
+    yield tag(
+        "p",
+        f"All rules price the schedule of {label}. A make-whole payment covers a loss. "
+        "Lost opportunity is the profit forgone by keeping to the schedule. Its total is uplift.",
+    )
+    yield table(result.pricing_rules.round(2))
+    owed = result.uplifts.pivot(
+        index="participant", columns="rule", values=["make_whole", "lost_opportunity"]
+    )
+    owed.columns = pd.Index([f"{amount}, {rule}" for amount, rule in owed.columns.to_flat_index()])
+    yield table(
+        owed.loc[owed.sum(axis=1).sort_values(ascending=False).index].round(2).reset_index()
+    )
+    yield tag("details", tag("summary", "Prices by rule"), table(result.rule_prices.round(4)))
 
 
 def _findings(label: str, run: Run) -> Iterator[Markup]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..cases.text import read_text
 from ..errors import InputError
+from ..models.commitment_tables import LUMPY_COLUMNS
 from ..models.readout import BUS_NAME, COLUMNS
 from ..solvers.base import Status
 from ..verdicts.records import SCHEMA, Findings, Result, Run
@@ -29,8 +30,12 @@ ADDED_LATER = (
     "storage",
     "turnover",
     "turnover_gap",
+    "bound",
+    "uplift",
+    *LUMPY_COLUMNS,
 )
 _COLUMNS = COLUMNS | {
+    **LUMPY_COLUMNS,
     "history": "round objective mismatch seconds",
     "regrets": "agent regret",
     "trajectory": "round quantity name period scenario value",

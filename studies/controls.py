@@ -11,6 +11,7 @@ class Controls(Settings):
     solver: str = "auto"
     tol: float | None = Field(None, gt=0)
     match_tol: float = Field(1e-4, gt=0)
+    mip_gap: float | None = Field(None, ge=0, lt=1)
     max_rounds: int | None = Field(None, ge=1)
     time_limit: float | None = Field(None, gt=0)
     seed: int = Field(0, ge=0)

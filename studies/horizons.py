@@ -40,7 +40,7 @@ def independent_blocks(case: Case, build: Builder) -> list[Span]:
     The model itself tells: two independent periods fall into twice the parts of one.
     """
     length = max(_BLOCK // (len(case.buses) * max(len(case.scenarios), 1)), 1)
-    if case.periods < _LEAST_BLOCKS * length:
+    if case.periods < _LEAST_BLOCKS * length or case.has_commitment:
         return []
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         first, second, both = (_parts(build(in_periods(case, *span))) for span in _TRIALS)

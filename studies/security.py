@@ -21,12 +21,12 @@ class Securing:
     def __init__(self, problem: Problem) -> None:
         self._plain, self.screen = problem, Screen(problem.compiled)
 
-    def for_reference(self, solver: str) -> Problem:
+    def for_reference(self, solver: str, mip_gap: float | None = None) -> Problem:
         """The problem with limits enough that its optimum breaks no other, or that it has none."""
         problem = self._plain
         limits: list[Limit] = []
         while True:
-            point = find_reference(problem, Diagnosis(problem), solver, None).point
+            point = find_reference(problem, Diagnosis(problem), solver, None, mip_gap).point
             if point is None or not (more := self.screen.broken(point.x, limits)):
                 return problem
             limits += more

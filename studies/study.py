@@ -163,9 +163,10 @@ class Study(CaseDescription, Controls):
             raise InputError(f"{self._file or self.case}: {place}{error}") from None
 
     def _kind(self, case: Case) -> str:
-        from ..models.problems import STOCHASTIC
+        from ..models.problems import STOCHASTIC, UNIT_COMMITMENT
 
-        return self.model or (STOCHASTIC if case.scenarios else "dc-opf")
+        plain = UNIT_COMMITMENT if case.has_commitment else "dc-opf"
+        return self.model or (STOCHASTIC if case.scenarios else plain)
 
     def _compare(self, case: Case, watch: Watcher | None, more: dict[str, Any]) -> Comparison:
         from ..verdicts.judge import unfinished

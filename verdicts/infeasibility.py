@@ -14,6 +14,12 @@ from ..solvers.registry import prepare, solve_or_retry
 
 _BALANCES = {"balance": "MW", "reactive_balance": "Mvar"}
 _NAMED = 4
+_MANY_INTEGERS = 1000
+
+
+def is_large(program: Program) -> bool:
+    """Whether it has too many integers for an exact search."""
+    return int(program.integer.sum()) > _MANY_INTEGERS
 
 
 class Diagnosis:
@@ -24,33 +30,44 @@ class Diagnosis:
 
     @cached_property
     def cause(self) -> str | None:
-        return _explain(self._problem)
+        program = self._problem.compiled.program
+        if is_large(program) and (cause := _explain(self._problem, program.relaxed())):
+            return f"even with its integers relaxed, {cause}"
+        return _explain(self._problem, program)
 
     @property
     def has_solution(self) -> bool:
         return self.cause == ""
 
 
-def _explain(problem: Problem) -> str | None:
+def _explain(problem: Problem, program: Program) -> str | None:
     """Find the least relaxation of the balances that gives a solution, else of any constraints.
 
     Empty if nothing needs relaxing, and None if the search itself fails.
     """
-    compiled, program = problem.compiled, problem.compiled.program
+    compiled = problem.compiled
     if len(program.crossed_rows):
         crossed = [name_of(compiled.constraints[row]) for row in program.crossed_rows]
         return f"the lower limit is above the upper in {some(crossed, _NAMED)}"
     names = np.array([row.parent_component().name for row in compiled.constraints])
     balance = np.isin(names, list(_BALANCES)) & (problem.market is not None)
-    for relaxed in (balance, problem.added_rows, np.ones(program.row_count, dtype=bool)):
+    reserve = (names == "reserve_need") & (problem.market is not None)
+    for relaxed in (
+        reserve,
+        balance,
+        balance | reserve if reserve.any() else reserve,
+        problem.added_rows,
+        np.ones(program.row_count, dtype=bool),
+    ):
         missing = _least_relaxation(program, np.flatnonzero(relaxed)) if relaxed.any() else None
         if missing is None:
             continue
         if not missing.any():
             return ""
         missing *= program.row_unit
-        if relaxed is balance:
-            return "; ".join([*_imbalances(problem, missing, names), *_added(problem)])
+        if (balance | reserve)[relaxed].all():
+            found = [*_imbalances(problem, missing, names), *_reserves(problem, missing * reserve)]
+            return "; ".join([*found, *_added(problem)])
         worst = _worst(missing)
         places = [f"{name_of(compiled.constraints[r])} by {abs(missing[r]):.6g}" for r in worst]
         return f"constraints conflict, and the least relaxation is of {some(places, _NAMED)}"
@@ -64,7 +81,10 @@ def _least_relaxation(program: Program, rows: np.ndarray) -> np.ndarray | None:
     added = sparse.eye_array(program.row_count, format="csc")[:, rows]
     shedding = Program.of(np.full(len(rows), 0.999), added, lower=0 * demand, upper=demand)
     relaxed = program.without_objective().with_columns(shedding).with_slacks(rows)
-    solution = solve_or_retry(prepare(relaxed))
+    solver = prepare(relaxed)
+    if is_large(program):
+        solver.gap = 0.1  # whether anything is missing, and about where
+    solution = solve_or_retry(solver)
     if not solution.optimal:
         return None
     shed, up, down = solution.x[program.size :].reshape(3, -1)
@@ -88,6 +108,12 @@ def _imbalances(problem: Problem, missing: np.ndarray, names: np.ndarray) -> Ite
             if amounts.any():
                 places = [f"{place(row)} ({amounts[row]:.6g} {unit})" for row in _worst(amounts)]
                 yield f"{what} of {amounts.sum():.6g} {unit}, at {some(places, _NAMED)}"
+
+
+def _reserves(problem: Problem, missing: np.ndarray) -> Iterator[str]:
+    rows = problem.compiled.constraints
+    if short := [f"period {rows[r].index()} ({missing[r]:.6g} MW)" for r in _worst(missing)]:
+        yield f"too little reserve in {some(short, _NAMED)}"
 
 
 def _added(problem: Problem) -> Iterator[str]:

@@ -17,6 +17,8 @@ from ..decompositions.split import COUPLING
 from ..models.ownership import OPERATOR
 from ..solvers.base import TIME_LIMIT, Point, Status
 from .infeasibility import Diagnosis
+from .lumpy import place_in_interval, settle, uplift_note
+from .pricing_rules import PricingRules, can_be_priced
 from .records import Result, Run
 from .reference import find_reference
 from .regret import measure_regrets
@@ -39,15 +41,17 @@ def unfinished(cut: BaseException, doing: str, seconds: float) -> Result:
 class Judge:
     """Without a reference that passed its check, each run is measured by its own turnover."""
 
-    def __init__(self, problem: Problem, match_tol: float) -> None:
+    def __init__(self, problem: Problem, match_tol: float, mip_gap: float | None = None) -> None:
         self._problem, self._compiled, self._tol = problem, problem.compiled, match_tol
+        self._mip_gap = mip_gap
+        self._rules = PricingRules(problem) if can_be_priced(problem) else None
         self._diagnosis = Diagnosis(problem)
         self._reference: Result | None = None
         self._sizes: Yardstick | None = None
 
     def on(self, problem: Problem) -> "Judge":
         """With the same reference, for the same model with other limits after outages."""
-        twin = Judge(problem, self._tol)
+        twin = Judge(problem, self._tol, self._mip_gap)
         twin._reference, twin._sizes = self._reference, self._sizes
         if self._reference is not None and self._reference.status is Status.INFEASIBLE:
             twin._diagnosis = self._diagnosis
@@ -55,10 +59,14 @@ class Judge:
 
     def centralized(self, solver: str, time_limit: float | None, spent: float) -> Result:
         """Find the reference for the runs that follow. `spent` is the time that compiling took."""
-        began = perf_counter()
+        began, allowed = perf_counter(), time_limit
+        if time_limit is not None and self._compiled.program.integer.any():
+            allowed = 2 * time_limit  # a search uses all its time, and its best is then checked
         try:
-            with stage("centralized: solving and checking", time_limit):
+            with stage("centralized: solving and checking", allowed):
                 self._reference, self._sizes = self._centralized(solver, time_limit, spent)
+            with suppress(TimeUp), stage("centralized: pricing the schedule", time_limit):
+                self._price(self._reference)
         except (TimeUp, KeyboardInterrupt) as cut:
             self._reference = unfinished(
                 cut, "solving and checking", spent + perf_counter() - began
@@ -78,14 +86,23 @@ class Judge:
                 message = f"{outcome.message}; {TIME_LIMIT} while judging it"
             return Run(**self._facts(label, algorithm, outcome, Status.LIMIT, message))
 
+    def _price(self, result: Result) -> None:
+        if self._rules and result._solved:
+            x, duals = result._solved[1]
+            rules = self._rules.standard_duals(x, duals)
+            vars(result).update(self._rules.tables(x, rules, result.settlement))
+
     def _centralized(
         self, solver: str, time_limit: float | None, spent: float
     ) -> tuple[Result, Yardstick | None]:
-        found = find_reference(self._problem, self._diagnosis, solver, time_limit)
+        found = find_reference(self._problem, self._diagnosis, solver, time_limit, self._mip_gap)
         fields = self._without_solution(found.status, found.message)
         if found.point is not None and found.yardstick is not None:
             with self._compiled.loaded(found.point.x):
                 fields |= self._solution(found.point, found.yardstick)
+            bound = np.minimum(found.bound, self._compiled.program.objective(found.point.x))
+            if self._compiled.program.integer.any():
+                fields["bound"] = float(self._compiled.model_objective(bound))
         if found.open_prices is not None:
             fields["open_prices"] = places_of(self._problem, found.open_prices)
         return Result(**fields, seconds=spent + found.seconds), found.yardstick
@@ -130,6 +147,8 @@ class Judge:
         run.details |= algorithm.findings(run)
         feasible = slacks.breach <= _VIOLATION_ALLOWANCE * self._tol * sizes.quantity
         objections = [] if feasible else [f"constraints are violated ({slacks.worst()})"]
+        if self._rules:
+            return self._judged_lumpy(run, self._rules, objections, sizes, session.own_tol)
         unrest = ["it was not checked"]
         if outcome.message == OUT_OF_TIME:  # its time is spent, so only a quick check is made
             with suppress(TimeUp), stage(f"{label}: judging", 0.0):
@@ -150,6 +169,32 @@ class Judge:
             if self._contradicted(run, feasible, bool(session.faults), session.own_tol):
                 run.status = Status.FAILED
                 run.message = f"{_CONTRADICTED} ({run.message})"
+        return run
+
+    def _judged_lumpy(
+        self, run: Run, rules: PricingRules, objections: list[str], sizes: Yardstick, own_tol: bool
+    ) -> Run:
+        """Its schedule is held against the reference's interval, and its prices by their uplift."""
+        reference, feasible = self._reference, not objections
+        allowed = self._tol * sizes.money * self._compiled.program.cost_unit
+        if feasible and run.message != INTERRUPTED:
+            with suppress(TimeUp):  # the schedule is worth keeping without its uplift
+                objections += settle(run, rules, allowed)
+            if run.pricing_rules.empty:
+                run.status, run.message = Status.LIMIT, f"{run.message}; {TIME_LIMIT} while pricing"
+        contradicted = bool(objections) and not (feasible and own_tol)
+        if reference and reference._solved:
+            near = place_in_interval(run, reference, self._compiled.sense, allowed)
+            run.matches = run.status is Status.CONVERGED and not objections and near
+            if near is False:
+                objections.append(f"its schedule is {run.objective_gap:.2%} off the reference's")
+        if run.status is Status.CONVERGED:
+            if objections:
+                run.message += f", but {'; '.join(objections)}"
+            if contradicted:
+                run.status, run.message = Status.FAILED, f"{_CONTRADICTED} ({run.message})"
+            elif not run.in_equilibrium and run.uplift > 0:
+                run.message += f"; {uplift_note(run)}"
         return run
 
     def _check_equilibrium(

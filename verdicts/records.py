@@ -53,11 +53,23 @@ class Result:
     # What the network model has to say: of a relaxation's exactness, a bound, or outages.
     network: dict[str, Any] = field(default_factory=dict)
     turnover: float = nan
+    # With integers: no solution is better than `bound`. See docs/commitment.md for the tables.
+    bound: float = nan
+    commitment: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    reserves: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    pricing_rules: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    uplifts: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    rule_prices: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     _solved: tuple[Compiled, Point] | None = field(default=None, repr=False)
 
     @property
     def succeeded(self) -> bool:
         return self.status in (Status.OPTIMAL, Status.CONVERGED)
+
+    @property
+    def mip_gap(self) -> float:
+        """The distance from the objective to the bound, as a share of the objective."""
+        return abs(self.objective - self.bound) / max(abs(self.objective), 1.0)
 
     def value(self, variable: Any) -> Any:
         """The value of a variable or any expression of the model, or of its name.
@@ -103,6 +115,7 @@ class Run(Result):
     price_error: float = nan
     violation: float = nan
     regret: float = nan
+    uplift: float = nan
     matches: bool | None = None
     equilibrium: dict[str, Any] = field(default_factory=dict)
     history: pd.DataFrame = field(repr=False)
@@ -121,7 +134,9 @@ class Run(Result):
 
     @property
     def succeeded(self) -> bool:
-        return super().succeeded and False not in (self.matches, self.in_equilibrium)
+        """With integers there may be no equilibrium to find, and uplift takes its place."""
+        settled = self.in_equilibrium is not False or isfinite(self.uplift)
+        return super().succeeded and self.matches is not False and settled
 
 
 @dataclass(kw_only=True, eq=False)
@@ -147,11 +162,23 @@ class Findings:
         return ({"centralized": self.centralized} if self.centralized else {}) | dict(self.runs)
 
     @property
+    def priced_schedule(self) -> str | None:
+        """The result whose schedule has the most pricing rules beside it, if any has them."""
+        counts = {label: len(result.pricing_rules) for label, result in self.results.items()}
+        return max(counts, key=counts.__getitem__) if any(counts.values()) else None
+
+    @property
     def caveats(self) -> list[str]:
         """What a reader must know about a reference that was found."""
         central, notes = self.centralized, []
+        if central is not None and isfinite(central.bound):
+            low, high = sorted((central.bound, central.objective))
+            notes.append(
+                f"The optimum lies from {low:,.2f} to {high:,.2f}, a gap of {central.mip_gap:.1e}. "
+                "The centralized prices are those with the integers fixed."
+            )
         if central is None or not central.succeeded:
-            return []
+            return notes
         if "," in central.message:  # it says more than the solver's name
             notes.append(f"centralized: {central.message}")
         if len(central.open_prices):

@@ -11,17 +11,18 @@ import numpy as np
 from ..decompositions.loop import INTERRUPTED
 from ..decompositions.problem import Problem
 from ..errors import InputWarning
-from ..solvers.base import TIME_LIMIT, Point, Solution, Status
+from ..solvers.base import TIME_LIMIT, Point, Solution, Solver, Status
 from ..solvers.duals import extreme_duals
 from ..solvers.multistart import DETOURS, best_of_starts, from_other_starts
 from ..solvers.registry import automatic, choose, prepare, solver_class
-from .infeasibility import Diagnosis
+from .infeasibility import Diagnosis, is_large
 from .violation import Slacks, value_of
 from .yardstick import Yardstick, yardstick
 
 _TOLERANCE = 1e-5  # typical units, and share of the turnover
 _ROUNDING = 1e-8  # share of all costs and utilities
 _COLLAPSED = 0.6  # per unit
+_USUAL_GAP = 1e-4
 _SUBSTITUTES = ("highs", "clarabel", "ipopt")
 
 
@@ -32,10 +33,15 @@ class Reference(NamedTuple):
     point: Point | None = None
     yardstick: Yardstick | None = None
     open_prices: np.ndarray | None = None  # marks the balances whose duals are not unique
+    bound: float = np.nan  # with integers, on the program's objective
 
 
 def find_reference(
-    problem: Problem, diagnosis: Diagnosis, solver: str, time_limit: float | None
+    problem: Problem,
+    diagnosis: Diagnosis,
+    solver: str,
+    time_limit: float | None,
+    mip_gap: float | None = None,
 ) -> Reference:
     """Try `solver`, and then others, until an answer holds. The message names those that failed."""
     setbacks: list[str] = []
@@ -46,10 +52,10 @@ def find_reference(
             if left is not None and left <= 0:
                 return Reference(Status.LIMIT, "; ".join([*setbacks, TIME_LIMIT]), seconds)
             began = perf_counter()
-            solution = _solve(problem, name, cold, left)
+            solution = _solve(problem, name, cold, left, _gap(problem, mip_gap))
             seconds += perf_counter() - began
             if solution.timed_out:
-                return Reference(Status.LIMIT, "; ".join([*setbacks, solution.message]), seconds)
+                return _cut_short(problem, solution, setbacks, seconds)
             setback = solution.message
             if solution.status is Status.INFEASIBLE:
                 if not diagnosis.has_solution:
@@ -59,8 +65,9 @@ def find_reference(
                 point = Point(solution.x, solution.duals)
                 if (flaw := find_flaw(problem, point)) is None:
                     after = f", after others failed ({'; '.join(setbacks)})" if setbacks else ""
-                    return _accepted(
-                        problem, point, f"solved by {solution.message}{after}", seconds
+                    message = f"solved by {solution.message}{after}"
+                    return _accepted(problem, point, message, seconds)._replace(
+                        bound=solution.bound
                     )
                 setback = f"{name}: its optimum fails the check, since {flaw}"
             if not setbacks and solution.status is Status.LIMIT:
@@ -109,9 +116,33 @@ def _attempts(problem: Problem, solver: str) -> Iterator[tuple[str, bool]]:
             yield name, False
 
 
-def _solve(problem: Problem, solver: str, cold: bool, time_limit: float | None) -> Solution:
+def _gap(problem: Problem, given: float | None) -> float:
+    """Exact by default, except for a large commitment, where that would take days."""
+    if given is not None:
+        return given
+    commits = problem.market is not None and "on" in problem.market.elements
+    return _USUAL_GAP if commits and is_large(problem.compiled.program) else Solver.gap
+
+
+def _cut_short(
+    problem: Problem, solution: Solution, setbacks: list[str], seconds: float
+) -> Reference:
+    """With the best schedule found by then, if there is one and it passes the check."""
+    message, point = "; ".join([*setbacks, solution.message]), Point(solution.x, solution.duals)
+    if find_flaw(problem, point) is not None:
+        return Reference(Status.LIMIT, message, seconds)
+    message += "; this is the best solution found"
+    sizes = yardstick(problem, point)
+    return Reference(Status.LIMIT, message, seconds, point, sizes, bound=solution.bound)
+
+
+def _solve(
+    problem: Problem, solver: str, cold: bool, time_limit: float | None, gap: float
+) -> Solution:
     program, began = problem.compiled.program, perf_counter()
-    solution = prepare(program, solver, time_limit=time_limit).solve(cold=cold)
+    prepared = prepare(program, solver, time_limit=time_limit)
+    prepared.gap = gap
+    solution = prepared.solve(cold=cold)
     if solution.status is Status.INFEASIBLE and program.nonlinear_rows.any():
         left = None if time_limit is None else time_limit - (perf_counter() - began)
         local = (

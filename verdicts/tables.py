@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..decompositions.problem import Problem
+from ..models.commitment_tables import LUMPY_COLUMNS, lumpy_table
 from ..models.declared import DECLARED
 from ..models.market import SECURITY
 from ..models.readout import COLUMNS, CONGESTED_WITHIN, market_tables, table
@@ -17,7 +18,9 @@ from .violation import value_of
 
 
 def empty_tables() -> dict[str, pd.DataFrame]:
-    return {name: table(name) for name in COLUMNS}
+    return {name: table(name) for name in COLUMNS} | {
+        name: lumpy_table(name) for name in LUMPY_COLUMNS
+    }
 
 
 def read_tables(problem: Problem, point: Point) -> dict[str, Any]:
