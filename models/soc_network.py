@@ -16,7 +16,7 @@ from ..cases.case import Branch, Bus
 from .ac_network import add_branch_flows, add_reactive_market
 from .assembly import Assembly, Bounds, Ledger
 from .market import Element, Key, Market
-from .networks import is_switch, switch_law
+from .networks import is_switch, series_admittance, switch_law
 
 _EXACT_GAP, _EXACT_DEGREES = 1e-6, 1e-3
 
@@ -29,6 +29,7 @@ class _Pair(NamedTuple):
     end: Bus
     angles: Bounds  # of θ_start − θ_end
     shift: float
+    admittance: float  # the size of the first branch's, per unit
 
 
 def add_soc_network(parts: Assembly) -> None:
@@ -70,18 +71,17 @@ class _Lifted:
         cones, cuts = {}, {}
         sectors: dict[Key, Any] = {}
         for (start, end), pair in self._pairs.items():
-            cones[pair.key] = (
-                None,
-                self._wr[pair.key] ** 2 + self._wi[pair.key] ** 2 - w[start] * w[end],
-                0.0,
-            )
+            # Times the admittance, the cone's slack is the power that it wastes. Without that
+            # factor a solver cannot tell a short line's slack from nothing.
+            slack = w[start] * w[end] - self._wr[pair.key] ** 2 - self._wi[pair.key] ** 2
+            cones[pair.key] = (0.0, parts.base * pair.admittance * slack, None)
             (low, high), (name, *when) = pair.angles, pair.key
             if high - low < pi:
                 sectors[name, 0, *when] = (0.0, self.product(start, end, low)[1], None)
                 sectors[name, 1, *when] = (None, self.product(start, end, high)[1], 0.0)
                 for side, cut in enumerate(self._cuts(start, end, pair)):
                     cuts[name, side, *when] = cut
-        parts.constraints("cone_law", Element.BRANCH, cones, unit=unit)
+        parts.constraints("cone_law", Element.BRANCH, cones, unit=parts.units.power)
         parts.constraints("angle_limit", Element.BRANCH, sectors, unit=unit)
         parts.constraints("lifted_cut", Element.BRANCH, cuts, unit=unit)
 
@@ -126,7 +126,8 @@ def _pairs(market: Market) -> dict[tuple[Key, Key], _Pair]:
         low, high = radians(line.angle_min), radians(line.angle_max)
         if ends[::-1] in pairs:
             ends, low, high = ends[::-1], -high, -low
-        new = _Pair(key, buses[line.from_bus], buses[line.to_bus], (low, high), radians(line.shift))
+        start, end, size = buses[line.from_bus], buses[line.to_bus], abs(series_admittance(line))
+        new = _Pair(key, start, end, (low, high), radians(line.shift), size)
         pair = pairs.setdefault(ends, new)
         pairs[ends] = pair._replace(angles=(max(low, pair.angles[0]), min(high, pair.angles[1])))
     return pairs
