@@ -21,7 +21,7 @@ img { width: 100%; }
 .plain { border-color: #7b8794; background: #f5f7fa; }
 .bad { border-color: #c81e1e; background: #fdf2f2; }
 .scroll { overflow-x: auto; }
-table { border-collapse: collapse; width: 100%; font-size: 0.84rem; overflow-wrap: normal;
+table { border-collapse: collapse; width: 100%; font-size: 0.78rem; overflow-wrap: normal;
         font-variant-numeric: tabular-nums; }
 th, td { padding: 0.3rem 0.4rem; border-bottom: 1px solid #e4e7eb; text-align: left; }
 th { border-bottom-color: #7b8794; }
