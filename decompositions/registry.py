@@ -13,6 +13,7 @@ _BUILT_IN = {
     **dict.fromkeys(("admm", "atc", "app", "aladin", "peers"), "by_consensus"),
     **dict.fromkeys(("pricing", "hedging", "cast"), "by_consensus"),
     "barrier": "by_barrier",
+    "hull": "by_schedules",
     "bidding": "by_bids",
     "trading": "by_trades",
 }
@@ -34,6 +35,8 @@ def algorithm_class(name: str) -> type[Algorithm]:
 
 def suited_to(problem: Problem) -> list[str]:
     """What runs when the user names nothing, as far as each applies. No slow baselines."""
+    if problem.compiled.program.integer.any():
+        return ["hull"]
     if problem.market and problem.market.scenarios:
         return ["newton", "trading", "hedging"]
     if problem.market and problem.market.contracts:

@@ -26,6 +26,7 @@ REVEALED = {
 }
 SETTINGS = {
     "cast": {"model": "ac-opf", "regions": {"ring": [1, 2, 4, 5, 6, 7, 8, 9], "spur": [3]}},
+    "hull": {"model": "unit-commitment", "generators": [{"name": 3, "committable": True}]},
     "hedging": {"random_scenarios": 3},
 }
 

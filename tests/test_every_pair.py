@@ -44,6 +44,8 @@ def test_matches_or_refuses(algorithm, column, write):
         settings["emergency_rating"] = 0.8
     if column == "stochastic-dispatch":
         settings["random_scenarios"] = 3
+    if column == "unit-commitment":
+        settings["generators"] = [{"name": "*", "committable": True, "initially_on": True}]
     regions = {"ring": [1, 2, 4, 5, 6, 7, 8, 9], "spur": [3]} if algorithm == "cast" else 2
     regions = None if column == "peer-to-peer" else regions
     if value in ("soc", "lindistflow"):
