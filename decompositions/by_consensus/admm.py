@@ -13,6 +13,7 @@ from .newton_steps import SecantSteps
 
 _WIDEST = 400  # copies of one agent; a model of more costs too much, and is learnt too slowly
 _PATIENCE = 40  # rounds without progress, which on a curved network show that the models mislead
+_LINEAR_PATIENCE = 180  # here a long drift is normal, unless prices have very far to go
 
 
 class AdmmOptions(Options):
@@ -47,7 +48,8 @@ class Admm(ConsensusMethod):
         blending = AcceleratedSteps(talks)
         if max(len(part.shared) for part in self.sharing.parts) <= _WIDEST:
             steps = SecantSteps(talks)
-            while not (self.sharing.nonlinear and steps.idle_rounds >= _PATIENCE):
+            patience = _PATIENCE if self.sharing.nonlinear else _LINEAR_PATIENCE
+            while steps.idle_rounds < patience:
                 yield talks.judge(steps.step())
             blending.take_over(steps, steps.adaptive)
         return blending
