@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import gridclear as gc
+from gridclear.studies.papers.newton import congested
 
 warnings.simplefilter("ignore", gc.InputWarning)
 
@@ -37,11 +37,8 @@ def random_welfare(name: str, seed: int = 1, periods: int = 1, **more: Any) -> A
 def congested_welfare(name: str, seed: int = 1, periods: int = 1, **more: Any) -> Any:
     """The same market, with the busiest tenth of its lines held to 90% of their flow."""
     case = gc.random_market(gc.load_case(name), seed, periods)
-    flows = gc.solve(gc.models.social_welfare(case, **more)).flows
-    peaks = flows["p_mw"].abs().groupby(flows["name"]).max()
-    limited = 0.9 * peaks.nlargest(max(len(peaks) // 10, 1))
-    lines = [replace(b, rating=limited.get(b.name, b.rating)) for b in case.branches]
-    return gc.models.social_welfare(case.replace(branches=lines), **more)
+    optimum = gc.solve(gc.models.social_welfare(case, **more))
+    return gc.models.social_welfare(congested(case, optimum), **more)
 
 
 def run_one(

@@ -16,23 +16,8 @@ from common import (
 )
 
 import gridclear as gc
+from gridclear.studies.papers.printed import PERIODS, TABLE_1_2, TABLE_1_3, TABLES_1_5_AND_1_6
 
-# Raghunathan et al.: (iterations, function evaluations). Their random costs are unpublished.
-TABLE_1_2 = {
-    9: (5.4, 28.7), 14: (5.7, 59.0), 30: (5.2, 26.5), 39: (10.0, 109.7),
-    57: (6.8, 33.1), 118: (6.2, 42.0), 300: (7.2, 28.7),
-}  # fmt: skip
-TABLE_1_3 = {9: 5.0, 14: 1000, 30: 901.4, 39: 8.0, 57: 1000, 118: 1000, 300: 24.1}
-PERIODS = (2, 4, 8, 16, 32)
-TABLES_1_5_AND_1_6 = {
-    9: ((5, 36), (5, 76), (5, 156), (5, 316), (5, 636)),
-    14: ((6, 94), (6, 142), (6, 238), (5, 367), (5, 687)),
-    30: ((5, 41), (5, 81), (5, 161), (4, 258), (4, 514)),
-    39: ((10, 154), (10, 234), (10, 394), (10, 714), (10, 1354)),
-    57: ((4, 29), (4, 61), (4, 125), (4, 253), (4, 509)),
-    118: ((5, 49), (5, 89), (5, 169), (5, 329), (5, 649)),
-    300: ((7, 74), (6, 115), (6, 211), (6, 403), (6, 787)),
-}
 PAPER = {"variant": "paper"}
 MARKETS = {"": random_welfare, ", congested": congested_welfare}
 

@@ -9,7 +9,8 @@ import gridclear as gc
 
 
 def rounds_to_balance(variant: str) -> list[str]:
-    study = gc.load_study("ieee14-transcos", options={"pricing": {"variant": variant}})
+    limit = {"tol": 1e-3} if variant == "paper" else {}
+    study = gc.load_study("ieee14-transcos", options={"pricing": {"variant": variant}}, **limit)
     run = study.run().runs["pricing"]
     near = run.history.query("mismatch <= 1e-3")["round"]
     reached = f"{near.min():,}" if len(near) else f"over {run.rounds:,}"
