@@ -203,7 +203,7 @@ class Judge:
         """Fill in the run's regrets and equilibrium, and say what is amiss besides violations."""
         split, (compiled, point) = self._problem.by_participant, run._solution()
         money, allowed = compiled.program.cost_unit, self._tol * sizes.money
-        regrets = measure_regrets(split, point, sizes.money)
+        regrets = measure_regrets(split, point, sizes.money, allowed)
         run.regrets = pd.DataFrame({"agent": split.owners, "regret": money * regrets})
         run.regret = float(money * regrets.max(initial=0.0))
         prices = np.where(split.row_owner == COUPLING, point.duals, 0.0)

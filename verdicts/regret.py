@@ -12,11 +12,12 @@ from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry
 
 _NEGLIGIBLE = 1e-9  # share of the turnover
+_FAR_WITHIN = 0.01  # share of the regret that is allowed
 _LOCAL_REACH = 0.01  # typical units
 _MEANT_AS_NONE = 100.0  # a bound this many times beyond the largest value
 
 
-def measure_regrets(split: Split, point: Point, turnover: float) -> np.ndarray:
+def measure_regrets(split: Split, point: Point, turnover: float, allowed: float) -> np.ndarray:
     """What each owner could gain by deviating at the point's prices; NaN if that is unknown.
 
     The owner's own duals give a cheap bound. Only where it is not negligible is the owner's
@@ -30,7 +31,8 @@ def measure_regrets(split: Split, point: Point, turnover: float) -> np.ndarray:
     low = np.where(program.lower > x - _MEANT_AS_NONE * reach, program.lower, x - reach)
     high = np.where(program.upper < x + _MEANT_AS_NONE * reach, program.upper, x + reach)
     jacobian = program.jacobian(x)
-    regrets = _bounds_from_duals(split, point, program.gradient(x) - duals @ jacobian, low, high)
+    reduced = program.gradient(x) - duals @ jacobian
+    regrets = _bounds_from_duals(split, point, reduced, low, high)
 
     doubtful = np.flatnonzero(~(regrets <= _NEGLIGIBLE * turnover))
     if not len(doubtful):
@@ -42,7 +44,12 @@ def measure_regrets(split: Split, point: Point, turnover: float) -> np.ndarray:
         (priced.nonlinear_rows & (split.row_owner != COUPLING)) @ priced.incidence
     )
     nonconvex = np.isin(doubtful, split.column_owner[bent])
-    for owners, radius in ((doubtful[~nonconvex], inf), (doubtful[nonconvex], _LOCAL_REACH)):
+    # Solving a large nonconvex problem again can take ten times as long as the run did.
+    nearby = np.maximum(low, x - _LOCAL_REACH), np.minimum(high, x + _LOCAL_REACH)
+    local = doubtful[nonconvex]
+    regrets[local] = _bounds_from_duals(split, point, reduced, *nearby)[local]
+    local = local[~(regrets[local] <= _FAR_WITHIN * allowed)]
+    for owners, radius in ((doubtful[~nonconvex], inf), (local, _LOCAL_REACH)):
         columns, rows = split.part(owners)
         own, here = priced.select(columns, rows), x[columns]
         own = _around(own, here, radius)
