@@ -12,7 +12,6 @@ from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry
 
 _NEGLIGIBLE = 1e-9  # share of the turnover
-_FAR_WITHIN = 0.01  # share of the regret that is allowed
 _LOCAL_REACH = 0.01  # typical units
 _MEANT_AS_NONE = 100.0  # a bound this many times beyond the largest value
 
@@ -48,7 +47,7 @@ def measure_regrets(split: Split, point: Point, turnover: float, allowed: float)
     nearby = np.maximum(low, x - _LOCAL_REACH), np.minimum(high, x + _LOCAL_REACH)
     local = doubtful[nonconvex]
     regrets[local] = _bounds_from_duals(split, point, reduced, *nearby)[local]
-    local = local[~(regrets[local] <= _FAR_WITHIN * allowed)]
+    local = local[~(regrets[local] <= allowed)]
     for owners, radius in ((doubtful[~nonconvex], inf), (local, _LOCAL_REACH)):
         columns, rows = split.part(owners)
         own, here = priced.select(columns, rows), x[columns]
