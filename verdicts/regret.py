@@ -26,7 +26,10 @@ def measure_regrets(split: Split, point: Point, turnover: float, allowed: float)
     program, (x, duals) = split.program, point
     if not np.isfinite(duals).all():
         return np.full(len(split.owners), np.nan)
-    reach = program.reach(x)
+    # Any duals of private rows give a bound, but rounding in the wrong sign would make it infinite.
+    unbounded = np.isinf(np.where(duals > 0, program.row_lower, program.row_upper))
+    duals = np.where(unbounded & (split.row_owner != COUPLING), 0.0, duals)
+    point, reach = Point(x, duals), program.reach(x)
     low = np.where(program.lower > x - _MEANT_AS_NONE * reach, program.lower, x - reach)
     high = np.where(program.upper < x + _MEANT_AS_NONE * reach, program.upper, x + reach)
     jacobian = program.jacobian(x)
