@@ -213,7 +213,12 @@ def _warm_up() -> None:
     import_module("..solvers.ipopt", __package__)
 
 
-def _dismiss(teams: list[str]) -> None:
+async def _dismiss(teams: list[str], dask_worker: Any) -> None:
+    """On the agents' own thread: a factorization may be dropped only where it was made."""
+    await dask_worker.loop.run_in_executor(dask_worker.executors["actor"], _forget, teams)
+
+
+def _forget(teams: list[str]) -> None:
     for key in list(_resident):
         if key[0] in teams:
             del _resident[key]
