@@ -24,8 +24,9 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
 
-# Prints the tables of docs/benchmarks.md. Run it alone: it takes about half an hour.
-BENCH ?= peers rounds scale workers newton admm pglib_baseline algorithms pricing stochastic cast neighbours
+# Prints the tables of docs/benchmarks.md. Run it alone: it takes hours.
+BENCH ?= peers pglib_baseline horizons pandapower_networks newton scale transmission barrier admm \
+	algorithms networks pricing stochastic cast neighbours rounds workers commitment
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	set -e; for name in $(BENCH); do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py; done
