@@ -34,9 +34,14 @@ _WARM: dict[str, Any] = _COLD | {
     "warm_start_mult_bound_push": 1e-7,
     "max_iter": 150,
 }
-# On a large program MUMPS spends a third of its time on scaling that per unit makes needless.
 _LARGE = 5000  # columns
 _BRISK: dict[str, Any] = _COLD | {
+    # Among thousands of bounds, a start near them keeps the first thirty steps short.
+    "mu_init": 10.0,
+    "bound_push": 0.2,
+    "bound_frac": 0.2,
+    "bound_mult_init_method": "mu-based",
+    # MUMPS would spend a third of its time on scaling that typical units make needless.
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
     "mumps_pivot_order": 2,  # approximate minimum fill
