@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from .base import Solution, Solver, Status
-from .highs import Highs, _run_watched
+from .highs import Highs, run_watched
 from .program import Program
 
 _SHORT_SEARCH = {"mip_max_nodes": 30, "mip_rel_gap": 2e-4, "mip_allow_restart": False}
@@ -33,11 +33,11 @@ def quiet_highs(program: Program, **options: object) -> highspy.Highs:
 
 def short_search(program: Program, ceiling: float) -> np.ndarray | None:
     """A solution that costs less than `ceiling`, if HiGHS finds one within a few nodes."""
-    limits = {"objective_bound": float(ceiling), "small_matrix_value": 1e-9}
-    highs = quiet_highs(program, **limits, **_SHORT_SEARCH)
+    highs = quiet_highs(program, small_matrix_value=1e-9, **_SHORT_SEARCH)
     whole = np.flatnonzero(program.integer).astype(np.int32)
     highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
-    if _run_watched(highs) == highspy.HighsStatus.kError or not highs.getSolution().value_valid:
+    code = run_watched(highs, ceiling)
+    if code == highspy.HighsStatus.kError or not highs.getSolution().value_valid:
         return None
     return np.array(highs.getSolution().col_value) if highs.getObjectiveValue() < ceiling else None
 

@@ -1,6 +1,7 @@
 """HiGHS: linear and mixed-integer programs, and convex quadratic ones on request."""
 
 from dataclasses import replace
+from math import inf
 
 import highspy
 import numpy as np
@@ -112,7 +113,7 @@ class Highs(Solver):
         code = (
             highs.run()
             if self.program.size < LONG_SOLVE and not self.program.integer.any()
-            else _run_watched(highs)
+            else run_watched(highs)
         )
         outcome = highs.getModelStatus()
         status = _STATUSES.get(outcome.name, Status.FAILED)
@@ -126,11 +127,15 @@ class Highs(Solver):
         return Solution(status, self.name, x, np.array(found.row_dual))
 
 
-def _run_watched(highs: highspy.Highs) -> highspy.HighsStatus:
+def run_watched(highs: highspy.Highs, ceiling: float = inf) -> highspy.HighsStatus:
+    """It heeds Ctrl-C and time limits. A search also ends once its bound passes `ceiling`."""
     calls = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
     with in_solver() as should_stop:
-        for call in calls:
+        for call in calls[:2]:
             call.subscribe(lambda event: event.interrupt(should_stop()))
+        highs.cbMipInterrupt.subscribe(
+            lambda event: event.interrupt(should_stop() or event.data_out.mip_dual_bound > ceiling)
+        )
         try:
             return highs.run()
         finally:

@@ -55,10 +55,9 @@ class Ascent:
     def money(self) -> float:
         """What gaps are measured by: the turnover, or all costs if they are less."""
         assert self.blend is not None
-        pool, (parts, rounds) = self.master.pool, self.blend.weights.nonzero()
-        weights = self.blend.weights.data
-        gross = abs(pool.costs[rounds, parts]) @ weights
-        turnover = abs(self.master.prices(self.centre)) @ abs(pool.columns(rounds, parts) @ weights)
+        pool, used, weights = self.master.pool, self.blend.schedules, self.blend.weights
+        gross = abs(pool.costs[used]) @ weights
+        turnover = abs(self.master.prices(self.centre)) @ abs(weights @ pool.quantities[used])
         return max(min(gross, turnover), 1e-3 * max(gross, turnover), 1e-3)
 
     @property

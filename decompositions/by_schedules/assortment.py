@@ -10,7 +10,10 @@ from scipy import sparse
 
 from ...solvers.branching import short_search
 from ...solvers.program import Program
-from .master import Master, members
+from .master import Master
+from .pool import members
+
+_MOST_ALTERNATIVES = 500  # beyond one choice for each part; with more, the search is not short
 
 
 def best_decisions(
@@ -21,30 +24,29 @@ def best_decisions(
     Decisions that lose more than `room` at these duals cannot be part of it.
     """
     pool, operator = master.pool, master.operator
-    losses = pool.losses(master.prices(duals), among_all=True)
-    losses -= losses.min(axis=0)
-    rounds, parts = pool.distinct()
+    losses = pool.losses(master.prices(duals))
+    losses -= pool.least(losses, np.arange(len(losses)))[pool.part]
     kinds, kind = np.unique(
-        np.column_stack([parts, pool.signatures()[rounds, parts]]), axis=0, return_inverse=True
+        np.column_stack([pool.part, pool.signatures]), axis=0, return_inverse=True
     )
     least = np.full(len(kinds), np.inf)
-    np.minimum.at(least, kind, losses[rounds, parts])
-    kept = least[kind] <= room
-    rounds, parts = rounds[kept], parts[kept]
-    _, example, kind = np.unique(kind[kept], return_index=True, return_inverse=True)
+    np.minimum.at(least, kind, losses)
+    room = min(room, np.sort(least)[: pool.parts + _MOST_ALTERNATIVES][-1])
+    kept = np.flatnonzero(least[kind] <= room)
+    _, first, kind = np.unique(kind[kept], return_index=True, return_inverse=True)
 
-    count, choices = len(parts), len(example)
-    effects = master.trades @ pool.columns(rounds, parts)
+    example, count, choices = kept[first], len(kept), len(first)
+    effects = master.trades @ pool.quantities[kept].T
     matrix = sparse.block_array(
         [
             [operator.matrix, effects, None],
             [None, members(kind, choices).T, -sparse.eye_array(choices)],
-            [None, None, members(parts[example], pool.parts).T],
+            [None, None, members(pool.part[example], pool.parts).T],
         ]
     )
     sums = np.append(np.zeros(choices), np.ones(pool.parts))
     program = Program.of(
-        np.concatenate([operator.linear, pool.costs[rounds, parts], np.zeros(choices)]),
+        np.concatenate([operator.linear, pool.costs[kept], np.zeros(choices)]),
         matrix,
         lower=np.append(operator.lower, np.zeros(count + choices)),
         upper=np.append(operator.upper, np.ones(count + choices)),
@@ -54,7 +56,4 @@ def best_decisions(
     )
     if (x := short_search(program, ceiling)) is None:
         return None
-    chosen = example[x[program.integer] > 0.5]
-    round_of = np.zeros(pool.parts, dtype=int)
-    round_of[parts[chosen]] = rounds[chosen]
-    return pool.decisions[round_of[pool.decision_part], np.arange(len(pool.decision_part))]
+    return pool.decisions[example[x[program.integer] > 0.5]].sum(axis=0)

@@ -16,7 +16,8 @@ from ..problem import Problem
 from ..session import Session, Stop
 from ..split import COUPLING
 from .ascent import Ascent
-from .master import Blend, Master, Pool
+from .master import Blend, Master
+from .pool import Pool
 from .recovery import Recovery
 from .schedulers import FAR, Brief, Offer, Schedule, Scheduler
 
@@ -171,5 +172,5 @@ class Hull(Algorithm):
         self._master.pool.confine(*limits)
 
     def _shares(self, blend: Blend) -> list[Any]:
-        ends = self._first_part
-        return [blend.weights[ends[k] : ends[k + 1]] for k in range(len(ends) - 1)]
+        weights, ends = self._master.pool.by_round(blend.schedules, blend.weights), self._first_part
+        return [weights[ends[k] : ends[k + 1]] for k in range(len(ends) - 1)]

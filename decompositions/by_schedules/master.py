@@ -16,6 +16,7 @@ from ...solvers.base import Status
 from ...solvers.branching import quiet_highs
 from ...solvers.program import Program
 from ..session import Stop
+from .pool import Pool, members
 from .schedulers import Schedule
 
 _IDLE_SOLVES = 8  # after so many without weight, a schedule leaves the program for the pool
@@ -26,7 +27,8 @@ _MET = 1e-8  # typical units
 
 
 class Blend(NamedTuple):
-    weights: sparse.csr_array  # parts × rounds
+    schedules: np.ndarray  # their places in the pool
+    weights: np.ndarray
     operator: np.ndarray
     duals: np.ndarray
     cost: float
@@ -36,59 +38,6 @@ class Blend(NamedTuple):
     @property
     def feasible(self) -> bool:
         return self.missing <= _MET
-
-
-class Pool:
-    """Every schedule so far: a row for each round. Parts are numbered through all agents."""
-
-    def __init__(self, traded_part: np.ndarray, decision_part: np.ndarray, parts: int) -> None:
-        self.traded_part, self.decision_part, self.parts = traded_part, decision_part, parts
-        self._traded, self._decided = (
-            members(each, parts) for each in (traded_part, decision_part)
-        )
-        self.quantities = np.zeros((0, len(traded_part)))
-        self.decisions = np.zeros((0, len(decision_part)))
-        self.costs = np.zeros((0, parts))
-        self.allowed = np.zeros((0, parts), dtype=bool)
-
-    def add(self, schedule: Schedule) -> None:
-        self.quantities = np.vstack([self.quantities, schedule.quantities])
-        self.decisions = np.vstack([self.decisions, schedule.decisions])
-        self.costs = np.vstack([self.costs, schedule.costs])
-        self.allowed = np.vstack([self.allowed, np.ones(self.parts, dtype=bool)])
-
-    def confine(self, lowest: np.ndarray, highest: np.ndarray) -> None:
-        outside = (self.decisions < lowest) | (self.decisions > highest)
-        self.allowed = outside @ self._decided == 0
-
-    def losses(self, prices: np.ndarray, among_all: bool = False) -> np.ndarray:
-        """Each schedule's cost less its earnings; infinite if it is not allowed."""
-        earned = self.quantities @ (sparse.diags_array(prices) @ self._traded)
-        return np.where(self.allowed | among_all, self.costs - earned, np.inf)
-
-    def signatures(self) -> np.ndarray:
-        """A number for each schedule, which those of one part share if they share decisions."""
-        weights = np.random.default_rng(0).integers(1, 2**30, len(self.decision_part))
-        return self.decisions @ (sparse.diags_array(1.0 * weights) @ self._decided)
-
-    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        """The round and part of each schedule that repeats no earlier one."""
-        blend = np.random.default_rng(0).uniform(1, 2, len(self.traded_part))
-        parts = np.broadcast_to(np.arange(self.parts), self.costs.shape)
-        marks = np.stack([parts, self.signatures(), self.losses(blend, among_all=True)], axis=-1)
-        first = np.unique(marks.reshape(-1, 3), axis=0, return_index=True)[1]
-        return np.divmod(first, self.parts)
-
-    def columns(self, rounds: np.ndarray, parts: np.ndarray) -> sparse.csc_array:
-        """The quantities of these schedules."""
-        chosen = self._traded[:, parts]
-        chosen.data = self.quantities[np.repeat(rounds, np.diff(chosen.indptr)), chosen.indices]
-        return chosen
-
-
-def members(part: np.ndarray, parts: int) -> sparse.csc_array:
-    places = np.arange(len(part))
-    return sparse.csc_array((np.ones(len(part)), (places, part)), shape=(len(part), parts))
 
 
 class Master:
@@ -107,8 +56,8 @@ class Master:
         )
         self._slacks = np.arange(operator.size, program.size, dtype=np.int32)
         self._first = program.size
-        # The schedules in the program: each one's round, part, and solves since it had weight.
-        self._round, self._part, self._idle = np.zeros((3, 0), dtype=int)
+        # The schedules in the program: each one's place in the pool, and solves since it had weight.
+        self._present, self._idle = np.zeros((2, 0), dtype=int)
 
     def prices(self, duals: np.ndarray) -> np.ndarray:
         return duals @ self.trades
@@ -136,13 +85,11 @@ class Master:
 
     def solve(self, duals: np.ndarray) -> Blend:
         """Over the whole pool. Schedules enter as they prove useful, first at these duals."""
-        kept = self.pool.allowed[self._round, self._part] & (self._idle < _IDLE_SOLVES)
+        kept = self.pool.allowed[self._present] & (self._idle < _IDLE_SOLVES)
         if not kept.all():
             gone = (self._first + np.flatnonzero(~kept)).astype(np.int32)
             self._highs.deleteCols(len(gone), gone)
-            self._round, self._part, self._idle = (
-                each[kept] for each in (self._round, self._part, self._idle)
-            )
+            self._present, self._idle = self._present[kept], self._idle[kept]
         self._admit(duals)
         x, duals = self._run()
         while self._admit(duals):
@@ -150,10 +97,10 @@ class Master:
         own, slacks, weights = np.split(x, [self.operator.size, self._first])
         used = weights > 1e-12
         self._idle = np.where(used, 0, self._idle + 1)
-        places = (self._part[used], self._round[used])
-        cost = self.operator.linear @ own + self.pool.costs[self._round, self._part] @ weights
+        cost = self.operator.linear @ own + self.pool.costs[self._present] @ weights
         return Blend(
-            sparse.csr_array((weights[used], places), shape=self.pool.costs.shape[::-1]),
+            self._present[used],
+            weights[used],
             own,
             duals,
             float(cost),
@@ -163,19 +110,20 @@ class Master:
 
     def _admit(self, duals: np.ndarray) -> bool:
         """Add each part's best schedule at these duals, if it beats those in the program."""
-        losses, present = self.pool.losses(self.prices(duals)), np.full(self.pool.parts, np.inf)
-        np.minimum.at(present, self._part, losses[self._round, self._part])
-        best = losses.min(axis=0)
-        parts = np.flatnonzero(best + 1e-11 * abs(best) + 1e-8 < present)
-        if not len(parts):
+        pool, losses = self.pool, self.pool.losses(self.prices(duals))
+        best = pool.least(losses, pool.allowed)
+        gains = best + 1e-11 * abs(best) + 1e-8 < pool.least(losses, self._present)
+        if not gains.any():
             return False
-        rounds, count = losses.argmin(axis=0)[parts], len(parts)
-        effects = self.trades @ self.pool.columns(rounds, parts)
-        added = sparse.vstack([effects, members(parts, self.pool.parts).T], format="csc")
+        tied = np.flatnonzero(pool.allowed & gains[pool.part] & (losses == best[pool.part]))
+        parts, first = np.unique(pool.part[tied], return_index=True)
+        chosen, count = tied[first], len(parts)
+        effects = self.trades @ pool.quantities[chosen].T
+        added = sparse.vstack([effects, members(parts, pool.parts).T], format="csc")
         entries = (added.nnz, added.indptr[:-1], added.indices, added.data)
         limits = (np.zeros(count), np.full(count, np.inf))
-        self._highs.addCols(count, self.pool.costs[rounds, parts], *limits, *entries)
-        self._round, self._part = np.append(self._round, rounds), np.append(self._part, parts)
+        self._highs.addCols(count, pool.costs[chosen], *limits, *entries)
+        self._present = np.append(self._present, chosen)
         self._idle = np.append(self._idle, np.zeros(count, dtype=int))
         return True
 

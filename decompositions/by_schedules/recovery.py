@@ -15,11 +15,14 @@ import numpy as np
 from ..algorithm import Progress
 from .ascent import Ascent
 from .assortment import best_decisions
-from .master import Blend, Pool
+from .master import Blend
+from .pool import Pool
 
 _ROUGH = 1e-3  # the gap at which a step of a dive has its prices
 _FIRST_RADIUS = 0.05  # share of the highest hull price
 _BETWEEN_ASSORTMENTS = 25  # rounds
+_GOOD = 2e-3  # how far above the bound a first guess may be; later ones may be further
+_BETWEEN_GUESSES = 60  # visits
 _SURE = 0.9  # a favourite with this much weight is fixed along with the first
 _PATIENCE, _GROWING_PATIENCE = 2e-3, 1.3  # the rise of the bound at which a step is put off
 
@@ -53,6 +56,7 @@ class Recovery:
         self._open = [Node((), root)]
         self._patience = _PATIENCE
         self._assorted_at = -inf  # how many rounds of schedules there were then
+        self._next_guess, self._good = 1, _GOOD
         self.visits = 0
         self.best: Blend | None = None
 
@@ -60,8 +64,11 @@ class Recovery:
         """Until nothing can be `gap` cheaper; or, once there is a schedule, while `go_on()`."""
         diving, money = True, self._root.money
         while self._open and (self.best is None or go_on()):
+            if self.best is None and self.visits >= self._next_guess:
+                yield from self._guess()
+                continue
             if not diving and self.best is not None:
-                if len(self._pool.costs) >= self._assorted_at + _BETWEEN_ASSORTMENTS:
+                if self._pool.rounds >= self._assorted_at + _BETWEEN_ASSORTMENTS:
                     yield from self.assort(gap)
                 self._open.sort(key=lambda node: -node.parent.bound)
             ceiling = inf if self.best is None else self.best.cost - gap * money
@@ -72,15 +79,25 @@ class Recovery:
 
     def assort(self, gap: float) -> Generator[Progress, None, None]:
         """Try decisions that were told in different dives together."""
-        if self.best is None or not self._open or len(self._pool.costs) == self._assorted_at:
+        if self.best is None or not self._open or self._pool.rounds == self._assorted_at:
             return
-        root, ceiling = self._root, self.best.cost - gap * self._root.money
-        if ceiling > root.bound:
-            found = best_decisions(root.master, root.centre, ceiling - root.bound, ceiling)
-            if found is not None:
-                node = Node((Limit(np.arange(len(found)), found, found),), root)
-                yield from self._visit(node, ceiling, inf)
-        self._assorted_at = len(self._pool.costs)
+        ceiling = self.best.cost - gap * self._root.money
+        if ceiling > self._root.bound:
+            yield from self._assorted(ceiling - self._root.bound, ceiling)
+        self._assorted_at = self._pool.rounds
+
+    def _guess(self) -> Generator[Progress, None, None]:
+        """In a large fleet a dive is long, since each unit that is held makes its twin mix. But
+        there the decisions that are best at the hull prices mostly add up to a good schedule."""
+        root, self._next_guess = self._root, self.visits + _BETWEEN_GUESSES
+        yield from self._assorted(self._tol * root.money, root.bound + self._good * root.money)
+        self._good *= 4
+
+    def _assorted(self, room: float, ceiling: float) -> Generator[Progress, None, None]:
+        found = best_decisions(self._root.master, self._root.centre, room, ceiling)
+        if found is not None:
+            node = Node((Limit(np.arange(len(found)), found, found),), self._root)
+            yield from self._visit(node, ceiling, inf)
 
     def _visit(self, node: Node, ceiling: float, dear: float) -> Generator[Progress, None, bool]:
         """Returns whether the dive goes on."""
@@ -127,12 +144,11 @@ def _children(mixes: list[Mix]) -> list[tuple[Limit, ...]]:
 
 
 def mixes_of(pool: Pool, blend: Blend) -> list[Mix]:
-    found, weights = [], blend.weights
-    blended = np.flatnonzero(np.diff(weights.indptr) > 1)
-    for part in np.intersect1d(blended, pool.decision_part):
-        entries = slice(*weights.indptr[part : part + 2])
-        places, shares = np.flatnonzero(pool.decision_part == part), weights.data[entries]
-        decisions = pool.decisions[np.ix_(weights.indices[entries], places)]
+    found, parts = [], pool.part[blend.schedules]
+    for part in np.intersect1d(np.flatnonzero(np.bincount(parts) > 1), pool.decision_part):
+        told, shares = pool.decisions[blend.schedules[parts == part]], blend.weights[parts == part]
+        decisions = told.data.reshape(len(shares), -1)
+        places = told.indices[: decisions.shape[1]]
         mixed = np.ptp(decisions, axis=0) > 0
         if mixed.any():
             kinds, kind = np.unique(decisions[:, mixed], axis=0, return_inverse=True)
