@@ -21,6 +21,15 @@ from .worker_calls import WorkerCalls, packed
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 30  # to wait while the cluster has no worker
 _MOST_REBUILDS = 5
+_LOCAL_SETTINGS = {
+    # Dask has workers hand back freed memory at once, which slows work on arrays by a third.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # Each of these interrupts the agents many times a second.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 
 # On a worker: each agent that lives here, and how many calls it has answered.
 _resident: dict[tuple[str, int], tuple[Any, int]] = {}
@@ -30,12 +39,15 @@ _resident: dict[tuple[str, int], tuple[Any, int]] = {}
 def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     """A client of the cluster at `scheduler`, or of `workers` new processes on this machine."""
     try:
+        from dask import config
         from distributed import Client, LocalCluster
     except ImportError:
         raise InputError(
             "workers and clusters need the extra `cluster` (pip install distributed)"
         ) from None
     with ExitStack() as stack:
+        if not scheduler:
+            stack.enter_context(config.set(_LOCAL_SETTINGS))
         target = scheduler or stack.enter_context(
             LocalCluster(
                 n_workers=workers,
@@ -117,7 +129,7 @@ class _RemoteTeam:
     ) -> None:
         self.name, self.log = uuid4().hex, ReplayLog(factory, briefs)
         self._client, self._calls, self._turns = client, calls, 0
-        self._sizes = [getattr(getattr(brief, "program", None), "size", 1) for brief in briefs]
+        self._sizes = list(map(getattr(factory, "work_of", _columns_of), briefs))
         self._homes: dict[int, str] = {}
 
     def call(self, method: str, messages: Sequence[Any]) -> list[Any]:
@@ -180,6 +192,10 @@ class _RemoteTeam:
                 return sorted(found)
             sleep(0.1)
         raise SubproblemFailure("the cluster has no workers left")
+
+
+def _columns_of(brief: Any) -> int:
+    return getattr(getattr(brief, "program", None), "size", 1)
 
 
 def _unless_failed(reply: Any) -> Any:

@@ -25,7 +25,10 @@ class Host(Protocol):
     width: int
 
     def start(self, factory: Callable[[Any], Any], briefs: Sequence[Any]) -> Team:
-        """Build one agent, `factory(brief)`, for each brief."""
+        """Build one agent, `factory(brief)`, for each brief.
+
+        A factory may have `work_of(brief)`, by which agents are shared evenly among workers.
+        """
 
 
 class InProcess:

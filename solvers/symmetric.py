@@ -5,6 +5,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+_BATCH = 40  # right-hand sides; more would not fit a processor's cache
+
 
 def numbered(chosen: np.ndarray, size: int) -> np.ndarray:
     """The place of each number among the `chosen`, or -1."""
@@ -118,10 +120,13 @@ class BorderInverse:
         border, turn, first, second = self._border, self._turn, self._first, self._second
         if len(border) == 0:
             return sparse.csr_array((0, 0)), np.zeros((0, len(sides)))
-        columns = np.zeros((self._factors.pattern.size, turn.max() + 1 + len(sides)))
-        columns[border, turn] = 1.0
-        columns[:, -len(sides) :] = np.transpose(sides)
-        found = self._factors.solve(columns)[border]
+        found = np.zeros((len(border), turn.max() + 1 + len(sides)))
+        found[np.arange(len(border)), turn] = 1.0
+        for batch in np.array_split(found[:, : -len(sides)], 1 + turn.max() // _BATCH, axis=1):
+            columns = np.zeros((self._factors.pattern.size, batch.shape[1]))
+            columns[border] = batch
+            batch[:] = self._factors.solve(columns)[border]
+        found[:, -len(sides) :] = self._factors.solve(np.column_stack(sides))[border]
         entries = (found[first, turn[second]] + found[second, turn[first]]) / 2
         inverse = sparse.csr_array((entries, second, self._starts), (len(border),) * 2)
         return inverse, found[:, -len(sides) :]

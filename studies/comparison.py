@@ -115,7 +115,7 @@ def compare(
         comparison.provenance["tamper"] = getattr(tamper, "__name__", type(tamper).__name__)
     began = perf_counter()
     try:
-        with stage("compiling the model", controls.time_limit):
+        with stage("compiling the model", controls.time_limit), PauseGC():
             compiled = compile_model(model)
             compiling = perf_counter() - began
             problem = Problem(compiled, owners, regions)

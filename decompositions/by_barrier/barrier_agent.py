@@ -24,6 +24,7 @@ from .messages import (
 from .newton_system import NewtonSystem
 
 _LEAST_SHARE = 0.99  # of the way to a bound that a step may go
+_OTHER_WORK = 80  # in a round, as much as so many solves
 _MULTIPLIER_SPREAD = 1e10  # a bound's multiplier stays within this factor of μ / gap
 
 
@@ -53,6 +54,11 @@ class BarrierAgent:
     def __init__(self, brief: Brief) -> None:
         self._brief, self._program = brief, brief.program
         self._books = Point(brief.program.start, np.zeros(brief.program.row_count))
+
+    @staticmethod
+    def work_of(brief: Brief) -> int:
+        """For sharing agents among workers: a solve for each copy, and the rest."""
+        return brief.program.size * (len(brief.shared) + _OTHER_WORK)
 
     def open(self, phase: Phase) -> Observed:
         program, unbounded = self._program, ~self._brief.extra
