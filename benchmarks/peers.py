@@ -9,6 +9,7 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from gc import collect
 from importlib.util import find_spec
 from pathlib import Path
@@ -85,7 +86,10 @@ def pypower(name: str, kind: str) -> Timed:
 
 
 def pypsa(name: str, kind: str) -> Timed | None:
-    """From a case already in memory: building the network, and optimizing it with HiGHS."""
+    """From a case already in memory: building the network, and optimizing it with HiGHS.
+
+    Its optimizer leaves out phase shifts, so its cost is checked against ours without them.
+    """
     if kind != "dc" or find_spec("pypsa") is None:
         return None
     import pypsa
@@ -134,6 +138,12 @@ def pypsa(name: str, kind: str) -> Timed | None:
     return min(timed(solve) for _ in range(2))
 
 
+def unshifted(name: str) -> float:
+    case = gc.load_case(name)
+    lines = [replace(line, shift=0.0) for line in case.branches]
+    return gc.solve(gc.models.dc_opf(case.replace(branches=lines))).objective
+
+
 def compared(name: str, kind: str) -> list[str]:
     seconds, objective, inside = min(ours(name, kind) for _ in range(3))
     limits = binding(gc.solve(OPF[kind](gc.load_case(name))))
@@ -143,7 +153,7 @@ def compared(name: str, kind: str) -> list[str]:
         found = peer(name, kind)
         if found is None:
             cells.append("")
-        elif abs(found[1] / objective - 1) < 1e-5:
+        elif abs(found[1] / (unshifted(name) if peer is pypsa else objective) - 1) < 1e-5:
             cells.append(f"{found[0] / seconds:.2f}")
         else:
             cells.append(

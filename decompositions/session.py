@@ -99,9 +99,17 @@ class Session:
     def begin_round(self) -> None:
         if self.rounds >= self.max_rounds:
             raise Stop(Status.LIMIT, f"not converged after {self.max_rounds} rounds")
-        if self.rounds and perf_counter() > self.deadline:
-            raise Stop(Status.LIMIT, OUT_OF_TIME)
+        if self.rounds:
+            self.stop_if_late()
         self.rounds += 1
+
+    def stop_if_late(self) -> None:
+        """Also for a coordinator in the middle of a long step, before the clock cuts it short."""
+        if self.seconds_left() == 0:
+            raise Stop(Status.LIMIT, OUT_OF_TIME)
+
+    def seconds_left(self) -> float | None:
+        return max(self.deadline - perf_counter(), 0.0) if self.deadline < inf else None
 
     def exchange(
         self, team: Team, method: str, messages: Sequence[Any], insist: bool = False

@@ -59,6 +59,14 @@ class Clarabel(Solver):
         self._curvature = np.zeros(program.size)
         self._scale = 1.0
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solver": self._solver is not None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Clarabel's own memory cannot be saved, so it is set up as it was before."""
+        vars(self).update(state)
+        self._solver = self._set_up(*self._set_up_for) if state["_solver"] else None
+
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
         program = self.program
         origin = program.origin
@@ -81,6 +89,7 @@ class Clarabel(Solver):
         self, linear: np.ndarray, curvature: np.ndarray, cautious: bool
     ) -> clarabel.DefaultSolver:
         self._curvature = curvature.copy()
+        self._set_up_for = (linear, self._curvature, cautious)
         half = sparse.triu(self.program.quadratic + sparse.diags_array(curvature), format="csc")
         sizes = abs(np.concatenate([linear, half.data]))
         self._scale = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0

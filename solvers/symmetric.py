@@ -65,14 +65,16 @@ class Factors:
         values = np.ones(len(pattern.rows))
         self._matrix = feral.CscMatrix(pattern.size, pattern.starts, pattern.rows, values)
         self._solver = feral.Solver(parallel=False, ordering="amd", scaling="infnorm")
+        self._first: np.ndarray | None = None  # the values by which the pivots were ordered
 
-    def __getstate__(self) -> tuple[Triangle, np.ndarray]:
-        return self.pattern, self._matrix.values()
+    def __getstate__(self) -> tuple[Triangle, list[np.ndarray]]:
+        return self.pattern, [] if self._first is None else [self._first, self._matrix.values()]
 
-    def __setstate__(self, state: tuple[Triangle, np.ndarray]) -> None:
-        """The factors cannot be saved, so they are found again."""
+    def __setstate__(self, state: tuple[Triangle, list[np.ndarray]]) -> None:
+        """The factors cannot be saved, so the same ones are found again."""
         Factors.__init__(self, state[0])
-        self.factorize(state[1])
+        for values in state[1]:
+            self.factorize(values)
 
     def factorize(self, values: np.ndarray) -> int | None:
         """The number of negative eigenvalues, or None if the matrix is singular or undefined."""
@@ -81,6 +83,8 @@ class Factors:
         if not np.isfinite(values).all():
             return None
         self._matrix.set_values(values)
+        if self._first is None:
+            self._first = values.copy()
         try:
             status, inertia = self._solver.factor(self._matrix)
         except feral.FeralError:

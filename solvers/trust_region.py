@@ -9,9 +9,9 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from .base import Solution, Solver, Status
+from .lu import LU
 from .program import Program
 from .registry import prepare
 
@@ -68,7 +68,7 @@ class TrustRegion(Solver):
         self._upper = np.append(program.row_upper[self._rows], program.upper[self._bounded])
         self._x: np.ndarray | None = None
         self._prices = np.zeros(len(self._lower))
-        self._factors: SuperLU | None = None
+        self._factors: LU | None = None
 
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
         self._linear, self._curvature, tuning = linear, curvature, self._tuning
@@ -110,9 +110,9 @@ class TrustRegion(Solver):
         values = self._limit_values(x) if values is None else values
         return float(np.maximum(self._lower - values, values - self._upper).max(initial=0.0))
 
-    def _factorize(self, x: np.ndarray) -> tuple[sparse.csr_array, SuperLU]:
+    def _factorize(self, x: np.ndarray) -> tuple[sparse.csr_array, LU]:
         jacobian = self.program.jacobian(x)
-        self._factors = splu(jacobian[self._equations][:, self._states].tocsc())
+        self._factors = LU(jacobian[self._equations][:, self._states].tocsc())
         return jacobian, self._factors
 
     def _project(self, x: np.ndarray) -> np.ndarray | None:
@@ -135,7 +135,7 @@ class TrustRegion(Solver):
         self._factors = None
         return None
 
-    def _duals(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, sparse.csr_array, SuperLU]:
+    def _duals(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, sparse.csr_array, LU]:
         """Those of the equations make the Lagrangian stationary in the states."""
         jacobian, factors = self._factorize(x)
         gradient = self.program.gradient(x) + self._linear + self._curvature * x

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgesv
-from scipy.sparse.linalg import SuperLU, splu
+
+from .lu import LU
 
 _MOST_CHANGES = 40  # before a new factorization is cheaper
 
@@ -22,7 +23,7 @@ class WorkingSystem:
         self._row = np.repeat(np.arange(size), np.diff(matrix.indptr))
         self._diagonal = np.flatnonzero(self._row == matrix.indices)
         self.held = np.zeros(size, dtype=bool)
-        self._factors: SuperLU | None = None
+        self._factors: LU | None = None
         self._changed: list[int] = []
         self._columns = np.empty((_MOST_CHANGES, size))  # Z, transposed
         self._products = np.empty((_MOST_CHANGES, size))  # matrix Z, transposed
@@ -72,13 +73,13 @@ class WorkingSystem:
             return self.solve(right)
         return found + shares @ columns
 
-    def _factorize(self) -> SuperLU:
+    def _factorize(self) -> LU:
         """Of the transpose, which is the same arrays read by column."""
         matrix = self.matrix
         values = np.where(self.held[self._row], 0.0, matrix.data)
         values[self._diagonal[self.held]] = 1.0
         transposed = sparse.csc_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
         try:
-            return splu(transposed, relax=1, panel_size=1)
+            return LU(transposed, relax=1, panel_size=1)
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from None

@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import socket
 import time
@@ -10,6 +11,7 @@ import gridclear as gc
 from gridclear.clock import TimeUp, stage
 from gridclear.decompositions import cluster as engine
 from gridclear.decompositions import replay
+from gridclear.decompositions.hosts import InProcess, answer
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -131,6 +133,25 @@ def test_agents_come_back_from_their_saved_states(client, algorithm, monkeypatch
     monkeypatch.setattr(replay, "_MOST_CALLS", 4)
     study = study_for(algorithm, reference=False, scheduler=client.scheduler.address)
     assert histories(study.run(forget)) == histories(study.run())
+
+
+@pytest.mark.parametrize("algorithm", ["admm", "barrier", "cast"])
+def test_agents_with_factorizations_are_saved_exactly(algorithm, monkeypatch):
+    class Restored(InProcess):
+        def start(self, factory, briefs):
+            self.agents = [factory(brief) for brief in briefs]
+            return self
+
+        def call(self, method, messages):
+            self.agents = [pickle.loads(replay.saved(agent)) for agent in self.agents]
+            return [answer(a, method, m) for a, m in zip(self.agents, messages, strict=True)]
+
+    study = gc.load_study("pglib_opf_case118_ieee", algorithms=[algorithm], max_rounds=14)
+    if algorithm == "cast":
+        study = study_for(algorithm)
+    untouched = histories(study.run())
+    monkeypatch.setattr("gridclear.studies.comparison.InProcess", Restored)
+    assert histories(study.run()) == untouched
 
 
 @pytest.mark.parametrize("algorithm", ["admm", "barrier"])

@@ -174,3 +174,16 @@ def test_a_run_outside_equilibrium_says_so_and_exits_1(cli, more):
 def test_a_sweep_does_not_count_it_as_solved(cli, tmp_path):
     command = "sweep case30 --algorithm bidding --tol 0.5 --set reference=false --out"
     assert cli(command, tmp_path).status == 1
+
+
+def test_a_private_dual_with_the_wrong_sign_by_rounding_is_no_cause_to_solve_again(monkeypatch):
+    """x² + (y - 4)² with x + y = 2 is least at (-1, 3), where the price is -2."""
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(-9, 9)), pyo.Var(bounds=(-9, 9))
+    model.share = pyo.Constraint(expr=model.x + model.y == 2)
+    model.own = pyo.Constraint(expr=model.x <= 5)
+    model.cost = pyo.Objective(expr=model.x**2 + (model.y - 4) ** 2)
+    monkeypatch.setattr("gridclear.verdicts.regret.prepare", lambda _: pytest.fail("solved again"))
+    duals = {"share": -2, "own": 1e-14}
+    run = claim(model, {"x": -1, "y": 3}, duals, owners=lambda variable: variable.name)
+    assert run.in_equilibrium and run.regret == pytest.approx(0, abs=1e-9)

@@ -18,7 +18,6 @@ from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..deadline import stop_if_late
 from .admm_steps import PlainSteps
 from .negotiation import Negotiation
 from .penalties import AdaptivePenalty
@@ -117,7 +116,7 @@ class NewtonSteps(PlainSteps):
         root, talks = np.sqrt(self.penalty), self.talks
         plain = 2 * self.mean(residual / root) - residual / root
         while self._damping < 1 and len(residual):
-            stop_if_late(talks.session)
+            talks.session.stop_if_late()
             beyond = self._damped_step(residual) / root - plain
             if abs(beyond * self.penalty / talks.sharing.leverage).max() <= talks.price_scale:
                 return beyond

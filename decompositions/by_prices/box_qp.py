@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..deadline import stop_if_late
 from ..session import Session
 from .responses import Response
 
@@ -24,7 +23,7 @@ def minimize_above(
     gradient = matrix.times(step) - pull
     held = (step == floor) & (gradient > 0)
     for _ in range(_MAX_PIVOTS):
-        stop_if_late(session)
+        session.stop_if_late()
         free = np.flatnonzero(~held)
         direction = np.zeros(len(pull))
         direction[free] = -matrix.solve(free, gradient[free])

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..deadline import seconds_left
 from ..priced_rows import PricedRows
 from ..session import Session
 from .box_qp import minimize_above
@@ -98,7 +97,7 @@ class ResponseModel:
 
     def _start_from_all_rows(self, state: State, slopes: sparse.csr_array, step: Step) -> None:
         """Overwrite the step with a rough one. A multiplier may fall to zero but not through it."""
-        rows, limit = self._rows, seconds_left(self._session)
+        rows, limit = self._rows, self._session.seconds_left()
         found = clear_with_all_rows(rows, slopes, state.prices, state.activity, limit)
         if found is not None:
             unpriced = ~rows.equality & (state.multipliers == 0)

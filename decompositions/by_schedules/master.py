@@ -25,6 +25,17 @@ _EITHER_SIMPLEX = 0  # HiGHS then chooses: new columns suit the primal method
 _CRUMB = 1e-9  # an interior-point solver leaves such quantities in place of zero
 _MET = 1e-8  # typical units
 
+# The options of HiGHS, for one attempt after another. All but the first start from nothing.
+Attempts = list[dict[str, object]]
+_PLAIN = {"solver": "simplex", "presolve": "on", "simplex_iteration_limit": highspy.kHighsIInf}
+_AFRESH: Attempts = [{}, {"presolve": "off"}]
+# There a pivot is dear, and a long step of the prices takes thousands.
+_MANY_ROWS, _DEVEX = 1000, 1
+_ON_A_NETWORK: Attempts = [
+    {"simplex_iteration_limit": 500, "simplex_dual_edge_weight_strategy": _DEVEX},
+    {"solver": "ipx"},
+]
+
 
 class Blend(NamedTuple):
     schedules: np.ndarray  # their places in the pool
@@ -56,6 +67,7 @@ class Master:
         )
         self._slacks = np.arange(operator.size, program.size, dtype=np.int32)
         self._first = program.size
+        self._attempts = (_ON_A_NETWORK if operator.row_count > _MANY_ROWS else [{}]) + _AFRESH
         # The schedules in the program: each one's place in the pool, and solves since it had weight.
         self._present, self._idle = np.zeros((2, 0), dtype=int)
 
@@ -129,12 +141,14 @@ class Master:
 
     def _run(self) -> tuple[np.ndarray, np.ndarray]:
         highs, optimal = self._highs, highspy.HighsModelStatus.kOptimal
-        highs.run()
-        for presolve in ("on", "off"):
-            if highs.getModelStatus() != optimal:
+        for attempt, options in enumerate(self._attempts):
+            if attempt:
                 highs.passModel(highs.getLp())  # which also drops the scaling of earlier columns
-                highs.setOptionValue("presolve", presolve)
-                highs.run()
+            for name, value in (_PLAIN | options).items():
+                highs.setOptionValue(name, value)
+            highs.run()
+            if highs.getModelStatus() == optimal:
+                break
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             raise Stop(Status.INFEASIBLE, "the operator's own constraints conflict")

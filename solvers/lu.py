@@ -1,0 +1,18 @@
+"""A sparse LU factorization that can be pickled, so that an agent who holds one can be saved."""
+
+from functools import partial
+from typing import Any
+
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+
+class LU:
+    """The matrix is saved, and factorized again. A singular one raises RuntimeError."""
+
+    def __init__(self, matrix: sparse.csc_array, **options: int) -> None:
+        self._matrix, self._options = matrix, options
+        self.solve = splu(matrix, **options).solve
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(LU, **self._options), (self._matrix,)
