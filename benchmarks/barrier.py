@@ -4,6 +4,8 @@ A number limits the buses, as in `barrier.py large 3000`.
 """
 
 import sys
+from collections.abc import Iterator
+from itertools import chain, tee
 from typing import Any
 
 from common import binding, in_fresh_process, pglib, run_one, short, table
@@ -40,41 +42,44 @@ def measure(name: str, regions: int | None = None) -> dict[str, Any]:
     }
 
 
+def print_rows(title: str, rows: Iterator[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each as soon as it is measured."""
+    first = next(rows)
+    shown, kept = tee(chain([first], rows))
+    table(title, first, (row.values() for row in shown))
+    return list(kept)
+
+
 def large(most_buses: int) -> None:
-    rows = []
-    for name, regions in LARGE.items():
-        if int(name.split("_")[0]) <= most_buses:
-            row, peak = in_fresh_process(measure, f"pglib_opf_case{name}", regions)
-            rows.append(row | {"Peak MB": f"{peak:.0f}"})
-    table("`barrier` on large AC grids", rows[0], (row.values() for row in rows))
+    def rows() -> Iterator[dict[str, Any]]:
+        for name, regions in LARGE.items():
+            if int(name.split("_")[0]) <= most_buses:
+                row, peak = in_fresh_process(measure, f"pglib_opf_case{name}", regions)
+                yield row | {"Peak MB": f"{peak:.0f}"}
+
+    print_rows("`barrier` on large AC grids", rows())
 
 
 def workers(_: int) -> None:
+    """Three pairs of runs, since one differs from the next by several percent."""
     model, settings = ac("pglib_opf_case9241_pegase"), {"regions": 18, "reference": False}
-    one, two = (run_one(model, "barrier", workers=count, **settings) for count in (None, 2))
-    assert one.succeeded and one.history["objective"].equals(two.history["objective"]), two.message
-    stepping = [run.seconds - run.history["seconds"][0] for run in (one, two)]
-    print(
-        f"\n9241_pegase, {binding(one)} binding limits: {one.seconds:.1f} s in one process and "
-        f"{two.seconds:.1f} s on two workers, {one.seconds / two.seconds:.2f} times as fast; "
-        f"{stepping[0] / stepping[1]:.2f} times after the first round"
-    )
+
+    def pair(_: int) -> list[str]:
+        one, two = (run_one(model, "barrier", workers=count, **settings) for count in (None, 2))
+        assert one.succeeded and one.history["objective"].equals(two.history["objective"])
+        stepping = [run.seconds - run.history["seconds"][0] for run in (one, two)]
+        ratios = (one.seconds / two.seconds, stepping[0] / stepping[1])
+        return [f"{each:.2f}" for each in (one.seconds, two.seconds, *ratios)]
+
+    headings = ["Seconds in one process", "On two workers", "Ratio", "After the first round"]
+    table("pglib 9241_pegase", headings, map(pair, range(3)))
 
 
 def survey(most_buses: int) -> None:
     """In the default regions."""
-    most_buses, rows = min(most_buses, 3000), []
+    most_buses = min(most_buses, 3000)
     pairs = zip(pglib(most_buses, "__api"), pglib(most_buses, "__sad"), strict=True)
-    first, *others = (name for pair in pairs for name in pair)
-
-    def cells() -> Any:
-        yield rows[0].values()
-        for name in others:
-            rows.append(measure(name))
-            yield rows[-1].values()
-
-    rows.append(measure(first))
-    table("`barrier` on the congested and small-angle cases", rows[0], cells())
+    rows = print_rows("`barrier` on congested and small-angle cases", map(measure, chain(*pairs)))
     print(f"\n{sum(row['Matches'] == 'yes' for row in rows)} of {len(rows)} match.")
 
 

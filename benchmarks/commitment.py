@@ -1,6 +1,6 @@
 """`hull` on days of pglib-uc, beside HiGHS. Times are CPU seconds, without building the model.
 
-Arguments are parts: rts (the two days with a known bound), others (ten more days), ca, network.
+Arguments are parts: rts (the two days with a known bound), others (ten more days), ca, ferc, network.
 HiGHS runs on the first part alone, unless --highs is given; --no-highs leaves it out.
 """
 
@@ -20,6 +20,7 @@ PARTS = {
     "rts": list(KNOWN),
     "others": [name for name in RTS if name not in KNOWN],
     "ca": ["pglib_uc_ca_2014-09-01_reserves_3"],
+    "ferc": ["pglib_uc_ferc_2015-01-01_lw"],
     "network": ["rts-gmlc-day"],
 }
 HIGHS_SECONDS = 300

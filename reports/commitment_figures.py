@@ -11,6 +11,7 @@ from ..verdicts.records import Findings, Result
 from .style import COLOURS, new_figure
 
 _MOST_UNITS = 40
+_WIDTHS = (4.5, 2.6, 1.1)  # so that rules which agree are all seen
 
 
 def commitment_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
@@ -25,10 +26,13 @@ def commitment_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
 def _pricing_rules(result: Result) -> Figure:
     figure, axes = new_figure()
     energy = result.rule_prices[result.rule_prices["product"] == "energy"]
-    for (rule, rows), colour in zip(energy.groupby("rule", sort=False), cycle(COLOURS)):
+    looks = zip(cycle(COLOURS), cycle(_WIDTHS))
+    for (rule, rows), (colour, width) in zip(
+        energy.groupby("rule", sort=False), looks, strict=False
+    ):
         means = rows.groupby("period")["price"].mean()
         edges = np.arange(len(means) + 1) + 0.5
-        axes.stairs(means, edges, baseline=None, color=colour, label=rule, linewidth=1.8, alpha=0.8)
+        axes.stairs(means, edges, baseline=None, color=colour, label=rule, linewidth=width)
     axes.set(xlabel="period", ylabel="$/MWh")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend()

@@ -16,13 +16,14 @@ def surplus_by_company(result: Result) -> pd.Series:
 def gains_in_words(result: Result) -> str:
     books = result.settlement.groupby("kind", sort=False)[["payment", "surplus"]].sum()
     facts = [f"Loads pay {-books['payment']['load']:,.2f}"] if "load" in books.index else []
-    for kind, who in (
-        ("generator", "generators gain"),
-        ("storage", "storage gains"),
-        ("operator", "the operator keeps"),
+    for kind, gains, loses in (
+        ("generator", "generators gain", "generators lose"),
+        ("storage", "storage gains", "storage loses"),
+        ("operator", "the operator keeps", "the operator pays"),
     ):
         if kind in books.index:
-            facts.append(f"{who} {round(books['surplus'][kind], 2) + 0.0:,.2f}")
+            surplus = round(books["surplus"][kind], 2)
+            facts.append(f"{loses if surplus < 0 else gains} {abs(surplus):,.2f}")
     companies = surplus_by_company(result).drop("operator", errors="ignore")
     most = ""
     if len(companies) > 1 and round(companies.max(), 2) > 0:

@@ -38,6 +38,7 @@ FIGURES = {
     ),
     "surplus": ("Who gains", "Payments received less costs, or utility less payments, by company."),
 }
+_MONEY = ",.2f"
 # A title, a note, and the column whose largest values come first.
 _TABLES = {
     "contracts": ("Contracts", "The buyer pays the fee on top of the price.", "volume_mw"),
@@ -66,7 +67,12 @@ def _at_a_glance(comparison: Findings) -> Iterator[Markup]:
         css = "verdict good" if result.succeeded else "verdict bad"
         yield tag("p", tag("b", label), " ", _verdict(result), css=css)
     if settled := next((r for r in comparison.results.values() if len(r.settlement)), None):
-        yield tag("p", tag("b", "Who gains, in $. "), gains_in_words(settled), css="verdict plain")
+        # With integers, each rule's prices share out the gains in another way.
+        rule = " at the prices with commitments fixed" * (
+            settled is comparison.centralized and not settled.commitment.empty
+        )
+        title = tag("b", f"Who gains{rule}, in $. ")
+        yield tag("p", title, gains_in_words(settled), css="verdict plain")
     for caveat in comparison.caveats:
         yield tag("p", caveat)
     yield tag("h2", "Side by side")
@@ -114,8 +120,12 @@ def _verdict(result: Result) -> str:
         )
     effort = f"{result.rounds:,} rounds, {result.numbers_sent:,} numbers and {result.seconds:.3g} s"
     if result.succeeded and result.in_equilibrium is False:
-        found = "a schedule as good as the reference's" if result.matches else "a schedule"
-        return f"finds {found}, in {effort}: {result.message}."
+        found = "a schedule"
+        if result.matches and result.objective_gap > 1e-9:
+            found += f" {100 * result.objective_gap:.2g}% off the reference's, within the tolerance"
+        elif result.matches:
+            found += " as good as the reference's"
+        return f"finds {found}, in {effort}. It converged {result.message}."
     if result.matches and not result.succeeded:
         return f"comes near the optimum: {result.message}. It used {effort}."
     if result.matches:
@@ -132,14 +142,15 @@ def _pricing_rules(label: str, result: Result) -> Iterator[Markup]:
         f"All rules price the schedule of {label}. A make-whole payment covers a loss. "
         "Lost opportunity is the profit forgone by keeping to the schedule. Its total is uplift.",
     )
-    yield table(result.pricing_rules.round(2))
+    yield table(result.pricing_rules, dict.fromkeys(result.pricing_rules.columns, _MONEY))
     owed = result.uplifts.pivot(
         index="participant", columns="rule", values=["make_whole", "lost_opportunity"]
     )
     owed.columns = pd.Index([f"{amount}, {rule}" for amount, rule in owed.columns.to_flat_index()])
-    yield table(
-        owed.loc[owed.sum(axis=1).sort_values(ascending=False).index].round(2).reset_index()
-    )
+    totals = owed.round(2).sum(axis=1).sort_values(ascending=False)
+    if totals.any():
+        owed = owed.loc[totals.index[totals > 0]]
+        yield table(owed.reset_index(), dict.fromkeys(owed.columns, _MONEY))
     yield tag("details", tag("summary", "Prices by rule"), table(result.rule_prices.round(4)))
 
 

@@ -47,7 +47,7 @@ def traffic_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
                 table.to_numpy(), norm=scale, cmap="viridis_r", edgecolors="white", linewidth=0.3
             )
             names, middles = [short(name, 18) for name in table.index], np.arange(len(table)) + 0.5
-            size = 8 if len(names) * len(runs) < 30 else 6
+            size = 8 if len(names) * len(runs) <= 20 else 6
             axes.set_xticks(middles, names, rotation=90, fontsize=size)
             axes.set_yticks(middles, names, fontsize=size)
             axes.set(title=short(run.label), xlabel="receiver", aspect="equal")
@@ -63,9 +63,10 @@ def _who_to_whom(run: Run) -> pd.DataFrame:
     traffic = run.traffic
     ends = pd.concat([traffic.groupby(end)["numbers"].sum() for end in ("sender", "receiver")])
     busiest = ends.groupby(level=0).sum().sort_values(ascending=False, kind="stable").index
-    named = sorted(
-        busiest[:_MOST_PARTIES], key=lambda name: (name != "coordinator", *_natural(name))
-    )
+    # Where all talk only to the coordinator, more names would show nothing new.
+    star = (traffic[["sender", "receiver"]] == "coordinator").any(axis=1).all()
+    most = _MOST_PARTIES // 2 if star else _MOST_PARTIES
+    named = sorted(busiest[:most], key=lambda name: (name != "coordinator", *_natural(name)))
     others = f"{len(busiest) - len(named)} others"
     sender, receiver = (
         traffic[end].where(traffic[end].isin(named), others) for end in ("sender", "receiver")

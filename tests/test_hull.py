@@ -58,7 +58,12 @@ def test_workshops_against_enumeration(seed, money):
     assert run.matches and run.objective == pytest.approx(optimum)
     assert [run.details["dual_bound"], run.bound] == pytest.approx([hull] * 2, rel=1e-5)
     assert run.uplift == pytest.approx(hull - optimum, abs=1e-5 * hull)
-    assert run.in_equilibrium == (hull - optimum < 1e-4 * run.turnover)
+    assert run.in_equilibrium == (hull - optimum < 1e-5 * run.turnover)
+
+
+def test_a_loose_tolerance_clears_no_market():
+    run = gc.load_study("hua-baldick-2", match_tol=0.1).run().runs["hull"]
+    assert run.matches and 0 < run.uplift < 0.1 * run.turnover and run.in_equilibrium is False
 
 
 def test_a_long_search_is_left_to_highs(monkeypatch):

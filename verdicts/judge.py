@@ -176,10 +176,11 @@ class Judge:
     ) -> Run:
         """Its schedule is held against the reference's interval, and its prices by their uplift."""
         reference, feasible = self._reference, not objections
-        allowed = self._tol * sizes.money * self._compiled.program.cost_unit
+        turnover = sizes.money * self._compiled.program.cost_unit
+        allowed = self._tol * turnover
         if feasible and run.message != INTERRUPTED:
             with suppress(TimeUp):  # the schedule is worth keeping without its uplift
-                objections += settle(run, rules, allowed)
+                objections += settle(run, rules, allowed, turnover)
             if run.pricing_rules.empty:
                 run.status, run.message = Status.LIMIT, f"{run.message}; {TIME_LIMIT} while pricing"
         contradicted = bool(objections) and not (feasible and own_tol)

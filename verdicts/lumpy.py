@@ -7,8 +7,11 @@ from ..models.ownership import OPERATOR
 from .pricing_rules import PricingRules
 from .records import Result, Run
 
+# Share of the turnover. A looser tolerance accepts a dearer schedule, but clears no market.
+_NEGLIGIBLE = 1e-5
 
-def settle(run: Run, rules: PricingRules, allowed: float) -> list[str]:
+
+def settle(run: Run, rules: PricingRules, allowed: float, turnover: float) -> list[str]:
     """Fill in a feasible run's uplift and equilibrium, and say what is amiss with its prices.
 
     Nothing is taken from the algorithm but its point. `allowed` is in the model's money.
@@ -21,10 +24,11 @@ def settle(run: Run, rules: PricingRules, allowed: float) -> list[str]:
     lost = run.uplifts[run.uplifts["rule"] == own].set_index("participant")["lost_opportunity"]
     run.regrets = pd.DataFrame({"agent": lost.index, "regret": lost.to_numpy()})
     run.regret = float(np.max(lost.to_numpy()))
+    negligible = min(allowed, _NEGLIGIBLE * turnover)
     run.equilibrium = {
-        "participants_optimal": bool((lost.drop(OPERATOR) <= allowed).all()),
-        "operator_optimal": bool(lost[OPERATOR] <= allowed),
-        "market_clears": bool(run.uplift <= allowed),
+        "participants_optimal": bool((lost.drop(OPERATOR) <= negligible).all()),
+        "operator_optimal": bool(lost[OPERATOR] <= negligible),
+        "market_clears": bool(run.uplift <= negligible),
     }
     if np.isnan(run.uplift):
         return [f"{lost.index[lost.isna()][0]} has no known best reply"]

@@ -51,6 +51,10 @@ class Ascent:
                 self.centre, self.bound = duals, value
             yield Progress(blend.cost, max(min(self.gap, 1.0), blend.missing))
 
+    def needs_no_round(self, tol: float) -> bool:
+        """Whether the schedules already told blend to within `tol` of the bound."""
+        return self._next_blend(self.centre, tol).feasible and self.gap <= tol
+
     @property
     def money(self) -> float:
         """What gaps are measured by: the turnover, or all costs if they are less."""

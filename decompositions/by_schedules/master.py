@@ -68,7 +68,7 @@ class Master:
         self._slacks = np.arange(operator.size, program.size, dtype=np.int32)
         self._first = program.size
         self._attempts = (_ON_A_NETWORK if operator.row_count > _MANY_ROWS else [{}]) + _AFRESH
-        # The schedules in the program: each one's place in the pool, and solves since it had weight.
+        # The schedules in the program: their places in the pool, and solves since they had weight.
         self._present, self._idle = np.zeros((2, 0), dtype=int)
 
     def prices(self, duals: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from .master import Blend
 from .pool import Pool
 
 _ROUGH = 1e-3  # the gap at which a step of a dive has its prices
-_FIRST_RADIUS = 0.05  # share of the highest hull price
+_FIRST_RADIUS, _WIDEST = 0.05, 100.0  # times the highest hull price
 _BETWEEN_ASSORTMENTS = 25  # rounds
 _GOOD = 2e-3  # how far above the bound a first guess may be; later ones may be further
 _BETWEEN_GUESSES = 60  # visits
@@ -103,9 +103,12 @@ class Recovery:
         """Returns whether the dive goes on."""
         self.visits += 1
         level = abs(self._root.centre).max(initial=0.0) or self._root.radius
-        ascent = replace(node.parent, radius=_FIRST_RADIUS * level, hasty=True, stuck=False)
+        wide, rough = min(node.parent.radius, _WIDEST * level), max(_ROUGH, self._tol)
+        ascent = replace(node.parent, radius=wide, hasty=True, stuck=False)
         self._confine(self._range_of(node))
-        for tol in (max(_ROUGH, self._tol), self._tol):
+        if not ascent.needs_no_round(rough):  # at the parent's radius, which takes few pivots
+            ascent.radius = _FIRST_RADIUS * level
+        for tol in (rough, self._tol):
             yield from ascent.climb(tol, min(ceiling, dear))
             if ascent.hopeless or ascent.bound >= ceiling:
                 return False
