@@ -37,7 +37,7 @@ MOVED = {
 }
 # Names that went another way than the rest of their module.
 _APART = {
-    "studies.results": {"Comparison": "studies.saved"},
+    "studies.results": {"Comparison": "studies.saved", "strict_json": "verdicts.json_form"},
     "cases.foreign": {"from_pandapower": "cases.pandapower.reader"},
 }
 

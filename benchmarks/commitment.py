@@ -1,6 +1,6 @@
 """`hull` on days of pglib-uc, beside HiGHS. Times are CPU seconds, without building the model.
 
-Arguments are parts: rts (the two days with a known bound), others (ten more days), ca, ferc, network.
+Arguments are parts: rts (two days with a known bound), others (ten more), ca, ferc, network.
 HiGHS runs on the first part alone, unless --highs is given; --no-highs leaves it out.
 """
 

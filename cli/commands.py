@@ -190,7 +190,7 @@ def split(
     given: dict[str, Any] = {"case": case, "model": model, "network": network, "periods": periods}
     given |= {"random_market": random_market, "random_scenarios": random_scenarios}
     found = _study(given | {"dc_convention": dc_convention, "regions": regions}).split()
-    from ..verdicts.records import strict_json
+    from ..verdicts.json_form import strict_json
 
     if agent is not None:
         if agent not in found.agents:
@@ -207,7 +207,7 @@ def info(case: CaseName, json: Json = False, debug: Debug = False) -> None:
     """What was read."""
     facts = _study({"case": case}).load_case().info()
     if json:
-        from ..verdicts.records import strict_json
+        from ..verdicts.json_form import strict_json
 
         print(strict_json(facts))
     else:
@@ -222,7 +222,7 @@ def list_(
     debug: Debug = False,
 ) -> None:
     """Cases, studies, models, networks, algorithms with their options, and solvers."""
-    from ..verdicts.records import strict_json
+    from ..verdicts.json_form import strict_json
     from .listing import catalogue, show_catalogue
 
     if json:
@@ -265,7 +265,7 @@ def sweep(
     given = {k: v for k, v in locals().items() if v is not None and k not in ("json", "debug")}
     from ..reports.sweep_report import leaderboard
     from ..studies.sweeps import sweep
-    from ..verdicts.records import strict_json
+    from ..verdicts.json_form import strict_json
 
     given["vary"] = {}
     for key, _, values in (text.partition("=") for text in vary or []):
@@ -366,7 +366,8 @@ def _run(given: dict[str, Any]) -> None:
         written = None if out is None else comparison.save(out)
     finally:
         if as_json:
-            print(comparison.to_json())
+            sys.stdout.writelines(comparison.json_pieces())
+            print()
         else:
             show_comparison(comparison)
     if written:

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ def require_folder(folder: str | os.PathLike[str]) -> Path:
     return path
 
 
-def write_files(contents: Mapping[Path, str | bytes]) -> None:
+def write_files(contents: Mapping[Path, str | bytes | Iterator[str]]) -> None:
     """Write all beside their places first, and only then move them in."""
     drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in contents}
     try:
@@ -32,7 +32,9 @@ def write_files(contents: Mapping[Path, str | bytes]) -> None:
             if path.is_dir():
                 raise InputError(f"{path}: is a folder")
             with drafts[path].open("wb") as draft:
-                draft.write(content.encode() if isinstance(content, str) else content)
+                for piece in [content] if isinstance(content, str | bytes) else content:
+                    draft.write(piece.encode() if isinstance(piece, str) else piece)
+                draft.flush()
                 os.fsync(draft.fileno())
         for path, draft_path in drafts.items():
             draft_path.replace(path)

@@ -29,7 +29,7 @@ def save(comparison: Findings, folder: str | os.PathLike[str]) -> Path:
     files = {f"{name}.csv": as_csv(frame) for name, frame in tables.items()}
     write_files(
         {
-            path / RESULT_FILE: comparison.to_json(),
+            path / RESULT_FILE: comparison.json_pieces(),
             path / _MANIFEST: "\n".join(files),
             **{path / name: text for name, text in files.items()},
         }

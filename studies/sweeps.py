@@ -27,7 +27,8 @@ from ..decompositions.problem import Problem
 from ..errors import GridclearError, InputError, InputWarning, NotApplicable, without_folders
 from ..reports.files import as_csv, require_folder, write_files
 from ..solvers.compiler import compile_model
-from ..verdicts.records import MEASURES, strict_json
+from ..verdicts.json_form import strict_json
+from ..verdicts.records import MEASURES
 from ..version import __version__
 from .comparison import Choice, compare, labelled
 from .controls import Controls

@@ -36,6 +36,12 @@ def test_a_saved_result_opens_whole_and_repeats(folder):
     assert again.summary.drop(columns="seconds").equals(loaded.summary.drop(columns="seconds"))
 
 
+def test_json_is_the_same_in_pieces_of_any_size(folder, monkeypatch):
+    loaded = gc.load_result(folder)
+    monkeypatch.setattr("gridclear.verdicts.json_form._ROWS_AT_ONCE", 2)
+    assert loaded.to_json() == json.dumps(loaded.to_dict())
+
+
 def test_files_of_format_one_still_open(tmp_path):
     old = gc.load_result(STORED / "result-1.json")
     assert old.runs["trading"].details["ledger"]["gamma"].tolist() == pytest.approx([0.8, 1])

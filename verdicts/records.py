@@ -1,17 +1,17 @@
-"""What a comparison finds, as plain records, and their JSON form."""
+"""What a comparison finds, as plain records."""
 
 from __future__ import annotations
 
-import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from math import isfinite, nan
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from ..errors import GridclearError, some
 from ..solvers.base import Status
+from .json_form import json_pieces, plain
 
 if TYPE_CHECKING:
     from ..solvers.base import Point
@@ -91,8 +91,11 @@ class Result:
         compiled.load(point.x)
 
     def to_dict(self) -> dict[str, Any]:
+        return plain(self._fields())
+
+    def _fields(self) -> dict[str, Any]:
         public = (item.name for item in fields(self) if not item.name.startswith("_"))
-        return {name: _plain(getattr(self, name)) for name in public}
+        return {name: getattr(self, name) for name in public}
 
     def _solution(self) -> tuple[Compiled, Point]:
         if self._solved is None:
@@ -194,18 +197,24 @@ class Findings:
         return pd.DataFrame(rows, index=index, columns=list(MEASURES)).astype(MEASURES)
 
     def to_dict(self) -> dict[str, Any]:
+        return plain(self._fields())
+
+    def to_json(self) -> str:
+        return "".join(self.json_pieces())
+
+    def json_pieces(self) -> Iterator[str]:
+        return json_pieces(self._fields())
+
+    def _fields(self) -> dict[str, Any]:
         return {
             "schema": SCHEMA,
             "case": self.case,
             "model": self.model,
-            "centralized": self.centralized.to_dict() if self.centralized else None,
-            "runs": [run.to_dict() for run in self.runs.values()],
-            "regions": _plain(self.regions),
-            "provenance": _plain(self.provenance),
+            "centralized": self.centralized._fields() if self.centralized else None,
+            "runs": [run._fields() for run in self.runs.values()],
+            "regions": self.regions,
+            "provenance": self.provenance,
         }
-
-    def to_json(self) -> str:
-        return json.dumps(self.to_dict(), allow_nan=False)
 
     def __repr__(self) -> str:
         return f"{self.case}, {self.model}\n{self.summary.to_string()}"
@@ -230,28 +239,3 @@ def _network_notes(found: dict[str, Any]) -> list[str]:
     if outages := found.get("islanding_outages"):
         notes.append(f"These outages would island the grid, and are left out: {some(outages)}.")
     return notes
-
-
-def strict_json(value: Any) -> str:
-    return json.dumps(_plain(value), allow_nan=False)
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN and no infinity, so they become null."""
-    if isinstance(value, float):
-        return float(value) if isfinite(value) else None
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, pd.DataFrame):
-        columns = [map(_plain, value[name].tolist()) for name in value.columns]
-        names = list(value.columns)
-        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.generic):
-        return _plain(value.item())
-    if value is None or isinstance(value, int):
-        return value
-    return None if value is pd.NA else str(value)
