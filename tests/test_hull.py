@@ -1,6 +1,7 @@
 """`hull` on models that have nothing to do with power, and the verdict on it."""
 
 from itertools import product
+from math import ceil
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,7 +12,10 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import gridclear as gc
+from gridclear.cases import Bus, Case, Generator, Load, Polynomial
+from gridclear.decompositions.by_schedules import master
 from gridclear.decompositions.by_schedules.hull import Hull
+from gridclear.decompositions.by_schedules.recovery import Recovery
 from gridclear.solvers import branching
 
 FIRMS, GOODS, RESOURCES = range(3), range(2), range(2)
@@ -59,6 +63,34 @@ def test_workshops_against_enumeration(seed, money):
     assert [run.details["dual_bound"], run.bound] == pytest.approx([hull] * 2, rel=1e-5)
     assert run.uplift == pytest.approx(hull - optimum, abs=1e-5 * hull)
     assert run.in_equilibrium == (hull - optimum < 1e-5 * run.turnover)
+
+
+def test_a_large_fleet_needs_no_dive(monkeypatch):
+    """Forty units differ only in a fixed cost, so as few of the cheapest are on as can serve."""
+    loads, fixed = (1040, 1245, 940), 100 + np.arange(40) / 10
+    like = {"bus": 1, "p_min": 20, "p_max": 50, "committable": True}
+    units = [Generator(name=k, cost=Polynomial((fixed[k], 10)), **like) for k in range(40)]
+    case = Case(
+        name="twins",
+        buses=[Bus(name=1)],
+        generators=[*units, Generator(name="river", bus=1, p_max=100, cost=Polynomial((0, 9.9)))],
+        loads=[Load(name=1, bus=1, p=1, profile=loads), Load(name=2, bus=1, p=100)],
+        periods=3,
+    )
+    model = gc.models.unit_commitment(case)
+    optimum = sum(fixed[: ceil(mw / 50)].sum() + 10 * mw + 990 for mw in loads)
+    visits, visit = [], Recovery._visit
+    monkeypatch.setattr(Recovery, "_visit", lambda *given: visits.append(1) or visit(*given))
+    run = gc.compare(model, reference=False, options={"hull": {"effort": 0}}).runs["hull"]
+    assert run.objective == pytest.approx(optimum)
+    assert len(visits) == 2  # the root, and the guess
+
+
+def test_a_large_operators_program_is_solved_afresh_where_pivots_run_out(monkeypatch):
+    monkeypatch.setattr(master, "_MANY_ROWS", 0)
+    monkeypatch.setitem(master._ON_A_NETWORK[0], "simplex_iteration_limit", 1)
+    run = gc.load_study("hua-baldick-2").run().runs["hull"]
+    assert [run.objective, run.bound] == pytest.approx([20960, 20792])
 
 
 def test_a_loose_tolerance_clears_no_market():
