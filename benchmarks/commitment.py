@@ -1,11 +1,11 @@
-"""`hull` on days of pglib-uc, beside HiGHS. Times are CPU seconds, without building the model.
+"""`hull` on days of pglib-uc, beside HiGHS. Times leave out building and compiling.
 
 Arguments are parts: rts (two days with a known bound), others (ten more), ca, ferc, network.
 HiGHS runs on the first part alone, unless --highs is given; --no-highs leaves it out.
 """
 
 import sys
-from time import process_time
+from time import perf_counter
 
 from common import binding, in_fresh_process, table
 
@@ -30,7 +30,7 @@ def by_hull(name: str) -> list[str]:
     model, clock = gc.load_study(name).build(), {}
 
     def watch(label, record):
-        clock[record.round if record else 0] = process_time()
+        clock[record.round if record else 0] = perf_counter()
 
     run = gc.compare(model, ["hull"], reference=False, watch=watch).runs["hull"]
     assert run.succeeded, run.message
@@ -48,14 +48,13 @@ def by_hull(name: str) -> list[str]:
 
 
 def by_highs(name: str) -> str:
-    """It is stopped by the clock on the wall, so run this on an idle machine."""
     compiled = compile_model(gc.load_study(name).build())
-    solver, began = Highs(compiled.program, HIGHS_SECONDS), process_time()
+    solver, began = Highs(compiled.program, HIGHS_SECONDS), perf_counter()
     solver.gap = 1e-4
     found = solver.solve()
     ends = (found.bound, compiled.program.objective(found.x))
     low, high = (f"{compiled.model_objective(end):,.0f}" for end in ends)
-    return f"{process_time() - began:.0f} s{'' if found.optimal else ', stopped'}: {low} to {high}"
+    return f"{perf_counter() - began:.0f} s{'' if found.optimal else ', stopped'}: {low} to {high}"
 
 
 def measured(name: str, with_highs: bool) -> list[str]:

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridclear as gc
+from gridclear.cases import Bus, Case, Generator, Load, Polynomial
 from gridclear.decompositions.by_barrier import barrier, safeguard
 
 
@@ -174,3 +175,21 @@ def test_random_programs_with_joint_costs(seed, owners):
         expr=random.normal(size=8) @ x + (x[0] - x[7]) ** 2 + pyo.exp(x[1] + x[2])
     )
     assert run(m, owners=lambda v: f"owner {'ABCDE'[v.index() % owners] * 5}").succeeded
+
+
+@pytest.mark.parametrize("homes", [10, 16])
+def test_a_market_whose_rows_pin_many_variables_to_their_bounds(homes):
+    """At night no home can sell. Each MWh that is traded costs a fee of 1, and from the grid 30."""
+    roof = {"bus": 1, "p_max": 3, "cost": Polynomial((0, 0)), "availability": (0, 1)}
+    grid = Generator(name="grid", bus=1, p_max=homes**2, cost=Polynomial((0, 30)))
+    case = Case(
+        name="street",
+        periods=2,
+        buses=[Bus(name=1)],
+        generators=[grid, *(Generator(name=k, company=f"home {k}", **roof) for k in range(homes))],
+        loads=[Load(name=k, bus=1, p=1 + k, company=f"home {k}") for k in range(homes)],
+    )
+    load, spare = homes * (homes + 1) / 2, 2 + 1
+    found = run(gc.models.peer_to_peer(case, fee=1), max_rounds=50)
+    assert found.succeeded
+    assert found.objective == pytest.approx(31 * (2 * load - 3 * homes) + spare, rel=1e-5)

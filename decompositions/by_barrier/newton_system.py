@@ -19,7 +19,7 @@ from .interior import Interior
 
 PROXIMAL_WEIGHT = 1e4
 _SHORT = 10  # entries of a row that can be eliminated first with little fill
-_ROW_SHIFT = 1e-12  # lets equations be redundant
+_ROW_SHIFT = 1e-14  # lets equations be redundant; more would slow large multipliers' steps
 _LEAST_SHIFT = 1e-10  # lets a variable be free of cost, bounds and rows
 
 

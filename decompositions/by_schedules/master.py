@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ...solvers.base import Status
 from ...solvers.branching import quiet_highs
+from ...solvers.highs import run_watched
 from ...solvers.program import Program
 from ..session import Stop
 from .pool import Pool, members
@@ -67,7 +68,8 @@ class Master:
         )
         self._slacks = np.arange(operator.size, program.size, dtype=np.int32)
         self._first = program.size
-        self._attempts = (_ON_A_NETWORK if operator.row_count > _MANY_ROWS else [{}]) + _AFRESH
+        self._large = operator.row_count > _MANY_ROWS
+        self._attempts = (_ON_A_NETWORK if self._large else [{}]) + _AFRESH
         # The schedules in the program: their places in the pool, and solves since they had weight.
         self._present, self._idle = np.zeros((2, 0), dtype=int)
 
@@ -146,7 +148,10 @@ class Master:
                 highs.passModel(highs.getLp())  # which also drops the scaling of earlier columns
             for name, value in (_PLAIN | options).items():
                 highs.setOptionValue(name, value)
-            highs.run()
+            if self._large:
+                run_watched(highs)
+            else:
+                highs.run()
             if highs.getModelStatus() == optimal:
                 break
         status = highs.getModelStatus()
