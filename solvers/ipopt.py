@@ -37,6 +37,7 @@ _WARM: dict[str, Any] = _COLD | {
 _LARGE = 5000  # columns
 _BRISK: dict[str, Any] = _COLD | {
     # Among thousands of bounds, a start near them keeps the first thirty steps short.
+    "mu_strategy": "adaptive",
     "mu_init": 10.0,
     "bound_push": 0.2,
     "bound_frac": 0.2,

@@ -144,7 +144,6 @@ class BarrierAgent:
 
     def _linearize(self, damping: float) -> Condensed:
         interior, system, now = self._interior, self._system, self._now
-        interior.widen(now.w, now.z)
         local = interior.expand(now.w, now.y)
         cost, gradient, violations, jacobian, hessian = local
         gaps = interior.gaps(now.w)

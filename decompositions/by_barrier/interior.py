@@ -15,7 +15,6 @@ from ...solvers.symmetric import numbered
 from .messages import STEEPEST
 
 _RELAXATION = 1e-9  # of each bound, so that limits which leave one point still have an inside
-_WIDE, _SQUEEZING = 1e-7, 1e5  # a further relaxation, and the multiplier that calls for it
 _KEPT_ROOM = 0.1  # the share of its gaps that a slack must keep when it is reset
 _PARTIAL = ("^", "/", "sqrt", "log", "log10", "asin", "acos", "acosh", "atanh")
 _PULL = 1e-5  # times μ, toward a variable's only bound: the barrier alone would push it for ever
@@ -85,7 +84,6 @@ class Interior:
         bounds = np.r_[lower[below], upper[above]]
         firm = np.isin(self.bounded, np.flatnonzero(_in_partial_functions(program)[self.columns]))
         self._bounds = bounds - ~firm * self.side * _RELAXATION * np.maximum(abs(bounds), 1.0)
-        self._give = ~firm * _WIDE * np.maximum(abs(bounds), 1.0)
         self.pull = _PULL * (np.isfinite(lower) != np.isfinite(upper))[self.bounded]
         self.size, relaxed = len(lower), np.array([lower, upper])
         relaxed[(self.side < 0).astype(int), self.bounded] = self._bounds
@@ -106,13 +104,6 @@ class Interior:
 
     def gaps(self, w: np.ndarray) -> np.ndarray:
         return self.side * (w[self.bounded] - self._bounds)
-
-    def widen(self, w: np.ndarray, z: np.ndarray) -> None:
-        """Where the rows pin a variable to its bound, the multiplier is μ over the relaxation,
-        and too large for accurate steps. Such a bound gives way once more."""
-        squeezed = (z > _SQUEEZING) & (self.gaps(w) < self._give)
-        self._bounds[squeezed] -= (self.side * self._give)[squeezed]
-        self._give[squeezed] = 0.0
 
     def by_variable(self, by_bound: np.ndarray) -> np.ndarray:
         return np.bincount(self.bounded, by_bound, self.size).astype(float, copy=False)
