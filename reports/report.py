@@ -68,9 +68,8 @@ def _at_a_glance(comparison: Findings) -> Iterator[Markup]:
         yield tag("p", tag("b", label), " ", _verdict(result), css=css)
     if settled := next((r for r in comparison.results.values() if len(r.settlement)), None):
         # With integers, each rule's prices share out the gains in another way.
-        rule = " at the prices with commitments fixed" * (
-            settled is comparison.centralized and not settled.commitment.empty
-        )
+        fixed = settled is comparison.centralized and not settled.commitment.empty
+        rule = " at the prices with commitments fixed" if fixed else ""
         title = tag("b", f"Who gains{rule}, in $. ")
         yield tag("p", title, gains_in_words(settled), css="verdict plain")
     for caveat in comparison.caveats:
