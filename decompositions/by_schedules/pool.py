@@ -15,7 +15,7 @@ class Pool:
     """A row for each schedule of one part. Parts are numbered through all agents."""
 
     def __init__(self, traded_part: np.ndarray, decision_part: np.ndarray, parts: int) -> None:
-        self.traded_part, self.decision_part, self.parts = traded_part, decision_part, parts
+        self.decision_part, self.parts = decision_part, parts
         self.rounds = 0
         self.round, self.part = np.zeros((2, 0), dtype=int)  # in which and by which it was told
         # Schedules of one part have the same signature if they have the same decisions.
