@@ -1,9 +1,10 @@
 """A split as users see it: who owns what, what couples them, and each agent's subproblem."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,13 @@ from ..solvers.compiler import compile_model
 from ..solvers.program import Program
 
 
+class _Label(NamedTuple):
+    """Where a variable or constraint stands. Pyomo's own members forget that with their model."""
+
+    component: str
+    key: Any
+
+
 @dataclass(frozen=True, eq=False)
 class Subproblem:
     """One agent's part, by the names in the model. `copies` are others' variables that it needs."""
@@ -31,18 +39,18 @@ class Subproblem:
     constraints: list[str]
     neighbours: list[str]
     _program: Program = field(repr=False)
-    _members: tuple[list[Any], list[Any]] = field(repr=False)
+    _labels: tuple[list[_Label], list[_Label]] = field(repr=False)
 
     def model(self) -> pyo.ConcreteModel:
         """A new Pyomo model, with the original's names and measures. It minimizes the agent's own
         cost, without constants."""
-        program, (variables, constraints) = self._program, self._members
+        program, (variables, constraints) = self._program, self._labels
         measured = program.rescaled(np.ones(program.size), np.ones(program.row_count), 1.0)
         model = pyo.ConcreteModel(self.name)
         cost, rows = written_out(measured, _twins(model, variables))
-        relations = {id(constraints[row]): relation for row, relation in rows.items()}
-        for name, members in _by_component([constraints[row] for row in rows]).items():
-            given = {member.index(): relations[id(member)] for member in members}
+        relations = {constraints[row]: relation for row, relation in rows.items()}
+        for name, keys in _by_component(relations).items():
+            given = {key: relations[_Label(name, key)] for key in keys}
             twin = pyo.Constraint(expr=given[None]) if None in given else pyo.Constraint(pyo.Any)
             model.add_component(name, twin)
             for index, relation in () if None in given else given.items():
@@ -130,28 +138,30 @@ def _described(compiled: Compiled, division: Division, rows: np.ndarray | None) 
             constraints=[name_of(constraint) for constraint in constraints],
             neighbours=sorted(near - {part.name}),
             _program=own,
-            _members=(variables, constraints),
+            _labels=(_labels(variables), _labels(constraints)),
         )
     return Decomposition(
         agents, pd.DataFrame(coupling, columns=["constraint", "owners", "holders"])
     )
 
 
-def _twins(model: pyo.ConcreteModel, originals: list[Any]) -> list[Any]:
+def _labels(members: list[Any]) -> list[_Label]:
+    return [_Label(member.parent_component().name, member.index()) for member in members]
+
+
+def _twins(model: pyo.ConcreteModel, originals: list[_Label]) -> list[Any]:
     """New variables of `model`, with the same names."""
-    twins: dict[int, Any] = {}
-    for name, members in _by_component(originals).items():
-        indices = [member.index() for member in members]
-        twin = pyo.Var() if indices == [None] else pyo.Var(pyo.Any, dense=False)
-        model.add_component(name, twin)
-        twins |= {id(member): twin[member.index()] for member in members}
-    return [twins[id(member)] for member in originals]
+    twins = {}
+    for name, keys in _by_component(originals).items():
+        twins[name] = pyo.Var() if keys == [None] else pyo.Var(pyo.Any, dense=False)
+        model.add_component(name, twins[name])
+    return [twins[name][key] for name, key in originals]
 
 
-def _by_component(members: list[Any]) -> dict[str, list[Any]]:
+def _by_component(labels: Iterable[_Label]) -> dict[str, list[Any]]:
     found = defaultdict(list)
-    for member in members:
-        found[member.parent_component().name].append(member)
+    for name, key in labels:
+        found[name].append(key)
     return found
 
 

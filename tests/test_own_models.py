@@ -1,5 +1,7 @@
 """Any continuous Pyomo model: seen split, solved and swept."""
 
+from gc import collect
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -107,6 +109,20 @@ def test_a_split_by_company(write):
     assert own.p[1, 1].bounds == pytest.approx((0, 200)) and len(own.p) == 1
     own.objective.expr -= 16 * own.p[1, 1]  # at a price of 16, it makes 60 MW
     assert gc.solve(own).value(own.p[1, 1]) == pytest.approx(60, abs=1e-4)
+
+
+@pytest.mark.parametrize("fate", ["dropped", "emptied"])
+def test_a_split_outlives_its_model(write, fate):
+    model = gc.models.dc_opf(gc.load_case(write("two.m", TWO_BUS)))
+    found = gc.split(model)
+    if fate == "emptied":
+        model.flow_law.clear()
+        model.del_component("flow")
+    else:
+        del model
+    collect()
+    own = found.agents["operator"].model()
+    assert list(own.flow_law) == list(own.flow) == [(1, 1)]
 
 
 def test_a_split_by_region_has_copies_and_the_models_own_equations():
