@@ -3,6 +3,7 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from hypothesis.internal.conjecture import providers
 
 from gridclear.cli.commands import run
 
@@ -16,6 +17,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Hypothesis also draws constants from the modules loaded so far, so that the examples would
+# depend on which tests ran before. It has no setting against that.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 class Finished(NamedTuple):

@@ -162,7 +162,7 @@ def test_every_round_is_reported_and_can_be_the_last(rounds):
     assert np.isfinite(found.objective)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.integers(2, 5))
 def test_random_programs_with_joint_costs(seed, owners):
     random, m = np.random.default_rng(seed), pyo.ConcreteModel()

@@ -65,7 +65,7 @@ def test_each_participants_uplift_by_rule(tmp_path):
     assert "hull,fixed,generator 2" in (tmp_path / "uplifts.csv").read_text()
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_small_fleets_against_enumeration(seed):
     case = random_fleet(seed)

@@ -54,7 +54,7 @@ def firm_of(variable):
     return f"firm {variable.index()[0]}"
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=10)
 @given(st.integers(0, 10**6), st.sampled_from([1e-6, 1.0, 1e6]))
 def test_workshops_against_enumeration(seed, money):
     model, optimum, hull = workshops(seed, money)

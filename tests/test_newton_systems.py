@@ -13,7 +13,7 @@ from gridclear.solvers.pivots import Definitions, DiagonalPivots
 from gridclear.solvers.shapes import FUNCTIONS
 from gridclear.solvers.symmetric import BorderInverse, Factors, Triangle
 
-seeded = settings(max_examples=25, deadline=None, derandomize=True)
+seeded = settings(max_examples=25)
 
 
 def symmetric(random, size):
