@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache
 from math import hypot, inf, nan
 from typing import Any
 
@@ -48,10 +49,15 @@ CONGESTED_WITHIN = 1e-4  # share of the rating
 
 
 def table(name: str, rows: Iterable[tuple[Any, ...]] = ()) -> pd.DataFrame:
-    frame = pd.DataFrame(list(rows), columns=COLUMNS[name].split())
-    if frame.empty:  # so that arithmetic on an empty table works too
-        return frame.astype({column: float for column in frame if column not in _NOT_AMOUNTS})
-    return frame
+    rows = list(rows)
+    return pd.DataFrame(rows, columns=COLUMNS[name].split()) if rows else _empty(name).copy()
+
+
+@cache
+def _empty(name: str) -> pd.DataFrame:
+    """With types, so that arithmetic on it works too. Setting them is slow."""
+    frame = pd.DataFrame([], columns=COLUMNS[name].split())
+    return frame.astype({column: float for column in frame if column not in _NOT_AMOUNTS})
 
 
 def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFrame]:

@@ -12,6 +12,7 @@ from time import perf_counter
 
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from ..cases.case import Case
 from ..cases.periods import in_periods
@@ -90,8 +91,11 @@ def _call(job: Callable[[], Result]) -> Result:
 
 def _solved(block: Case, build: Builder, solver: str) -> Result:
     """Without its model, which would hold on to the memory."""
-    result = replace(solve(build(block), solver=solver), _solved=None)
-    collect()  # Pyomo's parts refer to each other, and compiling pauses the collector
+    # Pyomo's parts refer to each other, so only the collector frees them. With it paused they all
+    # stay young, and it need not search the results so far, which would take ever longer.
+    with PauseGC():
+        result = replace(solve(build(block), solver=solver), _solved=None)
+        collect(0)
     return result
 
 

@@ -1,5 +1,7 @@
 """A long horizon in blocks gives what the whole model gives."""
 
+import weakref
+
 import pandas as pd
 import pytest
 
@@ -59,3 +61,16 @@ def test_an_infeasible_block_names_its_period(solved):
 def test_blocks_on_workers(solved):
     blocks, whole = solved(workers=1)
     assert blocks._solved is None and blocks.objective == pytest.approx(whole.objective)
+
+
+def test_each_blocks_model_is_freed_before_the_next_is_solved(solved, monkeypatch):
+    models, alive = [], []
+
+    def watched(model, **settings):
+        alive.append(sum(earlier() is not None for earlier in models))
+        models.append(weakref.ref(model))
+        return gc.solve(model, **settings)
+
+    monkeypatch.setattr(horizons, "solve", watched)
+    solved()
+    assert alive == [0, 0, 0, 0]
