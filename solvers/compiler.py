@@ -97,6 +97,22 @@ def _compile(model: pyo.ConcreteModel, objective: Any, more: pyo.Block | None) -
     )
 
 
+class _Group:
+    """The terms of one shape. Flat lists become arrays much faster than nested ones."""
+
+    def __init__(self) -> None:
+        self.rows: list[int] = []
+        self.weights: list[float] = []
+        self.columns: list[int] = []
+        self.constants: list[float] = []
+
+    def terms(self, shape: Shape) -> Terms:
+        rows, weights = np.array(self.rows), np.array(self.weights)
+        columns = np.array(self.columns, dtype=int).reshape(len(rows), -1)
+        constants = np.array(self.constants, dtype=float).reshape(len(rows), -1)
+        return Terms(shape, rows, weights, columns, constants, np.ones(columns.shape))
+
+
 class _Reader:
     """Collects terms in the model's own measures."""
 
@@ -108,7 +124,7 @@ class _Reader:
         self.indices: list[int] = []
         self.values: list[float] = []
         self.products: list[tuple[int, int, int, float]] = []
-        self.terms: dict[tuple[Shape, bool], list[tuple[Any, ...]]] = defaultdict(list)
+        self.terms: dict[tuple[Shape, bool], _Group] = defaultdict(_Group)
 
     def run(
         self, objective: Any, cost: Any, constraints: list[Any], sense: float = 1.0
@@ -134,7 +150,7 @@ class _Reader:
             quadratic=self.quadratic(),
             row_lower=row_lower,
             row_upper=row_upper,
-            terms=tuple(_grouped(shape, found) for (shape, _), found in self.terms.items()),
+            terms=tuple(group.terms(shape) for (shape, _), group in self.terms.items()),
             **self.bounds_and_start(),
         )
         return program, offset
@@ -180,29 +196,49 @@ class _Reader:
             for term in node.args:
                 self.add(term, weight)
             return
+        elif kind is nodes.ProductExpression:
+            self.add_product(node, weight)
+            return
         elif kind in native_numeric_types:
             self.constant += weight * node
             return
-        elif kind is nodes.ProductExpression and node.args[0].__class__ in native_numeric_types:
-            self.add(node.args[1], weight * node.args[0])
-            return
-        elif kind is nodes.PowExpression and _is_square(node) and _is_free(node.args[0]):
-            self.add_square(self.column(node.args[0]), weight)
-            return
-        elif not node.is_variable_type():
-            self.add_compound(node, weight)
-            return
-        if node.fixed:
-            self.constant += weight * node.value
-        else:
-            self.indices.append(self.column(node))
-            self.values.append(weight)
+        column = self.column_of.get(id(node))
+        if column is None:
+            if kind is nodes.PowExpression and self.add_square(node, weight):
+                return
+            if not node.is_variable_type():
+                self.add_compound(node, weight)
+                return
+            if node.fixed:
+                self.constant += weight * node.value
+                return
+            column = self.column(node)
+        self.indices.append(column)
+        self.values.append(weight)
 
-    def add_square(self, column: int, weight: float) -> None:
+    def add_square(self, power: Any, weight: float) -> bool:
+        """False if it is not the square of a variable."""
+        base, exponent = power.args
+        column = self.column_of.get(id(base))
+        if not _is_two(exponent) or (column is None and not _is_free(base)):
+            return False
+        column = self.column(base) if column is None else column
         if self.row == OBJECTIVE:
             self.products.append((len(self.products), column, column, weight))
         elif weight:
             self.add_term(_SQUARE, weight, [column], [])
+        return True
+
+    def add_product(self, node: Any, weight: float) -> None:
+        left, right = node.args
+        if left.__class__ in native_numeric_types:
+            self.add(right, weight * left)
+        elif _is_constant(left):
+            self.add(right, weight * _number(left))
+        elif _is_constant(right):
+            self.add(left, weight * _number(right))
+        else:
+            self.add_nonlinear(node, weight)
 
     def add_compound(self, node: Any, weight: float) -> None:
         kind = node.__class__
@@ -210,15 +246,15 @@ class _Reader:
             self.add(node.expr, weight)
         elif kind is nodes.NegationExpression:
             self.add(node.args[0], -weight)
-        elif kind is nodes.ProductExpression and _is_constant(node.args[0]):
-            self.add(node.args[1], weight * _number(node.args[0]))
-        elif kind is nodes.ProductExpression and _is_constant(node.args[1]):
-            self.add(node.args[0], weight * _number(node.args[1]))
         elif kind is nodes.DivisionExpression and _is_constant(node.args[1]):
             self.add(node.args[0], weight / _number(node.args[1]))
-        elif kind is not nodes.ProductExpression and _is_constant(node):
+        elif _is_constant(node):
             self.constant += weight * _number(node)
-        elif self.row == OBJECTIVE and node.polynomial_degree() in (1, 2):
+        else:
+            self.add_nonlinear(node, weight)
+
+    def add_nonlinear(self, node: Any, weight: float) -> None:
+        if self.row == OBJECTIVE and node.polynomial_degree() in (1, 2):
             self.add_quadratic(node, weight)
         elif weight:
             columns: list[int] = []
@@ -228,7 +264,11 @@ class _Reader:
     def add_term(
         self, shape: Shape, weight: float, columns: list[int], constants: list[float]
     ) -> None:
-        self.terms[shape, self.row == OBJECTIVE].append((self.row, weight, columns, constants))
+        group = self.terms[shape, self.row == OBJECTIVE]
+        group.rows.append(self.row)
+        group.weights.append(weight)
+        group.columns += columns
+        group.constants += constants
 
     def add_quadratic(self, node: Any, weight: float) -> None:
         form = generate_standard_repn(node, quadratic=True)
@@ -241,23 +281,31 @@ class _Reader:
             self.products.append((term, left, right, weight * coefficient))
 
     def shape(self, node: Any, columns: list[int], constants: list[float]) -> Shape:
+        column = self.column_of.get(id(node))
+        if column is not None:
+            if column not in columns:
+                columns.append(column)
+            return ("x", columns.index(column))
         kind = node.__class__
         if kind in native_numeric_types:
             constants.append(node)
             return ("c",)
-        if (operation := _operation(kind)) is not None:
-            if operation == "^" and _is_square(node):
-                return ("square", self.shape(node.args[0], columns, constants))
-            return (operation, *[self.shape(child, columns, constants) for child in node.args])
-        if node.is_variable_type() and not node.fixed:
-            column = self.column(node)
-            if column not in columns:
-                columns.append(column)
-            return ("x", columns.index(column))
+        operation = _operation(kind)
+        if operation is None and isinstance(node, nodes.UnaryFunctionExpression):
+            operation = name if (name := node.getname()) in FUNCTIONS else None
+        if operation is not None:
+            children = node.args
+            if kind is nodes.PowExpression and _is_two(children[1]):
+                operation, children = "square", children[:1]
+            found: list[Any] = [operation]
+            for child in children:  # a comprehension would cost a call of its own
+                found.append(self.shape(child, columns, constants))
+            return tuple(found)
+        if _is_free(node):
+            self.column(node)
+            return self.shape(node, columns, constants)
         if node.is_named_expression_type():
             return self.shape(node.expr, columns, constants)
-        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
-            return (node.getname(), self.shape(node.args[0], columns, constants))
         if _is_constant(node):
             return self.shape(_number(node), columns, constants)
         raise NotApplicable(f"{node.getname()} is not a smooth function that gridclear knows")
@@ -287,16 +335,10 @@ def _is_free(node: Any) -> bool:
     return node.__class__ not in native_numeric_types and node.is_variable_type() and not node.fixed
 
 
-def _is_square(node: Any) -> bool:
-    if node.__class__ is not nodes.PowExpression:
-        return False
-    power = node.args[1]
-    return (power.__class__ in native_numeric_types or _is_constant(power)) and _number(power) == 2
-
-
-def _grouped(shape: Shape, found: list[tuple[Any, ...]]) -> Terms:
-    rows, weights, columns, constants = map(np.array, zip(*found, strict=True))
-    return Terms(shape, rows, weights, columns, constants.astype(float), np.ones(columns.shape))
+def _is_two(node: Any) -> bool:
+    if node.__class__ in native_numeric_types:
+        return node == 2
+    return _is_constant(node) and _number(node) == 2
 
 
 def _check_numbers(

@@ -56,6 +56,8 @@ class _Suffix:
 
     def units(self, members: list[Any]) -> np.ndarray:
         get = self._units.get
+        if not self._units:
+            return np.full(len(members), nan)
         return np.array(
             [get(id(item)) or get(id(item.parent_component()), nan) for item in members]
         )
