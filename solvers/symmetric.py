@@ -58,13 +58,13 @@ class Triangle:
 
 
 class Factors:
-    """L D Lᵀ with pivoting, which tells the signs of the eigenvalues."""
+    """L D Lᵀ with pivoting, which tells the signs of the eigenvalues. Threads change no digit."""
 
-    def __init__(self, pattern: Triangle) -> None:
+    def __init__(self, pattern: Triangle, threads: bool = False) -> None:
         self.pattern = pattern
         values = np.ones(len(pattern.rows))
         self._matrix = feral.CscMatrix(pattern.size, pattern.starts, pattern.rows, values)
-        self._solver = feral.Solver(parallel=False, ordering="amd", scaling="infnorm")
+        self._solver = feral.Solver(parallel=threads, ordering="amd", scaling="infnorm")
         self._first: np.ndarray | None = None  # the values by which the pivots were ordered
 
     def __getstate__(self) -> tuple[Triangle, list[np.ndarray]]:

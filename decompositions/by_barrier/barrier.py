@@ -105,7 +105,8 @@ class Barrier(OverlappingMethod):
     def _phase(self, phase: Phase, kind: type[Safeguard], enough: float = -1.0) -> Rounds[_End]:
         """Iterate until the phase's problem is solved, or its shortfall is small `enough`."""
         replies = yield from self._open(phase)
-        border = Border(self.sharing, replies)
+        # Workers wait while the border is solved, so their cores are free.
+        border = Border(self.sharing, replies, threads=self.session.host.width > 1)
         guard = kind(_FIRST_MU, Merit.total(reply.merit for reply in replies))
         dampings = iter(_DAMPINGS)
         while self._error() > self.session.tol:

@@ -22,7 +22,7 @@ from .newton_system import PROXIMAL_WEIGHT, Shifts
 
 
 class Border:
-    def __init__(self, sharing: Sharing, replies: Sequence[Condensed]) -> None:
+    def __init__(self, sharing: Sharing, replies: Sequence[Condensed], threads: bool) -> None:
         """Only the patterns of the sensitivities count here. They stay the same."""
         self._sharing, variable = sharing, sharing.variable
         copies, holders = len(variable), np.bincount(variable)
@@ -34,7 +34,8 @@ class Border:
             rows.append(first + np.repeat(np.arange(block.shape[0]), np.diff(block.indptr)))
             columns.append(first + block.indices)
             first += block.shape[0]
-        self._factors = Factors(Triangle(copies, np.concatenate(rows), np.concatenate(columns)))
+        pattern = Triangle(copies, np.concatenate(rows), np.concatenate(columns))
+        self._factors = Factors(pattern, threads)
         self._shifts = Shifts()
 
     def steps(self, replies: Sequence[Condensed], mu: float) -> list[BorderStep] | None:
