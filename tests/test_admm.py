@@ -94,3 +94,12 @@ def test_under_auto_ipopt_steps_in_for_clarabel(monkeypatch):
     monkeypatch.setattr(Clarabel, "_solve", lambda self, *_: self.no_solution(Status.FAILED, ""))
     run = admm(gc.models.dc_opf(gc.load_case("case9")), reference=False)
     assert run.objective == pytest.approx(5216.026608, rel=1e-4)  # MATPOWER
+
+
+@pytest.mark.parametrize("algorithm", ["admm", "aladin", "atc"])
+@pytest.mark.parametrize("name", ["case30", "case24_ieee_rts"])
+def test_without_any_cost_agreement_ends_the_run(name, algorithm):
+    model = gc.models.ac_opf(gc.load_case(name))
+    next(model.component_data_objects(pyo.Objective)).expr = 0
+    run = gc.compare(model, [algorithm], regions=3, max_rounds=200).runs[algorithm]
+    assert run.succeeded and run.matches and not run.prices["price"].any()

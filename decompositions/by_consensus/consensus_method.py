@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from ...solvers.base import Point
 from ..agent_method import OverlappingMethod
 from .negotiation import Negotiation
 from .regional_agent import RegionalAgent
@@ -13,10 +14,12 @@ class ConsensusMethod(OverlappingMethod):
 
     default_tol = 1e-4
     agent: ClassVar[type[RegionalAgent]] = RegionalAgent
+    _costless = False
 
     def open(self, extras: Sequence[Any] = ()) -> Negotiation:
         """Start the agents, who declare their size and a typical price in one round."""
         self.meet(extras).open()
+        self._costless = self.talks.costless
         return self.talks
 
     def meet(self, extras: Sequence[Any] = ()) -> Negotiation:
@@ -24,3 +27,7 @@ class ConsensusMethod(OverlappingMethod):
         fineness = min(self.problem.compiled.typical_size, 1.0)
         self.talks = Negotiation(self.sharing, self.session, self.start_agents(extras), fineness)
         return self.talks
+
+    def solution(self) -> Point:
+        x, duals = super().solution()
+        return Point(x, 0 * duals if self._costless else duals)

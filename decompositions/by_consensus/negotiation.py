@@ -33,6 +33,8 @@ class Negotiation:
         count = len(sharing.column)
         self.replies: list[Any] = [None] * len(sharing.parts)
         self.price_scale = TYPICAL_SLOPE
+        # Where nobody has a cost, any agreed point is optimal, at prices of zero.
+        self.costless = False
         self._places = sharing.by_part(np.arange(count))
         self._copies, self._duals = np.zeros((2, count))
         self._penalty = np.full(count, np.nan)
@@ -44,8 +46,9 @@ class Negotiation:
         sharing, nothing = self.sharing, [None] * len(self.replies)
         outlines = self.session.exchange(self.team, "outline", nothing, insist=True)
         copies, prices, sizes, exposure = map(np.hstack, zip(*outlines, strict=True))
-        price = _typical(prices, sizes) if sizes.any() else 0.0
-        self.price_scale = abs(price) or 1.0
+        self.costless = not sizes.any()
+        price = 0.0 if self.costless else _typical(prices, sizes)
+        self.price_scale = abs(price) or TYPICAL_SLOPE
         self.start = sharing.mean(copies - sharing.origin)
         # As if power cost `price` everywhere: imports are paid for and exports earn.
         duals = price * sharing.weights * sharing.imports(exposure)
@@ -108,10 +111,8 @@ class Negotiation:
         mismatch = float(np.linalg.norm(apart * self.sharing.in_base))
         distance = mismatch if self.session.own_tol else np.linalg.norm(apart)
         worth = abs(answer.duals @ apart)
-        settled = (
-            max(primal / self._fineness, distance, 10 * dual) <= tol
-            and worth <= tol / 4 * self._turnover()
-        )
+        priced = self.costless or (10 * dual <= tol and worth <= tol / 4 * self._turnover())
+        settled = priced and max(primal / self._fineness, distance) <= tol
         current = not any(self.session.ages)
         if settled and not current:
             self.session.wait_next_time()

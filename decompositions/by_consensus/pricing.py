@@ -201,7 +201,8 @@ class Pricing(ConsensusMethod):
 
     def solution(self) -> Point:
         point = super().solution()
-        point.duals[self.sharing.balances] = self.sharing.prices(self._duals)
+        if not self._costless:
+            point.duals[self.sharing.balances] = self.sharing.prices(self._duals)
         return point
 
     def details(self) -> dict[str, Any]:
