@@ -101,8 +101,11 @@ class Highs(Solver):
             return found
         chosen = found.x[whole].round()
         highs.setOptionValue("time_limit", np.inf)  # what was found must not be lost now
+        highs.clearSolver()  # from the search's basis it skips presolve, is slow, and may fail
         fixed = run(chosen, chosen, integer=False)
         highs.setOptionValue("time_limit", float(self.time_limit or np.inf))
+        if fixed.status is Status.FAILED:
+            return replace(fixed, message=f"{fixed.message}, with the integers fixed")
         rounding = 1e-6 * (abs(costs) @ np.maximum(abs(found.x), 1.0))
         if not costs @ (fixed.x - found.x) <= rounding:
             cause = "its optimum rests on integers that are not quite whole, as a big M allows"

@@ -179,6 +179,23 @@ def start_up(big_m=200):
     return model
 
 
+def test_prices_are_found_from_no_basis_and_a_failure_there_is_not_blamed_on_a_big_m(monkeypatch):
+    bases, run = [], Highs._run
+
+    def failing_after_the_search(self, highs):
+        bases.append(highs.getBasis().valid)
+        if len(bases) > 1:
+            return self.no_solution(Status.FAILED, "unknown")
+        found = run(self, highs)
+        highs.setOptionValue("solve_relaxation", True)
+        highs.run()  # leaves a basis, as a search that is cut short does
+        return found
+
+    monkeypatch.setattr(Highs, "_run", failing_after_the_search)
+    found = Highs(compile_model(start_up()).program).solve()
+    assert found.message == "highs: unknown, with the integers fixed" and not bases[1]
+
+
 def test_a_big_m_is_solved_or_refused_by_its_cause():
     assert gc.solve(start_up(1e10)).objective == pytest.approx(1000)
     with pytest.raises(gc.NotApplicable, match="big M"):
