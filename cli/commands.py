@@ -130,7 +130,7 @@ def compare(
         int | None, typer.Option(metavar="ROUNDS", help="The most that a message may take longer.")
     ] = None,
     track: Annotated[
-        str | None, typer.Option(metavar="prices,dispatch", help="Keep these by round.")
+        str | None, typer.Option(metavar="prices,dispatch", help="Keep either by round, or both.")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,

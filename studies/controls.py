@@ -28,9 +28,10 @@ class Controls(Settings):
     @field_validator("track", mode="before")
     @classmethod
     def _listed(cls, given: Any) -> Any:
-        return (
-            [name.strip() for name in given.split(",")] if isinstance(given, str) else given or []
-        )
+        if not isinstance(given, str):
+            return given or []
+        names = "prices,dispatch" if given == "both" else given
+        return [name.strip() for name in names.split(",")]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -100,3 +100,12 @@ def test_names_stay_text_in_latex():
     model = gc.models.dc_opf(gc.load_case("case9"))
     text = summary_latex(gc.compare(model, {r"[a]_\input{x} & 5%": "newton"}))
     assert r"{[a]\_\textbackslash{}input\{x\} \& 5\%} & converged & yes & 5,216.0266 &" in text
+
+
+def test_both_tracks_prices_and_dispatch():
+    model = gc.models.dc_opf(gc.load_case("case5"))
+    both, each = (
+        gc.compare(model, ["newton"], track=track).runs["newton"].trajectory
+        for track in ("both", ["prices", "dispatch"])
+    )
+    assert both.equals(each) and both["quantity"].nunique() == 2
