@@ -11,6 +11,7 @@ from gridclear.cli import terminal
 from gridclear.solvers import clarabel, highs
 from gridclear.solvers.compiler import compile_model
 from gridclear.solvers.registry import prepare
+from gridclear.verdicts import pricing_rules
 
 STAGES = {
     "gridclear.models.problems.add_generators": "while building the model",
@@ -67,3 +68,21 @@ def test_ctrl_c_stops_a_solver_midway(solver, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         prepare(program, solver.__name__.rpartition(".")[2]).solve()
     assert 1 <= len(asked) <= 3 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_slow_relaxation_costs_only_its_own_rule(monkeypatch):
+    def slow(program):
+        if "relaxation" in clock.current_stage().name:
+            given.append(clock.seconds_left())
+            forever()
+        return duals_of(program)
+
+    duals_of, given = pricing_rules._duals_of, []
+    monkeypatch.setattr(clock, "GRACE", 0.1)
+    monkeypatch.setattr(pricing_rules, "_duals_of", slow)
+    comparison = gc.load_study("hua-baldick-1", time_limit=6).run()
+    central, run = comparison.centralized, comparison.runs["hull"]
+    assert run.succeeded and run.matches and max(given) < 3.2
+    assert list(central.pricing_rules["rule"]) == ["fixed"]
+    assert list(run.pricing_rules["rule"]) == ["fixed", "hull"]
+    assert all("no time was left for the relaxed rule" in each.message for each in (central, run))

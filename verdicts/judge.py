@@ -91,6 +91,7 @@ class Judge:
             x, duals = result._solved[1]
             rules = self._rules.standard_duals(x, duals)
             vars(result).update(self._rules.tables(x, rules, result.settlement))
+            result.message += self._rules.note
 
     def _centralized(
         self, solver: str, time_limit: float | None, spent: float
@@ -196,6 +197,8 @@ class Judge:
                 run.status, run.message = Status.FAILED, f"{_CONTRADICTED} ({run.message})"
             elif not run.in_equilibrium and run.uplift > 0:
                 run.message += f"; {uplift_note(run)}"
+        if not run.pricing_rules.empty:
+            run.message += rules.note
         return run
 
     def _check_equilibrium(

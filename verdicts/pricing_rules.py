@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..clock import TimeUp, seconds_left, stage
 from ..decompositions.by_schedules.schedulers import BestResponse
 from ..decompositions.problem import Problem
 from ..decompositions.split import COUPLING
@@ -45,6 +46,7 @@ class PricingRules:
         self._problem, self._split = problem, problem.by_participant
         self._program = problem.compiled.program
         self.owners = list(dict.fromkeys([*self._split.owners, OPERATOR]))
+        self.note = ""  # for the message of a result that lacks a rule
         self._best: dict[bytes, np.ndarray] = {}
 
     def standard_duals(
@@ -92,7 +94,13 @@ class PricingRules:
 
     @cached_property
     def _relaxed(self) -> np.ndarray | None:
-        return _duals_of(self._program.relaxed())
+        """On a large day it can take longer than all else, and no verdict needs it."""
+        try:
+            with stage("solving the relaxation", seconds_left() / 2):
+                return _duals_of(self._program.relaxed())
+        except TimeUp:
+            self.note = f"; no time was left for the {RELAXED} rule"
+            return None
 
     def _best_profits(self, prices: np.ndarray) -> np.ndarray:
         """They do not depend on the schedule, so each set of prices is answered once."""
