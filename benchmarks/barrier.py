@@ -1,10 +1,10 @@
-"""`barrier` on large AC grids. Arguments choose the parts: `large`, `workers` and `survey`.
+"""`barrier` on large AC grids. Arguments choose the parts: large, workers, survey, typical.
 
 A number limits the buses, as in `barrier.py large 3000`.
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, tee
 from typing import Any
 
@@ -79,12 +79,22 @@ def survey(most_buses: int) -> None:
     """In the default regions."""
     most_buses = min(most_buses, 3000)
     pairs = zip(pglib(most_buses, "__api"), pglib(most_buses, "__sad"), strict=True)
-    rows = print_rows("`barrier` on congested and small-angle cases", map(measure, chain(*pairs)))
+    count_matches("`barrier` on congested and small-angle cases", chain(*pairs))
+
+
+def typical(most_buses: int) -> None:
+    """Beyond the survey's size, in the default regions."""
+    names = pglib(min(most_buses, 10_500))[len(pglib(3000)) :]
+    count_matches("`barrier` on typical cases above 3,000 buses", names)
+
+
+def count_matches(title: str, names: Iterable[str]) -> None:
+    rows = print_rows(title, map(measure, names))
     print(f"\n{sum(row['Matches'] == 'yes' for row in rows)} of {len(rows)} match.")
 
 
 if __name__ == "__main__":
-    parts = {"large": large, "workers": workers, "survey": survey}
+    parts = {"large": large, "workers": workers, "survey": survey, "typical": typical}
     limit = min((int(word) for word in sys.argv[1:] if word.isdigit()), default=10**6)
     for part in [word for word in sys.argv[1:] if not word.isdigit()] or parts:
         parts[part](limit)

@@ -16,6 +16,8 @@ from scipy.sparse.linalg import spsolve
 from ..cases.case import Case
 
 _WEIGHT_RANGE = 1e6  # around the median, which keeps a closed switch finite
+_STIFF = 50  # times the median admittance
+_MARGIN = 0.2  # share of the way between its limits; no solver moves a start further in
 
 
 def no_load_angles(case: Case) -> dict[int, float]:
@@ -31,12 +33,36 @@ def no_load_voltages(case: Case) -> dict[int, float]:
     """In each island, as near to 1 on average as the buses' limits ask."""
     names = [bus.name for bus in case.buses]
     if all(line.tap == 1 for line in case.branches):
-        return dict.fromkeys(names, 1.0)
+        return dict(zip(names, _kept_together(case, np.ones(len(names))), strict=True))
     anchors = {min(bus.name for bus in island): 0.0 for island in case.islands()}
     logs, island = _fit(case, [log(line.tap) for line in case.branches], anchors)
     wanted = np.log([min(max(1.0, bus.v_min), bus.v_max) or 1.0 for bus in case.buses])
     level = np.bincount(island, wanted - logs) / np.bincount(island)
-    return dict(zip(names, np.exp(logs + level[island]).tolist(), strict=True))
+    return dict(zip(names, _kept_together(case, np.exp(logs + level[island])), strict=True))
+
+
+def _kept_together(case: Case, voltages: np.ndarray) -> list[float]:
+    """Solvers move each voltage inside its own limits. Where those differ at the ends of a stiff
+    branch, that drives a huge current. So such buses move as one, to well inside all of them."""
+    incidence, weights = _stiffness(case)
+    stiff = abs(incidence[weights > _STIFF])
+    count, group = connected_components(stiff.T @ stiff, directed=False)
+    limits = np.array([(bus.v_min, bus.v_max) for bus in case.buses]).T
+    margin = _MARGIN * np.minimum(limits[1] - limits[0], 1.0)
+
+    def shared(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The factors on its group's voltages that keep them all within these limits."""
+        least, most = np.zeros(count), np.full(count, np.inf)
+        np.maximum.at(least, group, low / voltages)
+        np.minimum.at(most, group, high / voltages)
+        return least[group], most[group]
+
+    least, most = shared(limits[0] + margin, limits[1] - margin)
+    factor = np.where(least <= most, np.clip(1.0, least, most), (least + most) / 2)
+    factor = np.clip(factor, *shared(*limits))
+    first = np.unique(group, return_index=True)[1][group]
+    uneven = np.bincount(group, (limits != limits[:, first]).any(axis=0))[group] > 0
+    return np.where(uneven, factor * voltages, voltages).tolist()
 
 
 def _unwound_shifts(case: Case, fixed: dict[int, float]) -> list[float]:
@@ -58,8 +84,8 @@ def _unwound_shifts(case: Case, fixed: dict[int, float]) -> list[float]:
     return shifts
 
 
-def _fit(case: Case, drops: list[float], fixed: dict[int, float]) -> tuple[np.ndarray, np.ndarray]:
-    """The values at the buses that best give each branch its drop, and each bus's island."""
+def _stiffness(case: Case) -> tuple[sparse.csr_array, np.ndarray]:
+    """Branches × buses, and each branch's admittance over the median."""
     place = {bus.name: index for index, bus in enumerate(case.buses)}
     count = len(case.branches)
     ends = [place[bus] for line in case.branches for bus in (line.from_bus, line.to_bus)]
@@ -68,7 +94,13 @@ def _fit(case: Case, drops: list[float], fixed: dict[int, float]) -> tuple[np.nd
     )
     sizes = np.array([hypot(line.r, line.x) for line in case.branches])
     usual = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
-    weights = 1 / np.clip(sizes / usual, 1 / _WEIGHT_RANGE, _WEIGHT_RANGE)
+    return incidence, 1 / np.clip(sizes / usual, 1 / _WEIGHT_RANGE, _WEIGHT_RANGE)
+
+
+def _fit(case: Case, drops: list[float], fixed: dict[int, float]) -> tuple[np.ndarray, np.ndarray]:
+    """The values at the buses that best give each branch its drop, and each bus's island."""
+    place = {bus.name: index for index, bus in enumerate(case.buses)}
+    incidence, weights = _stiffness(case)
     laplacian = (incidence.T @ (incidence * weights[:, None])).tocsr()
     values, free = np.zeros(len(place)), np.ones(len(place), dtype=bool)
     for bus, value in fixed.items():

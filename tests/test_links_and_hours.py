@@ -158,6 +158,29 @@ def test_the_start_undoes_shifts_and_taps():
     assert voltages[1] / voltages[2] == pytest.approx(1.1)
 
 
+@pytest.mark.parametrize(
+    ("limits", "expected"),
+    [
+        ((1.05, 1.15), 1.07),  # a fifth of the way in
+        ((1.04, 1.04), 1.04),
+        ((0.8, 0.9), 0.88),
+        ((0.9, 1.1), 1.0),
+    ],
+)
+def test_the_ends_of_a_stiff_line_start_together_inside_the_limits_of_both(limits, expected):
+    ranges = [(0.9, 1.1), (0.7, 1.3), limits, (0.9, 1.1)]
+    case = behind_transformer([0]).replace(
+        buses=[
+            Bus(name=k, v_min=low, v_max=high, reference=k == 1)
+            for k, (low, high) in enumerate(ranges, 1)
+        ],
+        branches=[
+            Branch(name=k, from_bus=k, to_bus=k + 1, x=x) for k, x in enumerate((0.1, 1e-5, 0.1), 1)
+        ],
+    )
+    assert list(no_load_voltages(case).values()) == pytest.approx([1, expected, expected, 1])
+
+
 def test_a_collapsed_optimum_is_warned_of():
     case = behind_transformer([0])
     paid = case.replace(buses=[case.buses[0], replace(case.buses[1], v_max=0.5)])
