@@ -96,6 +96,9 @@ def drive(
     except KeyboardInterrupt:
         outcome.message = INTERRUPTED
     algorithm.problem, outcome.seconds = problem, perf_counter() - began
+    # In a cycle the agents would wait for the collector, on any thread. But a factorization can
+    # be freed only by the thread that made it.
+    session.on_start = lambda: None
     if outcome.history:
         _collect(algorithm, outcome, began, time_limit)
     if tracker and outcome.point is not None:

@@ -1,12 +1,16 @@
+import weakref
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyomo.common.gc_manager import PauseGC
 
 import gridclear as gc
 from gridclear.cases import Bus, Case, Generator, Load, Polynomial
 from gridclear.decompositions.by_barrier import barrier, safeguard
+from gridclear.solvers.symmetric import Factors
 
 
 def run(model, **more):
@@ -193,3 +197,17 @@ def test_a_market_whose_rows_pin_many_variables_to_their_bounds(homes):
     found = run(gc.models.peer_to_peer(case, fee=1), max_rounds=50)
     assert found.succeeded
     assert found.objective == pytest.approx(31 * (2 * load - 3 * homes) + spare, rel=1e-5)
+
+
+def test_factorizations_are_freed_without_the_collector(monkeypatch):
+    """It may run on a thread that cannot free them."""
+    made, make = [], Factors.__init__
+
+    def watched(self, *arguments):
+        made.append(weakref.ref(self))
+        make(self, *arguments)
+
+    monkeypatch.setattr(Factors, "__init__", watched)
+    with PauseGC():
+        assert run(gc.models.ac_opf(gc.load_case("case9")), regions=2).succeeded
+        assert made and not any(each() for each in made)
