@@ -42,7 +42,7 @@ class Ascent:
         duals = self.centre
         while self.bound < ceiling and not self.hopeless:
             blend = self._next_blend(duals, tol)
-            if blend.feasible and self.gap <= tol:
+            if self._settles(blend, tol):
                 return
             duals, promised = blend.duals, blend.value - self.bound
             value = self.master.dual_value(blend, self.ask(duals))
@@ -53,7 +53,7 @@ class Ascent:
 
     def needs_no_round(self, tol: float) -> bool:
         """Whether the schedules already told blend to within `tol` of the bound."""
-        return self._next_blend(self.centre, tol).feasible and self.gap <= tol
+        return self._settles(self._next_blend(self.centre, tol), tol)
 
     @property
     def money(self) -> float:
@@ -68,6 +68,9 @@ class Ascent:
     def gap(self) -> float:
         assert self.blend is not None
         return max(self.blend.value - self.bound, 0.0) / self.money
+
+    def _settles(self, blend: Blend, tol: float) -> bool:
+        return blend.feasible and self.gap <= tol
 
     def _next_blend(self, duals: np.ndarray, tol: float) -> Blend:
         """If nothing is to be gained near the centre, look further before spending a round."""
