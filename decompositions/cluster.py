@@ -4,6 +4,7 @@ A team logs its messages. If a worker dies, its agents are built on another, fro
 saved states, and told the same messages again, which brings them back to the same state.
 """
 
+import os
 import pickle
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -48,6 +49,7 @@ def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     with ExitStack() as stack:
         if not scheduler:
             stack.enter_context(config.set(_LOCAL_SETTINGS))
+            stack.enter_context(_environment_kept())
         target = scheduler or stack.enter_context(
             LocalCluster(
                 n_workers=workers,
@@ -74,6 +76,22 @@ def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 f"the workers cannot load gridclear; is it installed there? ({error})"
             ) from None
         yield client
+
+
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Dask hands settings to new workers by writing them into this process's environment."""
+    from dask import config
+
+    names = {"PYTHONHASHSEED", "__DASK_PARENT_PID"}
+    names |= set(config.get("distributed.nanny.pre-spawn-environ"))
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    try:
+        yield
+    finally:
+        for name in names:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 def results_of(client: Any, futures: list[Any], every: bool = True) -> list[Any]:

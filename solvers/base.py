@@ -1,7 +1,7 @@
 """What every solver takes and returns."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import ClassVar, NamedTuple
 
@@ -35,6 +35,7 @@ class Solution:
     """A row's dual is the rise in the objective per unit rise in the row's limit.
 
     With integers, no solution costs less than `bound`, and a time limit leaves the best one found.
+    `unbounded` marks a failure whose cause is that the objective seems to fall without end.
     """
 
     status: Status
@@ -42,6 +43,7 @@ class Solution:
     x: np.ndarray
     duals: np.ndarray
     bound: float = np.nan
+    unbounded: bool = False
 
     @property
     def optimal(self) -> bool:
@@ -58,6 +60,8 @@ class Solver(ABC):
     name: str
     summary: ClassVar[str]
     gap = 1e-9  # with integers, the share of the cost by which it may miss the optimum
+    sharp = False  # whether to go on until even the smallest duals are right, as a reference must
+    offset = 0.0  # the objective's constant, which counts in that cost
 
     def __init__(self, program: Program, time_limit: float | None = None) -> None:
         self.program = program
@@ -92,9 +96,21 @@ class Solver(ABC):
             nothing if linear is None else linear, nothing if curvature is None else curvature, cold
         )
 
+    def start_from(self, point: Point) -> None:
+        """Let the next solve begin at this point, if the solver can use one."""
+        return
+
     def no_solution(self, status: Status, message: str) -> Solution:
         x, duals = np.full(self.program.size, np.nan), np.full(self.program.row_count, np.nan)
         return Solution(status, f"{self.name}: {message}", x, duals)
+
+    def no_floor(self, message: str = "unbounded") -> Solution:
+        return replace(self.no_solution(Status.FAILED, message), unbounded=True)
+
+    def infeasible_or_unbounded(self) -> Solution:
+        """Presolve may not tell which. Without its objective, a program can only be the first."""
+        found = type(self)(self.program.without_objective(), self.time_limit).solve()
+        return self.no_floor() if found.optimal else found
 
     @abstractmethod
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution: ...

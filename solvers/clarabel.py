@@ -77,8 +77,9 @@ class Clarabel(Solver):
             self._solver.update(q=linear / self._scale)
         found = self._solver.solve() if program.size < LONG_SOLVE else _solve_watched(self._solver)
         status = _STATUSES.get(str(found.status), Status.FAILED)
+        if (cause := str(found.status)).endswith("DualInfeasible"):
+            return self.no_floor()
         if status is not Status.OPTIMAL:
-            cause = "unbounded" if "DualInfeasible" in str(found.status) else str(found.status)
             return self.no_solution(status, TIME_LIMIT if cause == "MaxTime" else cause)
         weights = -self._scale * self._factor * np.array(found.z)
         duals = np.bincount(self._source, weights, program.row_count + program.size)

@@ -14,6 +14,7 @@ from .program import Program
 _STATUSES = {
     "kOptimal": Status.OPTIMAL,
     "kInfeasible": Status.INFEASIBLE,
+    "kUnboundedOrInfeasible": Status.INFEASIBLE,  # where there is no cost
     "kTimeLimit": Status.LIMIT,
     "kIterationLimit": Status.LIMIT,
 }
@@ -62,6 +63,8 @@ class Highs(Solver):
                 self._curvature = curvature.copy()
             if cold:
                 highs.clearSolver()
+            if self.time_limit is not None:  # HiGHS's clock runs on from solve to solve
+                highs.setOptionValue("time_limit", highs.getRunTime() + self.time_limit)
             if program.integer.any():
                 return self._run_mixed_integer(highs, costs)
             return self._run(highs)
@@ -72,11 +75,10 @@ class Highs(Solver):
         program, matrix, highs = self.program, self.program.matrix, highspy.Highs()
         options = _OPTIONS | {"qp_iteration_limit": 1000 + 100 * program.size}
         options["mip_rel_gap"] = self.gap
-        if self.time_limit is not None:
-            options["time_limit"] = float(self.time_limit)
         for name, value in options.items():
             _require(highs.setOptionValue(name, value), f"option {name}")
         _require(highs.addVars(program.size, program.lower, program.upper), "bounds")
+        _require(highs.changeObjectiveOffset(self.offset), "constant")
         limits = (program.row_count, program.row_lower, program.row_upper)
         entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
         _require(highs.addRows(*limits, *entries), "constraints")
@@ -94,7 +96,7 @@ class Highs(Solver):
             return self._run(highs)
 
         found = run(program.lower[whole], program.upper[whole], integer=True)
-        bound, best = highs.getInfo().mip_dual_bound, highs.getSolution()
+        bound, best = highs.getInfo().mip_dual_bound - self.offset, highs.getSolution()
         if found.timed_out and best.value_valid:
             found = replace(found, x=np.array(best.col_value))
         elif not found.optimal:
@@ -103,7 +105,6 @@ class Highs(Solver):
         highs.setOptionValue("time_limit", np.inf)  # what was found must not be lost now
         highs.clearSolver()  # from the search's basis it skips presolve, is slow, and may fail
         fixed = run(chosen, chosen, integer=False)
-        highs.setOptionValue("time_limit", float(self.time_limit or np.inf))
         if fixed.status is Status.FAILED:
             return replace(fixed, message=f"{fixed.message}, with the integers fixed")
         rounding = 1e-6 * (abs(costs) @ np.maximum(abs(found.x), 1.0))
@@ -119,6 +120,10 @@ class Highs(Solver):
             else run_watched(highs)
         )
         outcome = highs.getModelStatus()
+        if outcome.name == "kUnbounded":
+            return self.no_floor()
+        if outcome.name == "kUnboundedOrInfeasible" and np.any(highs.getLp().col_cost_):
+            return self.infeasible_or_unbounded()
         status = _STATUSES.get(outcome.name, Status.FAILED)
         if status is not Status.OPTIMAL:
             return self.no_solution(status, highs.modelStatusToString(outcome).lower())

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ..clock import seconds_left
-from .base import TIME_LIMIT, Solution, Solver, Status
+from .base import TIME_LIMIT, Point, Solution, Solver, Status
 from .program import Program
 
 _STATUSES = {
@@ -48,6 +48,8 @@ _BRISK: dict[str, Any] = _COLD | {
     "mumps_pivot_order": 2,  # approximate minimum fill
     "mumps_mem_percent": 100,
 }
+# A limit that is near but does not bind keeps a dual of μ over its slack. So μ must end very small.
+_SHARP = {"compl_inf_tol": 1e-10, "mu_min": 1e-15, "acceptable_iter": 5}
 _HARMLESS = 1e-7  # a breach of a row, in typical units
 _SETTINGS = {"cold": _COLD, "warm": _WARM, "brisk": _BRISK}
 
@@ -71,6 +73,11 @@ class Ipopt(Solver):
             "ubg": ca.DM(program.row_upper),
         }
 
+    def start_from(self, point: Point) -> None:
+        program, (x, duals) = self.program, point
+        on_bounds = duals @ program.jacobian(x) - program.gradient(x)
+        self._last = {"x0": ca.DM(x), "lam_x0": ca.DM(on_bounds), "lam_g0": ca.DM(-duals)}
+
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
         if self._last and not cold:
             return self._attempt("warm", linear, curvature)
@@ -89,6 +96,8 @@ class Ipopt(Solver):
             raise KeyboardInterrupt
         if outcome == "Maximum_WallTime_Exceeded":
             return self.no_solution(Status.LIMIT, TIME_LIMIT)
+        if outcome == "Diverging_Iterates":
+            return self.no_floor("diverging iterates")
         status = _STATUSES.get(outcome, Status.FAILED)
         if status is not Status.OPTIMAL:
             return self.no_solution(status, outcome.replace("_", " ").lower())
@@ -114,7 +123,7 @@ class Ipopt(Solver):
             seconds = max(min(self.time_limit or inf, seconds_left()), 1e-9)
             limit = {"max_wall_time": seconds} if seconds < inf else {}
             options = {
-                "ipopt": _SETTINGS[settings] | limit,
+                "ipopt": _SETTINGS[settings] | limit | (_SHARP if self.sharp else {}),
                 "grad_f": derivatives.gradient,
                 "jac_g": derivatives.jacobian,
                 "hess_lag": derivatives.hessian,

@@ -15,6 +15,7 @@ _STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
     "infeasible": Status.INFEASIBLE,
+    "inforunbd": Status.INFEASIBLE,  # where there is no cost
     "timelimit": Status.LIMIT,
 }
 
@@ -35,25 +36,31 @@ class Scip(Solver):
         program = self.program.replace(linear=self.program.linear + linear)
         model, variables = _model_of(program)
         model.setParam("limits/gap", self.gap)
+        model.addObjoffset(self.offset)
         if (seconds := min(self.time_limit or inf, seconds_left())) < inf:
             model.setParam("limits/time", max(seconds, 0.0))
         try:
-            model.optimize()
+            model.optimizeNogil()
         except Exception as error:  # the only kind that PySCIPOpt raises
             return self.no_solution(Status.FAILED, str(error))
         outcome = model.getStatus()
         if outcome == "userinterrupt":
             raise KeyboardInterrupt
+        if outcome == "unbounded":
+            return self.no_floor()
+        if outcome == "inforunbd" and program.has_cost.any():
+            return self.infeasible_or_unbounded()
         status = _STATUSES.get(outcome, Status.FAILED)
         if status in (Status.FAILED, Status.INFEASIBLE) or not model.getNSols():
-            return self.no_solution(status, TIME_LIMIT if status is Status.LIMIT else outcome)
+            causes = {Status.LIMIT: TIME_LIMIT, Status.INFEASIBLE: "infeasible"}
+            return self.no_solution(status, causes.get(status, outcome))
         found = np.array([model.getVal(each) for each in variables])
         fixed = solve_or_retry(prepare(program.with_integers_at(found)))
         if not fixed.optimal:
             return self.no_solution(Status.FAILED, f"with its integers fixed, {fixed.message}")
         message = self.name if status is Status.OPTIMAL else f"{self.name}: {TIME_LIMIT}"
         x = np.where(program.integer, found.round(), fixed.x)
-        return Solution(status, message, x, fixed.duals, model.getDualbound())
+        return Solution(status, message, x, fixed.duals, model.getDualbound() - self.offset)
 
 
 def _model_of(program: Program) -> tuple[Any, list[Any]]:

@@ -82,6 +82,8 @@ class ThroughPyomo(Solver):
                 ) from error
             outcome = f"{type(error).__name__}: {without_folders(str(error))}"
         status = _STATUSES.get(outcome, Status.FAILED)
+        if outcome == "unbounded":
+            return self.no_floor()
         if status is not Status.OPTIMAL:
             late = perf_counter() - began > (self.time_limit or inf)
             if outcome == "maxTimeLimit" or (late and status is not Status.INFEASIBLE):

@@ -179,3 +179,9 @@ def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
         ours.bind(("127.0.0.1", 0))  # held, and never listening
         done = cli(f"compare case9 --scheduler tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert done.status == 2 and "cannot reach a Dask scheduler" in done.err
+
+
+def test_workers_leave_the_environment_as_it_was():
+    before = dict(os.environ)
+    assert gc.compare(gc.models.dc_opf(gc.load_case("case9")), ["newton"], workers=1).succeeded
+    assert dict(os.environ) == before

@@ -118,3 +118,23 @@ def test_a_bound_that_ipopt_relaxes_breaks_no_stiff_row():
         model.scaling_factor[item] = 1
     result = gc.solve(model, solver="ipopt")
     assert result.succeeded and abs(result.value(model.law.body)) < 1e-7
+
+
+def test_highs_has_its_whole_time_limit_for_each_solve():
+    draw = np.random.default_rng(0)
+    limits = {"lower": np.zeros(150), "upper": np.ones(150), "row_upper": np.full(100, 10.0)}
+    solver = prepare(Program.of(np.zeros(150), draw.random((100, 150)), **limits), time_limit=0.5)
+    while solver.solve(draw.normal(size=150)).optimal and solver._highs.getRunTime() < 0.7:
+        pass
+    assert solver._highs.getRunTime() >= 0.7
+
+
+def test_other_threads_run_while_scip_searches(monkeypatch):
+    import pyscipopt
+
+    class Watched(pyscipopt.Model):
+        optimize = pytest.fail  # it keeps the interpreter's lock
+
+    monkeypatch.setattr(pyscipopt, "Model", Watched)
+    whole = {"integer": np.ones(1, dtype=bool), "quadratic": np.full((1, 1), 2.0)}
+    assert prepare(Program.of(np.array([-4.8]), **whole)).solve().x == pytest.approx([2])
