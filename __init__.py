@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from . import cases, decompositions, models, solvers, studies
     from .cases import Case, load_case, random_market, random_scenarios
     from .studies.comparison import compare, solve
+    from .studies.judging import judge
     from .studies.saved import Comparison, load_result
     from .studies.splits import split
     from .studies.study import load_study
@@ -29,6 +30,7 @@ __all__ = [
     "cases",
     "compare",
     "decompositions",
+    "judge",
     "load_case",
     "load_result",
     "load_study",
@@ -50,6 +52,7 @@ _HOMES = {
     "random_scenarios": "cases",
     "compare": "studies.comparison",
     "solve": "studies.comparison",
+    "judge": "studies.judging",
     "load_result": "studies.saved",
     "split": "studies.splits",
     "sweep": "studies.sweeps",

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -73,6 +73,9 @@ Regions = Annotated[
     typer.Option(metavar="area|zone|N|FILE", help="Default: the file's areas, else by METIS."),
 ]
 Tol = Annotated[float | None, typer.Option(help="The residual at which runs stop.")]
+MatchTol = Annotated[
+    float | None, typer.Option(help="The relative gap that still matches. Default: 1e-4.")
+]
 MaxRounds = Annotated[int | None, typer.Option(help="For each run.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
@@ -113,9 +116,7 @@ def compare(
     regions: Regions = None,
     solver: SolverName = None,
     tol: Tol = None,
-    match_tol: Annotated[
-        float | None, typer.Option(help="The relative gap that still matches. Default: 1e-4.")
-    ] = None,
+    match_tol: MatchTol = None,
     max_rounds: MaxRounds = None,
     mip_gap: MipGap = None,
     time_limit: TimeLimit = None,
@@ -168,6 +169,40 @@ def solve(
 ) -> None:
     """The centralized optimum alone."""
     _run(dict(locals()) | {"algorithms": [], "reference": True})
+
+
+@app.command()
+def judge(
+    case: CaseName,
+    dispatch: Annotated[Path, typer.Option(metavar="FILE", help="With name, period and p_mw.")],
+    prices: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With bus, period and price.")
+    ] = None,
+    reserves: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With period and price.")
+    ] = None,
+    method: Annotated[str | None, typer.Option(help="Which, if the files hold several.")] = None,
+    model: Model = None,
+    network: Network = None,
+    dc_convention: Convention = None,
+    periods: Periods = None,
+    random_market: Market = None,
+    random_scenarios: Scenarios = None,
+    outages: Outages = None,
+    emergency_rating: Emergency = None,
+    solver: SolverName = None,
+    match_tol: MatchTol = None,
+    mip_gap: MipGap = None,
+    time_limit: TimeLimit = None,
+    seed: Seed = None,
+    out: Out = None,
+    json: Json = False,
+    debug: Debug = False,
+) -> None:
+    """The verdict on a dispatch and prices from anywhere."""
+    given = dict(locals())
+    solution = {name: given.pop(name) for name in ("dispatch", "prices", "reserves", "method")}
+    _run(given, lambda study: study.judge(**solution))
 
 
 @app.command()
@@ -352,7 +387,7 @@ def _study(given: dict[str, Any]) -> Any:
     return load_study(overrides.pop("case"), **overrides)
 
 
-def _run(given: dict[str, Any]) -> None:
+def _run(given: dict[str, Any], work: Callable[[Any], Any] = lambda study: study.run()) -> None:
     as_json, out, _ = given.pop("json"), given.pop("out"), given.pop("debug")
     study = _study(given)
     if out is not None:
@@ -361,7 +396,7 @@ def _run(given: dict[str, Any]) -> None:
 
         require_no_clash(require_folder(out))
     with status_line("reading", follow_stages=True):
-        comparison = study.run()
+        comparison = work(study)
     try:  # saved first, since whoever reads the output may have gone
         written = None if out is None else comparison.save(out)
     finally:

@@ -74,8 +74,11 @@ def show_comparison(comparison: Findings) -> None:
     if priced := comparison.priced_schedule:
         show_frame(f"Pricing rules on the schedule of {priced}", results[priced].pricing_rules)
     for label, run in comparison.runs.items():
-        if run.succeeded and run.in_equilibrium is False:
+        if run.succeeded and (run.in_equilibrium is False or run.notes):
             console().print(f"{label}: {run.message}", soft_wrap=True)
+        if count := len(run.objections):
+            title = f"\n{label}: {count:,} objection{'s' * (count > 1)}, the worst first"
+            show_frame(title, run.objections.head(_SHOWN).drop(columns="severity"), digits=None)
         for name, value in run.details.items():
             if isinstance(value, str | float | int):
                 line = f"{label}: {name.replace('_', ' ')}: {cell(value, '.6g')}"
@@ -100,8 +103,9 @@ def show_split(found: Decomposition) -> None:
         console().print(f"The first {_LONGEST_LIST} of each are shown; --json has all.")
 
 
-def show_frame(title: str, frame: Any) -> None:
-    rows = [[cell(item, ".6g") for item in row] for row in frame.round(4).itertuples(index=False)]
+def show_frame(title: str, frame: Any, digits: int | None = 4) -> None:
+    frame = frame if digits is None else frame.round(digits)
+    rows = [[cell(item, ".6g") for item in row] for row in frame.itertuples(index=False)]
     show_table(title, frame.columns, rows, numeric=True)
 
 

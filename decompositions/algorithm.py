@@ -36,6 +36,8 @@ class Algorithm(ABC):
     typical_units: ClassVar[bool] = False
     # True takes `problem` away from when the agents start until the last round is over.
     sealed: ClassVar[bool] = False
+    # With integers: "fixed", "relaxed" or "hull". None lets the judge find the rule that fits.
+    pricing_rule: ClassVar[str | None] = None
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:

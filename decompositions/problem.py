@@ -1,6 +1,7 @@
 """What an algorithm is given: a compiled model and who owns what, never an answer."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..cases.owner_names import warn_of_near_names
 from ..cases.regions import RegionChoice, Regions, partition
 from ..errors import InputError, NotApplicable
 from ..models.declared import name_of
-from ..models.market import Market, market_of
+from ..models.market import SECURITY, Market, market_of
 from ..models.ownership import (
     OPERATOR,
     Ownership,
@@ -139,11 +140,45 @@ class Problem:
     @cached_property
     def added_rows(self) -> np.ndarray:
         """Marks the constraints that the user added to a model that gridclear built."""
-        marks = np.full(self.compiled.program.row_count + 1, self.market is not None)
+        own = self._outside(self.compiled.program.row_count, pyo.Constraint, self.compiled.rows)
+        return own & (self.market is not None)
+
+    @cached_property
+    def added_columns(self) -> np.ndarray:
+        """Marks the user's own variables: in a model that gridclear did not build, all."""
+        return self._outside(self.compiled.program.size, pyo.Var, self.compiled.columns)
+
+    @property
+    def security_rows(self) -> np.ndarray:
+        """The rows that limit flows after a contingency. They come last."""
+        compiled, count = self.compiled, self.compiled.program.row_count
+        return np.arange(
+            count - (len(compiled.more.component(SECURITY)) if compiled.more else 0), count
+        )
+
+    @cached_property
+    def priced_rows(self) -> np.ndarray:
+        """Marks the rows whose duals are prices: all balances, and all that couples owners."""
+        marks = np.zeros(self.compiled.program.row_count + 1, dtype=bool)
+        if self.market is not None and "reactive_balance" in self.market.elements:
+            marks[self.compiled.rows(self.compiled.model.reactive_balance.values())] = True
+        coupling = self.by_participant.row_owner == COUPLING if self.has_owners else False
+        return marks[:-1] | self.balance_rows | coupling
+
+    @cached_property
+    def at_prices(self) -> Split:
+        """The split that the verdict uses. Even at a bus where only it trades, the operator
+        buys and sells at the price."""
+        found = self.by_participant
+        return replace(found, row_owner=np.where(self.priced_rows, COUPLING, found.row_owner))
+
+    def _outside(self, count: int, ctype: Any, places: Callable[[Any], np.ndarray]) -> np.ndarray:
+        """Marks the members of this type that gridclear did not declare."""
+        marks = np.ones(count + 1, dtype=bool)
         for name in self.market.elements if self.market else ():
             component = self.compiled.model.component(name)
-            if getattr(component, "ctype", None) is pyo.Constraint:
-                marks[self.compiled.rows(component.values())] = False
+            if getattr(component, "ctype", None) is ctype:
+                marks[places(component.values())] = False
         return marks[:-1]
 
     @cached_property

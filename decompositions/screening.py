@@ -19,6 +19,7 @@ from ..solvers.compiled import Compiled
 from .price_causes import network_roles
 
 _BROKEN = 1e-7  # typical units
+_MOST_BINDING = 3
 _ISLANDING = 1e-9  # a branch whose own flow moves less than this has no way around it
 _AT_ONCE, _MOST_KEPT = 500, 30_000_000  # outages; factors
 
@@ -41,7 +42,14 @@ class Screen:
 
     def broken(self, x: np.ndarray, known: list[Limit]) -> list[Limit]:
         """For each branch and snapshot, the worst of its broken limits that is not yet `known`."""
-        return [limit for grid in self._grids for limit in grid.broken(x, known)]
+        return [limit for grid in self._grids for limit in grid.broken(x, known, _BROKEN)]
+
+    def binding(self, *points: np.ndarray) -> list[Limit]:
+        """The limits that these points break or just meet: for each branch, the worst few."""
+        found: list[Limit] = []
+        for x in points * _MOST_BINDING:
+            found += [each for grid in self._grids for each in grid.broken(x, found, -_BROKEN)]
+        return found
 
 
 class _Grid:
@@ -95,9 +103,9 @@ class _Grid:
         left = np.setdiff1d(self._outages, np.concatenate([outages for outages, _ in connected]))
         self.islanding = [self._names[place] for place in left]
 
-    def broken(self, x: np.ndarray, known: list[Limit]) -> Iterator[Limit]:
+    def broken(self, x: np.ndarray, known: list[Limit], by: float) -> Iterator[Limit]:
         flows = x[self._flows]
-        excess, factor = np.full(flows.shape, _BROKEN), np.zeros(flows.shape)
+        excess, factor = np.full(flows.shape, by), np.zeros(flows.shape)
         culprit, every = np.full(flows.shape, -1), np.arange(flows.shape[1])
         number = {at.key: t for t, at in enumerate(self._timeline)}
         held = [

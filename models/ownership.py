@@ -5,6 +5,7 @@ from typing import Any
 
 from ..cases.case import Generator, Link, Load, Name, Storage
 from ..cases.regions import Regions
+from .kinds import KINDS
 from .market import Element, Market
 
 OPERATOR = "operator"
@@ -108,16 +109,10 @@ def by_scenario(market: Market) -> tuple[Ownership, Holders]:
 
 
 def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
-    case = market.case
-    tables: dict[Element, Sequence[Any]] = {
-        Element.GENERATOR: case.generators,
-        Element.LOAD: case.loads,
-        Element.STORAGE: case.storage,
-    }
+    tables = {kind.element: getattr(market.case, kind.table) for kind in KINDS}
     found = {kind: {each.name: owner(each) for each in table} for kind, table in tables.items()}
-    found[Element.LINK] = {link.name: owner(link) for link in case.links}
     if market.contracts:  # a peer's contracts go with the first of its participants
-        everyone = [each for table in tables.values() for each in table]
+        everyone = [each for kind in tables if kind is not Element.LINK for each in tables[kind]]
         found[Element.PEER] = {company_of(each): owner(each) for each in reversed(everyone)}
         found[Element.PEER][OPERATOR] = OPERATOR
     return found

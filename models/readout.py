@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from ..cases.case import Load, factor
 from .commitment_tables import commitment_tables, reserve_prices
-from .market import Duals, Key, Market, Snapshot
+from .kinds import KINDS, dispatched
+from .market import Duals, Element, Key, Market
 from .ownership import OPERATOR, company_of
 
 COLUMNS = {
@@ -28,11 +28,15 @@ COLUMNS = {
     "storage": "name period scenario stored_mwh capacity_mwh",
     "security": "branch outage period scenario p_mw limit shadow_price",
     "substations": "feeder bus period scenario price reactive_price p_mw q_mvar",
-    "open_prices": "bus period scenario",
+    "open_prices": "bus period scenario product lowest highest",
 }
+OBJECTIONS = "what where got wanted severity"
+_ALL = COLUMNS | {"objections": OBJECTIONS}
 BUS_NAME = "bus_name"  # a further column of the prices, if the case names its buses by text
 _NOT_AMOUNTS = (
     "name",
+    "what",
+    "where",
     "branch",
     "outage",
     "feeder",
@@ -50,13 +54,13 @@ CONGESTED_WITHIN = 1e-4  # share of the rating
 
 def table(name: str, rows: Iterable[tuple[Any, ...]] = ()) -> pd.DataFrame:
     rows = list(rows)
-    return pd.DataFrame(rows, columns=COLUMNS[name].split()) if rows else _empty(name).copy()
+    return pd.DataFrame(rows, columns=_ALL[name].split()) if rows else _empty(name).copy()
 
 
 @cache
 def _empty(name: str) -> pd.DataFrame:
     """With types, so that arithmetic on it works too. Setting them is slow."""
-    frame = pd.DataFrame([], columns=COLUMNS[name].split())
+    frame = pd.DataFrame([], columns=_ALL[name].split())
     return frame.astype({column: float for column in frame if column not in _NOT_AMOUNTS})
 
 
@@ -112,41 +116,10 @@ class _Reader:
 
     def dispatch(self) -> Iterable[tuple[Any, ...]]:
         """Injections, so a load's is negative."""
-        p, q, d = self._values("p"), self._values("q"), self._values("d")
-        for unit, at, key in self.market.each("generators"):
-            place = (unit.bus, at.period, at.scenario)
-            yield unit.name, "generator", company_of(unit), *place, p[key], q.get(key, nan)
-        for load, at, key in self.market.each("loads"):
-            if key in d:
-                place = (load.bus, at.period, at.scenario)
-                yield (
-                    load.label,
-                    "load",
-                    company_of(load),
-                    *place,
-                    -d[key],
-                    -self._reactive(load, at, d[key]),
-                )
-
-        for store, at, power in self._storage():
-            place = (store.bus, at.period, at.scenario)
-            yield store.label, "storage", company_of(store), *place, power, nan
-        for link, at, end, bus, active, reactive in self._link_ends():
-            place = (bus, at.period, at.scenario)
-            yield f"{link.label}, {end}", "link", company_of(link), *place, active, reactive
-
-    def _link_ends(self) -> Iterable[tuple[Any, ...]]:
-        """What each end injects."""
-        sent, received = self._values("sent"), self._values("received")
-        q_from, q_to = self._values("q_from"), self._values("q_to")
-        for link, at, key in self.market.each("links"):
-            yield link, at, "from", link.from_bus, -sent[key], q_from.get(key, nan)
-            yield link, at, "to", link.to_bus, received[key], q_to.get(key, nan)
-
-    def _storage(self) -> Iterable[tuple[Any, Snapshot, float]]:
-        charge, discharge = self._values("charge"), self._values("discharge")
-        for store, at, key in self.market.each("storage"):
-            yield store, at, discharge[key] - charge[key]
+        for kind, record, at, port in dispatched(self.model):
+            who = (port.name, kind.name, company_of(record), port.bus)
+            reactive = port.reactive.value if port.reactive else nan
+            yield *who, at.period, at.scenario, port.active.value, reactive
 
     def flows(self) -> Iterable[tuple[Any, ...]]:
         """At the from end."""
@@ -210,52 +183,26 @@ class _Reader:
                 fee = self.market.contracts[seller, buyer]
                 yield _contracts_of(buyer), -premium * volume, fee * volume
 
-    def _reactive(self, load: Load, at: Snapshot, demand: float) -> float:
-        return load.reactive(demand, at.period) if self.reactive_price else nan
-
     def settlement(self) -> Iterable[tuple[Any, ...]]:
         """Expected totals over all periods. The operator keeps what is paid and not received."""
-        p, q, d = self._values("p"), self._values("q"), self._values("d")
-        cost, utility = self._values("cost"), self._values("utility")
         totals: dict[tuple[Any, ...], list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
-
-        def book(
-            who: tuple[Any, ...],
-            at: Any,
-            active: float,
-            reactive: float,
-            own: float,
-            bus: Any = None,
-        ) -> None:
-            key = (who[-1] if bus is None else bus, *at.key)
-            payment = active * self.price[key]
-            if self.reactive_price:
-                payment += reactive * self.reactive_price[key]
-            total = totals[who]
-            total[0] += at.weight * active
-            total[1] += at.weight * payment
-            total[2] += at.weight * own
-
-        reactive_cost = self._values("reactive_cost")
         reserve = self._values("spinning_reserve") if self.reserve_price else {}
-        for unit, at, key in self.market.each("generators"):
-            own = cost[key] + reactive_cost.get(key, 0.0)
-            who = (unit.name, "generator", company_of(unit), unit.bus)
-            book(who, at, p[key], q.get(key, nan), own)
-            if key in reserve:
-                totals[who][1] += at.weight * reserve[key] * self.reserve_price[at.period]
-        for load, at, key in self.market.each("loads"):
-            demand = d.get(key, load.p * factor(load.profile, at.period))
-            who = (load.label, "load", company_of(load), load.bus)
-            book(who, at, -demand, -self._reactive(load, at, demand), -utility.get(key, 0.0))
-        wear = self._values("charge_cost"), self._values("discharge_cost")
-        for store, at, power in self._storage():
-            own = sum(each.get((store.name, *at.key), 0.0) for each in wear)
-            book((store.label, "storage", company_of(store), store.bus), at, power, 0.0, own)
-        tolls = self._values("sent_cost")
-        for link, at, end, bus, active, reactive in self._link_ends():
-            own = tolls.get((link.name, *at.key), 0.0) if end == "from" else 0.0
-            book((link.label, "link", company_of(link), link.bus), at, active, reactive, own, bus)
+        for kind in KINDS:
+            costs = [(sign, self._values(name)) for name, sign in kind.costs.items()]
+            is_unit = kind.element is Element.GENERATOR
+            for record, at, key in self.market.each(kind.table):
+                name = record.name if is_unit else record.label
+                total = totals[name, kind.name, company_of(record), record.bus]
+                for port in kind.ports(self.model, record, at, key):
+                    bus, active = (port.bus, *at.key), port.active.value
+                    payment = active * self.price[bus]
+                    if port.reactive:
+                        payment += port.reactive.value * self.reactive_price[bus]
+                    total[0] += at.weight * active
+                    total[1] += at.weight * payment
+                if is_unit and key in reserve:
+                    total[1] += at.weight * reserve[key] * self.reserve_price[at.period]
+                total[2] += at.weight * sum(sign * each.get(key, 0.0) for sign, each in costs)
         for who, payment, fees in self._contract_accounts() if self.premium else ():
             totals[who][1] += payment
             totals[who][2] += fees

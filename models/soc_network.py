@@ -7,7 +7,8 @@ also give the two lifted cuts of Coffrin, Hijazi and Van Hentenryck.
 
 from cmath import phase
 from collections import defaultdict
-from math import cos, degrees, inf, pi, radians, remainder, sin, tau
+from collections.abc import Iterator
+from math import cos, degrees, hypot, inf, pi, radians, remainder, sin, tau
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -17,8 +18,10 @@ from .ac_network import add_branch_flows, add_reactive_market
 from .assembly import Assembly, Bounds, Ledger
 from .market import Element, Key, Market
 from .networks import is_switch, series_admittance, switch_law
+from .units import units_of
 
-_EXACT_GAP, _EXACT_DEGREES = 1e-6, 1e-3
+_EXACT = 1e-4  # share of a branch's flow, as the verdict's default tolerance is of money
+_LEAST_FLOW = 0.1  # share of the mean load; an idle branch is judged as if it carried this
 
 
 class _Pair(NamedTuple):
@@ -146,28 +149,72 @@ def _range(pair: _Pair, turn: float) -> Bounds:
 
 
 def inexactness(model: pyo.ConcreteModel) -> dict[str, Any]:
-    """How far the values now in the model are from an AC power flow. Both measures must vanish."""
-    market, gap, error = model.market, 0.0, 0.0
-    steps: dict[Key, list[tuple[Key, float]]] = defaultdict(list)
+    """How far the values now in the model are from an AC power flow, measured in power.
+
+    A cone's slack is current that does not exist, and burns base × Y (w w' − |W|²) / w. An angle
+    that fails to add up around a loop would drive power through the loop's weakest branch.
+    """
+    market, gap, waste, exact = model.market, 0.0, 0j, True
+    base, least = market.case.base_mva, _LEAST_FLOW * units_of(market.case).power.typical
+    lines: dict[frozenset[Key], list[tuple[Branch, Key]]] = defaultdict(list)
+    joints: list[_Joint] = []
+    for line, at, key in market.each("branches"):
+        ends = (line.from_bus, *at.key), (line.to_bus, *at.key)
+        if is_switch(line):
+            joints.append(_Joint(inf, *ends, radians(line.shift), inf))
+        else:
+            lines[frozenset(ends)].append((line, key))
     for (start, end), pair in _pairs(market).items():
         product = complex(model.wr[pair.key].value, model.wi[pair.key].value)
-        gap = max(gap, 1 - abs(product) ** 2 / (model.w[start].value * model.w[end].value or 1.0))
-        steps[start].append((end, -phase(product)))
-        steps[end].append((start, phase(product)))
-    for line, at, _ in market.each("branches"):
-        if is_switch(line):
-            start, end = (line.from_bus, *at.key), (line.to_bus, *at.key)
-            steps[start].append((end, -radians(line.shift)))
-            steps[end].append((start, radians(line.shift)))
-    angles: dict[Key, float] = {}
-    for root in steps:
-        reached = [] if root in angles else [root]
-        angles.setdefault(root, 0.0)
-        for bus in reached:
-            for other, step in steps[bus]:
-                if other not in angles:
-                    angles[other] = angles[bus] + step
-                    reached.append(other)
-                error = max(error, degrees(abs(remainder(angles[bus] + step - angles[other], tau))))
-    exact = gap <= _EXACT_GAP and error <= _EXACT_DEGREES
-    return {"exact": exact, "cone_gap": gap, "loop_error_degrees": error}
+        squares, parallel = (
+            model.w[start].value * model.w[end].value,
+            lines[frozenset((start, end))],
+        )
+        admittance = base * sum(series_admittance(line) for line, _ in parallel)
+        flow = sum(
+            hypot(model.flow[key].value, model.reactive_flow[key].value) for _, key in parallel
+        )
+        slack, allowed = (
+            max(1 - abs(product) ** 2 / (squares or 1.0), 0.0),
+            _EXACT * max(flow, least),
+        )
+        burnt = admittance.conjugate() * slack * model.w[end].value
+        gap, waste, exact = max(gap, slack), waste + burnt, exact and abs(burnt) <= allowed
+        joints.append(_Joint(abs(admittance), start, end, phase(product), allowed))
+    misses = list(_loop_misses(joints))
+    exact &= all(
+        miss <= (joint.allowed / joint.admittance if joint.allowed < inf else 1e-9)
+        for miss, joint in misses
+    )
+    return {
+        "exact": bool(exact),
+        "wasted_mw": waste.real,
+        "wasted_mvar": waste.imag,
+        "cone_gap": gap,
+        "loop_error_degrees": degrees(max((miss for miss, _ in misses), default=0.0)),
+    }
+
+
+class _Joint(NamedTuple):
+    admittance: float  # MVA per radian
+    start: Key
+    end: Key
+    angle: float  # θ_start − θ_end
+    allowed: float  # MVA
+
+
+def _loop_misses(joints: list[_Joint]) -> Iterator[tuple[float, _Joint]]:
+    """Join the stiffest first (Kruskal). Each that closes a loop is then the weakest in it."""
+    angle: dict[Key, float] = defaultdict(float)
+    group: dict[Key, list[Key]] = {}
+    for joint in sorted(joints, key=lambda joint: -joint.admittance):
+        first, second = (group.setdefault(bus, [bus]) for bus in (joint.start, joint.end))
+        miss = angle[joint.start] - angle[joint.end] - joint.angle
+        if first is second:
+            yield abs(remainder(miss, tau)), joint
+            continue
+        if len(first) < len(second):
+            first, second, miss = second, first, -miss
+        for bus in second:
+            angle[bus], group[bus] = angle[bus] + miss, first
+        first += second

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from math import isfinite
 
 import pandas as pd
 
@@ -84,6 +85,11 @@ def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Ma
         "p", study.get("description", "Decentralized mechanisms against the centralized optimum")
     )
     yield from _at_a_glance(comparison)
+    for label, run in comparison.runs.items():
+        if len(run.objections):
+            yield tag("h2", f"Objections to {label}")
+            yield tag("p", "The worst first. Severity is the error over what the verdict allows.")
+            yield table(run.objections, {"got": ".6g", "wanted": ".6g", "severity": ".3g"})
     for name, svg in figures.items():
         title, note = FIGURES[name]
         yield from (tag("h2", title), tag("p", note), image(svg, title))
@@ -118,6 +124,8 @@ def _verdict(result: Result) -> str:
             else f"found no optimum: {result.message}."
         )
     effort = f"{result.rounds:,} rounds, {result.numbers_sent:,} numbers and {result.seconds:.3g} s"
+    if not result.rounds and result.status == "converged":  # it was found elsewhere
+        return f"{'is' if result.matches else 'is not shown to be'} the optimum: {result.message}."
     if result.succeeded and result.in_equilibrium is False:
         found = "a schedule"
         if result.matches and result.objective_gap > 1e-9:
@@ -128,7 +136,10 @@ def _verdict(result: Result) -> str:
     if result.matches and not result.succeeded:
         return f"comes near the optimum: {result.message}. It used {effort}."
     if result.matches:
-        return f"reaches the centralized optimum, in {effort}."
+        notes = "".join(f" Note that {note}." for note in result.notes)
+        return f"reaches the centralized optimum, in {effort}.{notes}"
+    if result.succeeded and isfinite(result.objective_gap):
+        return f"converged in {effort}, and the reference cannot tell: {result.message}."
     if result.succeeded:
         return f"converged in {effort}. There is no reference to judge it by."
     return f"does not reach the optimum: {result.message}. It used {effort}."

@@ -3,7 +3,7 @@
 import json
 import os
 from dataclasses import fields
-from math import nan
+from math import inf, nan
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 from ..cases.text import read_text
 from ..errors import InputError
 from ..models.commitment_tables import LUMPY_COLUMNS
-from ..models.readout import BUS_NAME, COLUMNS
+from ..models.readout import BUS_NAME, COLUMNS, OBJECTIONS
 from ..solvers.base import Status
 from ..verdicts.records import SCHEMA, Findings, Result, Run
 
@@ -32,12 +32,15 @@ ADDED_LATER = (
     "turnover_gap",
     "bound",
     "uplift",
+    "notes",
+    "objections",
     *LUMPY_COLUMNS,
 )
 _COLUMNS = COLUMNS | {
     **LUMPY_COLUMNS,
     "history": "round objective mismatch seconds",
     "regrets": "agent regret",
+    "objections": OBJECTIONS,
     "trajectory": "round quantity name period scenario value",
     "traffic": "sender receiver content numbers",
 }
@@ -87,6 +90,8 @@ def _restored(kind: Any, stored: dict[str, Any]) -> Any:
             rows, columns = stored[item.name], _COLUMNS[item.name].split()
             if item.name == "prices" and rows and BUS_NAME in rows[0]:
                 columns.insert(1, BUS_NAME)
+            if item.name == "open_prices":
+                rows = list(map(_open_price, rows))
             values[item.name] = _frame(rows, columns)
         elif item.type == "float":
             values[item.name] = nan if stored[item.name] is None else float(stored[item.name])
@@ -95,7 +100,19 @@ def _restored(kind: Any, stored: dict[str, Any]) -> Any:
     for name, found in values.get("details", {}).items():
         if isinstance(found, list) and all(isinstance(row, dict) for row in found):
             values["details"][name] = _frame(found, list(found[0]) if found else [])
+    if "notes" not in stored and kind is Result:  # they followed the solver's name
+        values["notes"] = (
+            stored["message"].split(", ", 1)[1:] if stored["status"] == "optimal" else []
+        )
     return kind(**values | {"status": Status(stored["status"])})
+
+
+def _open_price(row: dict[str, Any]) -> dict[str, Any]:
+    """JSON has null for a range without end. Earlier releases stored no range at all."""
+    if "lowest" not in row:
+        return row | {"product": "active", "lowest": nan, "highest": nan}
+    ends = {"lowest": -inf, "highest": inf}
+    return row | {name: end for name, end in ends.items() if row[name] is None}
 
 
 def _frame(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:

@@ -1,10 +1,12 @@
 """How curved an objective is, column by column."""
 
 import numpy as np
+from scipy import sparse
 
 from .program import Program
 
 _SAMPLES = 9
+_FLAT = 1e-5  # typical units; less curvature is only the rounding of a dual
 _MEANT_AS_NONE = 5e3  # typical units
 _REACH = 100.0  # typical units, to either side, where a column has no bound
 
@@ -39,3 +41,21 @@ def finite_box(program: Program, reach: float = 10.0) -> tuple[np.ndarray, np.nd
     start = program.start
     low = np.where(program.lower > start - _MEANT_AS_NONE, program.lower, start - reach)
     return low, np.where(program.upper < start + _MEANT_AS_NONE, program.upper, start + reach)
+
+
+def is_convex_at(program: Program, duals: np.ndarray) -> bool:
+    """Whether the Lagrangian at these duals is convex, which makes a KKT point a global optimum.
+
+    Nonlinear rows are judged at the points of `least_curvature`, and at as many random ones.
+    """
+    if not np.any(duals[program.nonlinear_rows]):
+        return True
+    low, high = finite_box(program, _REACH)
+    points = np.random.default_rng(0).uniform(low, high, (_SAMPLES, program.size))
+    for x in (*np.linspace(low, high, _SAMPLES), *points):
+        hessian = program.hessian(x, duals)
+        hessian.data = np.nan_to_num(hessian.data, posinf=0.0, neginf=0.0)
+        floor = _FLAT * sparse.eye_array(program.size)
+        if not program.replace(quadratic=sparse.csr_array(hessian + floor)).convex_quadratic:
+            return False
+    return True

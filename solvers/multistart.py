@@ -1,6 +1,5 @@
 """Several starts, for a problem that is not convex: one may end at a saddle, or find nothing."""
 
-from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -10,22 +9,35 @@ from .convexity import finite_box
 from .program import Program
 from .registry import prepare
 
-_STARTS = 5
+STARTS = 5
+_STEP = 0.01  # typical units
 # How far each further start lies from the first, as a share of the way to a random point.
 DETOURS = (0.1, 0.4, 1.0)
 
 
 def best_of_starts(
+    program: Program, first: Solution, bent: np.ndarray, solver: str, time_limit: float | None
+) -> Solution:
+    """The further starts draw the columns marked `bent` at random."""
+    random, found = np.random.default_rng(0), [first]
+    for _ in range(STARTS - 1):
+        start = np.where(bent, random.uniform(*finite_box(program, 1.0)), first.x)
+        found.append(prepare(program.replace(start=start), solver, time_limit=time_limit).solve())
+    return _best(program, found)
+
+
+def off_the_saddle(
     program: Program, first: Solution, solver: str, time_limit: float | None
 ) -> Solution:
-    random, found = np.random.default_rng(0), [first]
-    curved = np.diff(program.cost_links.indptr) > 0
-    for _ in range(_STARTS - 1):
-        start = np.where(curved, random.uniform(*finite_box(program, 1.0)), first.x)
-        found.append(prepare(program.replace(start=start), solver, time_limit=time_limit).solve())
-    best = min((each for each in found if each.optimal), key=lambda each: program.objective(each.x))
-    caveat = f"the best of {_STARTS} starts: the costs are not convex, so it may be only local"
-    return replace(best, message=f"{best.message}, as {caveat}")
+    """From a stationary point that is no minimum, a small step in any direction leads down."""
+    step = np.random.default_rng(0).uniform(-_STEP, _STEP, program.size)
+    starts = (np.clip(first.x + side, program.lower, program.upper) for side in (step, -step))
+    others = (prepare(program.replace(start=x), solver, time_limit=time_limit) for x in starts)
+    return _best(program, [first, *(other.solve() for other in others)])
+
+
+def _best(program: Program, found: list[Solution]) -> Solution:
+    return min((each for each in found if each.optimal), key=lambda each: program.objective(each.x))
 
 
 def from_other_starts(program: Program, solver: str, time_limit: float | None) -> Solution | None:

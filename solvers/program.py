@@ -298,10 +298,14 @@ class Program:
             **joined,
         )
 
-    def with_slacks(self, rows: np.ndarray) -> "Program":
-        """Let these rows be missed at a cost of 1 per unit: a column up for each, then one down."""
-        added, count = sparse.eye_array(self.row_count, format="csc")[:, rows], 2 * len(rows)
-        slacks = Program.of(np.ones(count), sparse.hstack([added, -added]), lower=np.zeros(count))
+    def with_slacks(self, rows: np.ndarray, cost: Any = 1.0, width: Any = np.inf) -> "Program":
+        """Let these rows be missed by up to `width`, at `cost` per unit (an L1 penalty).
+
+        It appends a column that adds to each row, and then one that takes from each.
+        """
+        added = sparse.eye_array(self.row_count, format="csc")[:, rows]
+        cost, width = (np.tile(np.broadcast_to(each, len(rows)) * 1.0, 2) for each in (cost, width))
+        slacks = Program.of(cost, sparse.hstack([added, -added]), lower=0 * cost, upper=width)
         return self.with_columns(slacks)
 
     def with_rows(self, matrix: Any, lower: np.ndarray, upper: np.ndarray) -> "Program":

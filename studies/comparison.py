@@ -8,6 +8,7 @@ from platform import python_version
 from time import perf_counter
 from typing import Any
 
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
@@ -26,8 +27,12 @@ from ..models.market import market_of
 from ..solvers.base import Status
 from ..solvers.compiler import compile_model
 from ..solvers.registry import choose
-from ..verdicts.judge import Judge, unfinished
-from ..verdicts.records import Result
+from ..verdicts.central import unfinished
+from ..verdicts.infeasibility import Diagnosis
+from ..verdicts.judge import Judge
+from ..verdicts.matching import Claim
+from ..verdicts.records import Result, Run
+from ..verdicts.reference import Reference, find_reference
 from ..verdicts.trajectory import Tracker
 from ..version import __version__
 from .controls import Controls
@@ -128,17 +133,15 @@ def compare(
         comparison.centralized = unfinished(cut, "compiling the model", perf_counter() - began)
         return comparison
 
-    judge, limit = Judge(problem, controls.match_tol, controls.mip_gap), controls.time_limit
+    judge, limit = Judge(problem, controls.match_tol, controls.time_limit), controls.time_limit
     with _host(controls, needed=bool(planned)) as host:
         if reference:
             watch("centralized", None)
-            with PauseGC():  # each pass over a large model costs as much as reading the result
-                judge, central = _centralized(judge, securing, controls, compiling)
-            comparison.centralized = central
-            if relaxed is not None and central.succeeded:
-                central.network |= bound_from(relaxed, central, limit)
-            if algorithms is None and central.status is Status.INFEASIBLE:
+            solve_centrally(judge, problem, securing, controls, compiling)
+            comparison.centralized = central = judge.reference
+            if algorithms is None and central and central.status is Status.INFEASIBLE:
                 planned.clear()  # nobody asked for these by name, and there is nothing to find
+        verdicts: dict[str, Callable[[], Run]] = {}
         for label, (algorithm, splitting) in planned.items():
             if any(result.message == INTERRUPTED for result in comparison.results.values()):
                 break
@@ -147,36 +150,81 @@ def compare(
             tracker = Tracker(problem, controls.track) if controls.track else None
             driver = partial(_drive, label, limit, partial(watch, label), tracker)
             if securing is None:
-                outcome, own_judge = driver(algorithm, compiling + splitting), judge
+                outcome, secure = driver(algorithm, compiling + splitting), problem
             else:
                 again = partial(_again, algorithm)
                 algorithm, outcome, secure = securing.run(
                     algorithm, again, driver, compiling + splitting
                 )
-                own_judge = judge.on(secure)
-            comparison.runs[label] = own_judge.run(label, algorithm, outcome, limit)
-            if tracker is not None:
-                comparison.runs[label].trajectory = tracker.table()
+            verdicts[label] = partial(_judged, judge, label, algorithm, outcome, secure, tracker)
+            comparison.runs[label] = verdicts[label]()
+            if judge.reference is not comparison.centralized:  # it was beaten, and solved again
+                comparison.centralized = judge.reference
+                comparison.runs |= {name: verdicts[name]() for name in verdicts if name != label}
+    central = comparison.centralized
+    if relaxed is not None and central is not None and central.succeeded:
+        central.network |= bound_from(solve(relaxed, time_limit=limit), central)
     for result in comparison.results.values() if securing else ():
         result.network["islanding_outages"] = securing.screen.islanding  # type: ignore[union-attr]
     comparison.regions = problem.regions_used
     return comparison
 
 
-def _centralized(
-    judge: Judge, securing: Securing | None, controls: Controls, spent: float
-) -> tuple[Judge, Result]:
-    """The reference, and the judge who has it."""
-    limit = controls.time_limit
-    if securing is not None:
-        began = perf_counter()
-        try:
-            with stage("centralized: screening outages", limit):
-                judge = judge.on(securing.for_reference(controls.solver, controls.mip_gap))
-        except (TimeUp, KeyboardInterrupt) as cut:
-            return judge, unfinished(cut, "screening outages", spent + perf_counter() - began)
-        spent += perf_counter() - began
-    return judge, judge.centralized(controls.solver, limit, spent)
+def solve_centrally(
+    judge: Judge, problem: Problem, securing: Securing | None, controls: Controls, spent: float
+) -> None:
+    """Give the judge its reference. `spent` is the time that compiling took."""
+    settings = (controls.solver, controls.time_limit, controls.mip_gap)
+
+    def find() -> tuple[Problem, Diagnosis, Reference]:
+        if securing is not None:
+            return securing.reference(*settings)
+        return problem, judge.diagnosis, find_reference(problem, judge.diagnosis, *settings)
+
+    with PauseGC():  # each pass over a large model costs as much as reading the result
+        judge.find_reference(find, spent)
+
+
+def _judged(
+    judge: Judge,
+    label: str,
+    algorithm: Algorithm,
+    outcome: Outcome,
+    problem: Problem,
+    tracker: Tracker | None,
+) -> Run:
+    session, point = algorithm.session, outcome.point
+    facts = {
+        "label": label,
+        "algorithm": algorithm.name,
+        "options": algorithm.options.model_dump(mode="json", fallback=repr),
+        "seconds": outcome.seconds,
+        "iterations": outcome.iterations,
+        "rounds": session.rounds,
+        "numbers_sent": session.numbers_sent,
+        "history": pd.DataFrame(outcome.history, columns=Record._fields),
+        "details": dict(outcome.details),
+        "traffic": session.post.traffic(),
+    }
+    if tracker is not None:
+        facts["trajectory"] = tracker.table()
+    if point is not None:
+        point = problem.compiled.converted(point, algorithm.problem.compiled.program)
+
+    def annotate(run: Run) -> None:
+        run.details |= algorithm.findings(run)
+        if judge.reference and judge.reference.succeeded:
+            type(algorithm).beside_reference(run.details, judge.reference)
+
+    terms: dict[str, Any] = {
+        "rough": session.own_tol,
+        "faults": bool(session.faults),
+        "rule": algorithm.pricing_rule,
+    }
+    with PauseGC():
+        return judge.verdict(
+            Claim(problem, facts, outcome.status, outcome.message, point, **terms), annotate
+        )
 
 
 def _drive(

@@ -60,7 +60,9 @@ def solve_in_blocks(case: Case, build: Builder, spans: list[Span], controls: Con
         for name in COLUMNS:
             if "period" in (table := getattr(result, name)):
                 table["period"] += first - 1
-        found.append(replace(result, message=_about(result.message, first, last, always=False)))
+        found.append(
+            replace(result, message=_about(result.message, first, last, always=bool(result.notes)))
+        )
         rename_stage(f"centralized: {last:,} of {case.periods:,} periods")
     return _joined(found)
 
@@ -101,7 +103,7 @@ def _solved(block: Case, build: Builder, solver: str) -> Result:
 
 def _about(message: str, first: int, last: int, *, always: bool) -> str:
     """In the periods of the whole horizon. A plain success needs no place."""
-    if message == INTERRUPTED or not (always or "," in message):
+    if message == INTERRUPTED or not always:
         return message
     shifted = re.sub(r"(?<=period )\d+", lambda found: str(int(found[0]) + first - 1), message)
     return f"{shifted} (in the block of periods {first} to {last})"
@@ -117,9 +119,13 @@ def _joined(results: list[Result]) -> Result:
     return Result(
         status=results[0].status,
         message=max((each.message for each in results), key=len),
+        notes=list(dict.fromkeys(note for each in results for note in each.notes)),
         objective=fsum(each.objective for each in results),
         seconds=fsum(each.seconds for each in results),
         turnover=fsum(each.turnover for each in results),
-        network=max((each.network for each in results), key=lambda found: found.get("cone_gap", 0)),
+        network=max(
+            (each.network for each in results),
+            key=lambda found: (not found.get("exact"), found.get("cone_gap", 0)),
+        ),
         **tables,
     )

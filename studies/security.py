@@ -14,23 +14,32 @@ from ..models.security import Limit, security_rows
 from ..solvers.base import Status
 from ..solvers.compiler import compile_model
 from ..verdicts.infeasibility import Diagnosis
-from ..verdicts.reference import find_reference
+from ..verdicts.reference import Reference, find_reference
 
 
 class Securing:
     def __init__(self, problem: Problem) -> None:
         self._plain, self.screen = problem, Screen(problem.compiled)
 
-    def for_reference(self, solver: str, mip_gap: float | None = None) -> Problem:
-        """The problem with limits enough that its optimum breaks no other, or that it has none."""
-        problem = self._plain
+    def reference(
+        self, solver: str, time_limit: float | None, mip_gap: float | None
+    ) -> tuple[Problem, Diagnosis, Reference]:
+        """The problem with limits enough that its optimum breaks no other, or that it has none.
+
+        The reference's time is that of all its solves, with the screening between them.
+        """
+        problem, seconds = self._plain, 0.0
         limits: list[Limit] = []
         while True:
-            point = find_reference(problem, Diagnosis(problem), solver, None, mip_gap).point
-            if point is None or not (more := self.screen.broken(point.x, limits)):
-                return problem
-            limits += more
-            problem = self._with(limits)
+            diagnosis, left = Diagnosis(problem), time_limit and time_limit - seconds
+            found = find_reference(problem, diagnosis, solver, left, mip_gap)
+            began = perf_counter()
+            if more := found.point and self.screen.broken(found.point.x, limits):
+                limits += more
+                problem = self.with_limits(limits)
+            seconds += found.seconds + perf_counter() - began
+            if not more:
+                return problem, diagnosis, found._replace(seconds=seconds)
 
     def run(
         self,
@@ -59,7 +68,7 @@ class Securing:
             if not more:
                 return algorithm, outcome, problem
             limits += more
-            problem = self._with(limits)
+            problem = self.with_limits(limits)
             if outcome.status is not Status.CONVERGED:
                 return algorithm, outcome, problem
             if algorithm.session.rounds >= algorithm.session.max_rounds:
@@ -67,6 +76,6 @@ class Securing:
                 return algorithm, outcome, problem
             algorithm, earlier = again(problem), outcome
 
-    def _with(self, limits: list[Limit]) -> Problem:
+    def with_limits(self, limits: list[Limit]) -> Problem:
         model = self._plain.compiled.model
         return self._plain.recompiled(compile_model(model, security_rows(model, limits)))

@@ -148,6 +148,13 @@ class Study(CaseDescription, Controls):
         comparison.provenance |= comparison._origin | stored_at(comparison._origin, Path.cwd())
         return comparison
 
+    def judge(self, **solution: Any) -> Comparison:
+        """A solution from elsewhere beside the reference. It takes the tables of `gc.judge`."""
+        model = self.build()
+        from .judging import judged
+
+        return judged(model, self, **solution)
+
     def split(self) -> Decomposition:
         """Among the study's regions if it has any, and else among its companies."""
         model = self.build()
@@ -169,7 +176,7 @@ class Study(CaseDescription, Controls):
         return self.model or (STOCHASTIC if case.scenarios else plain)
 
     def _compare(self, case: Case, watch: Watcher | None, more: dict[str, Any]) -> Comparison:
-        from ..verdicts.judge import unfinished
+        from ..verdicts.central import unfinished
         from .comparison import compare, provenance_of
         from .horizons import independent_blocks, solve_in_blocks
         from .saved import Comparison

@@ -33,6 +33,14 @@ def one_bus(generators, loads, periods=1):
     )
 
 
+def on_lines(generators, loads, branches, periods=1, **limits):
+    """With a bus at each end of a line."""
+    ends = sorted({bus for line in branches for bus in (line.from_bus, line.to_bus)})
+    buses = [Bus(name=bus, **limits) for bus in ends]
+    parts = {"generators": generators, "loads": loads, "branches": branches}
+    return Case(name="lines", buses=buses, periods=periods, **parts)
+
+
 def unit(name, *coefficients, bus=1, p_max=200, **more):
     more.setdefault("cost", Polynomial(coefficients))
     return Generator(name=name, bus=bus, p_max=p_max, **more)

@@ -81,7 +81,10 @@ def test_a_liar_wins_no_false_claim(content, factor):
             return gc.decompositions.payloads.changed(message.value, lambda x: factor * x)
 
     found = run(ac("case9"), regions=2, tamper=lie, max_rounds=80)
-    assert found.matches or found.status in ("failed", "limit")
+    if found.status not in ("failed", "limit"):  # MATPOWER's cost, outputs and first price
+        assert found.objective == pytest.approx(5296.69, abs=0.5)
+        assert found.dispatch["p_mw"].tolist() == pytest.approx([89.80, 134.32, 94.19], rel=0.01)
+        assert found.prices["price"][0] == pytest.approx(24.756, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
-from grids import random_grid, unit
+from grids import on_lines, random_grid, unit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -135,3 +135,40 @@ def test_a_constraint_on_voltage(network):
     model = gc.models.ac_opf(line_with_a_dg(), network=network)
     gc.models.add_constraint(model, "floor", "v[2] >= 0.97")
     assert gc.solve(model).value(pyo.sqrt(model.w[2, 1])) == pytest.approx(0.97)
+
+
+@pytest.mark.parametrize("impedance", [3e-5, 3e-2])
+def test_a_cone_that_burns_power_is_not_exact_however_stiff_its_line(impedance):
+    """Paid to produce, the unit makes 2 MW for a load of 1. No line can really lose the rest."""
+    units = [
+        unit("grid", 0, 30, q_min=-50, q_max=50),
+        unit("pv", 0, -20, bus=2, p_max=2, q_min=-5, q_max=5),
+    ]
+    line = Branch(name=1, from_bus=1, to_bus=2, r=impedance, x=impedance)
+    case = on_lines(units, [Load(name=1, bus=1, p=1)], [line])
+    found = gc.solve(gc.models.ac_opf(case, network="soc")).network
+    assert not found["exact"] and found["wasted_mw"] == pytest.approx(1, abs=0.02)
+
+
+def test_a_lower_bound_follows_the_users_limits():
+    model = gc.models.ac_opf(gc.load_case("pglib_opf_case14_ieee"))
+    model.p[3, 1].setub(100)  # it costs nothing
+    found = gc.solve(model, lower_bound=True)
+    assert 0.99 * found.objective < found.network["lower_bound"] <= found.objective < 1400
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda model: model.v[4, 1].setub(1.2),
+        lambda model: model.flow_rating[1, 1].deactivate(),
+        lambda model: model.del_component("angle_limit"),
+        lambda model: model.cost[1, 1].set_value(model.p[1, 1]),
+        lambda model: model.balance[3, 1].set_value(model.balance[3, 1].body == 1),
+    ],
+)
+def test_a_lower_bound_is_refused_for_edits_that_it_cannot_follow(edit):
+    model = gc.models.ac_opf(gc.load_case("pglib_opf_case14_ieee"))
+    edit(model)
+    with pytest.raises(gc.NotApplicable, match="a lower bound"):
+        gc.solve(model, lower_bound=True)

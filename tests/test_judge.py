@@ -10,6 +10,7 @@ from grids import TWO_BUS, one_bus, unit
 import gridclear as gc
 from gridclear.cases import Load, Polynomial
 from gridclear.decompositions import Algorithm, Point, Progress
+from gridclear.solvers.highs import Highs
 
 REASONS = {
     "objective": "the objective differs",
@@ -23,8 +24,8 @@ RIGHT = {"p[1,1]": 60, "p[2,1]": 40, "flow[1,1]": 60, "theta[2,1]": -0.06}
 PRICES = {"balance[1,1]": 16, "balance[2,1]": 34}
 
 
-def claim(model, values, duals, **more):
-    """The run of an algorithm that claims this point at once."""
+def claiming(values, duals):
+    """An algorithm that claims this point at once."""
 
     class Claim(Algorithm):
         name = summary = "claim"
@@ -38,7 +39,11 @@ def claim(model, values, duals, **more):
             y = np.array([duals.get(item.name, 0.0) for item in compiled.constraints])
             return Point(x / program.unit, y * program.row_unit / program.cost_unit)
 
-    return gc.compare(model, [Claim], **more).runs["claim"]
+    return Claim
+
+
+def claim(model, values, duals, **more):
+    return gc.compare(model, [claiming(values, duals)], **more).runs["claim"]
 
 
 def reasons(run):
@@ -187,3 +192,139 @@ def test_a_private_dual_with_the_wrong_sign_by_rounding_is_no_cause_to_solve_aga
     duals = {"share": -2, "own": 1e-14}
     run = claim(model, {"x": -1, "y": 3}, duals, owners=lambda variable: variable.name)
     assert run.in_equilibrium and run.regret == pytest.approx(0, abs=1e-9)
+
+
+def by_name(model):
+    """The values and duals of a model's optimum."""
+    best = gc.solve(model)
+    values = {item.name: best.value(item) for item in model.component_data_objects(pyo.Var)}
+    return values, {
+        row.name: best.dual(row) for row in model.component_data_objects(pyo.Constraint)
+    }
+
+
+@pytest.mark.parametrize("reference", [True, False])
+def test_a_price_where_only_fixed_load_is_served(reference):
+    model = gc.models.dc_opf(gc.load_case("case9"))
+    values, duals = by_name(model)  # no line is full, so MATPOWER has 24.044 at every bus
+    run = claim(model, values, duals | {"balance[5,1]": 1e4}, reference=reference)
+    assert not run.in_equilibrium and not run.succeeded
+    if reference:
+        (row,) = run.objections.query("what == 'price'").itertuples()
+        assert (row.where, row.wanted) == ("bus 5, period 1", pytest.approx(24.044, abs=1e-3))
+
+
+@pytest.mark.parametrize("reference", [True, False])
+def test_one_hour_of_many_hides_nowhere(reference):
+    units = [unit(k, 0, 10 + 2 * k, 0.02, p_max=100) for k in range(10)]
+    model = gc.models.dc_opf(one_bus(units, [Load(name=1, bus=1, p=450)], periods=720))
+    values, duals = by_name(model)
+    run = claim(
+        model, values, duals | {"balance[1,19]": 0.9 * duals["balance[1,19]"]}, reference=reference
+    )
+    assert not run.succeeded and run.regret < 1e-4 * run.turnover
+
+
+def test_a_small_limit_is_its_own_scale():
+    units = [unit(1, 0, 10), unit(2, 0, 5, p_max=0.01)]
+    model = gc.models.dc_opf(one_bus(units, [Load(name=1, bus=1, p=100)]))
+    values = {"p[1,1]": 99.9895, "p[2,1]": 0.0105}
+    run = claim(model, values, {"balance[1,1]": 10}, reference=False)
+    assert "the limits of p[2,1] by 0.0005" in run.message and not run.succeeded
+
+
+def lumpy():
+    """The last 0.9 MW need the large unit, and its start."""
+    units = [
+        unit("base", 0, 20, p_max=100),
+        unit("big", 0, 30, p_max=1000, committable=True, start_cost=5000),
+    ]
+    return gc.models.unit_commitment(one_bus(units, [Load(name=1, bus=1, p=100.9)]))
+
+
+@pytest.mark.parametrize("share", [9e-4, 5e-7])
+def test_integers_are_whole_and_no_cost_is_under_the_bound(share):
+    values = {"p[base,1]": 100, "p[big,1]": 0.9, "on[big,1]": share, "start[big,1]": share}
+    run = claim(lumpy(), values, {"balance[1,1]": 35})
+    assert run.matches is False and reasons(run) >= {"violation"}
+    (row,) = run.objections.query("what == 'objective'").itertuples()
+    assert row.wanted == pytest.approx(2000 + 27 + 5000) and "under the proven bound" in run.message
+
+
+@pytest.mark.parametrize(
+    ("price", "rule"), [(30, "fixed"), (35, "relaxed"), (33, None), (38.5, None)]
+)
+def test_prices_of_a_schedule_follow_some_rule(price, rule):
+    values = {"p[base,1]": 100, "p[big,1]": 0.9, "on[big,1]": 1, "start[big,1]": 1}
+    run = claim(lumpy(), values, {"balance[1,1]": price})  # the start spread over 1000 MW adds 5
+    assert run.matches == bool(rule) and (not rule or f"the {rule} rule" in run.message)
+
+
+@pytest.mark.parametrize("factor", [1, 0.9, 1.1])
+def test_hull_prices_are_found_again_without_hull(factor, monkeypatch):
+    study = gc.load_study("hua-baldick-2")
+    hull = study.run().runs["hull"]
+    prices = hull.prices.assign(price=np.array([60, 60, 65.6]) * [1, 1, factor])  # their Example 2
+    monkeypatch.setattr("gridclear.solvers.branching.WarmBranching._search", pytest.fail)
+    run = gc.judge(study.build(), dispatch=hull.dispatch, prices=prices)
+    assert run.matches == (factor == 1)
+    assert run.objections["where"].tolist() == ["bus 1, period 3"] * (factor != 1)
+
+
+def test_where_the_reference_is_too_coarse_it_says_so(monkeypatch):
+    def blurred(solver, *more):
+        found = solve(solver, *more)
+        return replace(found, x=found.x + 3e-7 * np.sign(solver.program.linear - 1e3))
+
+    # Within its own check, the reference runs the dear unit at 3e-5 MW, which is all that it has.
+    units = [unit(1, 0, 10), unit(2, 0, 20, p_max=3e-5)]
+    model, solve = gc.models.dc_opf(one_bus(units, [Load(name=1, bus=1, p=100)])), Highs._solve
+    monkeypatch.setattr(Highs, "_solve", blurred)
+    run = claim(model, {"p[1,1]": 100}, {"balance[1,1]": 10})
+    assert run.matches is None and "too coarse to judge the power of generator 2" in run.message
+
+
+def hill():
+    """t ≥ −10 a² has its worst at a = 0, where all slopes vanish. The best is −9, at a = ±1."""
+    model = pyo.ConcreteModel()
+    model.x, model.t = pyo.Var(["a", "b"], bounds=(-1, 1)), pyo.Var(["a"], bounds=(-20, 20))
+    model.own = pyo.Constraint(expr=model.t["a"] >= -10 * model.x["a"] ** 2)
+    model.share = pyo.Constraint(expr=model.x["a"] + model.x["b"] == 0)
+    model.cost = pyo.Objective(expr=model.t["a"] + model.x["b"] ** 2)
+    return model
+
+
+def by_index(variable):
+    return variable.index()
+
+
+@pytest.mark.parametrize("reference", [True, False])
+def test_a_stationary_maximum_is_no_equilibrium(reference):
+    run = claim(hill(), {}, {"own": 1}, owners=by_index, reference=reference)
+    assert run.in_equilibrium is False and run.regret == pytest.approx(10 * 0.01**2, rel=0.3)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_either_of_two_global_optima_passes(side):
+    values = {"x[a]": side, "x[b]": -side, "t[a]": -10}
+    run = claim(hill(), values, {"share": -2 * side, "own": 1}, owners=by_index)
+    assert run.matches and run.objective == pytest.approx(-9)
+
+
+def test_a_run_that_beats_the_reference_replaces_it_for_every_run():
+    """A narrow well at x = 0.9, which no start of the reference finds."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(["a", "b"], bounds=(-1, 1))
+    model.same = pyo.Constraint(expr=model.x["a"] == model.x["b"])
+    well = -5 * pyo.exp(-1e6 * (model.x["a"] - 0.9) ** 2)
+    model.cost = pyo.Objective(expr=model.x["b"] ** 2 + well)
+    runs = {
+        "shallow": claiming({}, {}),
+        "deep": claiming({"x[a]": 0.9, "x[b]": 0.9}, {"same": -1.8}),
+    }
+    assert gc.solve(model).objective == pytest.approx(0, abs=1e-6)
+    central, shallow, deep = gc.compare(model, runs, owners=by_index).results.values()
+    assert (
+        central.objective == pytest.approx(0.81 - 5, abs=1e-5) and "solved again" in central.message
+    )
+    assert deep.matches and "it beats the reference" in deep.message and shallow.matches is False

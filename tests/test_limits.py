@@ -18,7 +18,7 @@ STAGES = {
     "gridclear.studies.comparison.compile_model": "while compiling the model",
     "gridclear.verdicts.reference.find_flaw": "while solving and checking",
     "gridclear.decompositions.by_prices.newton.ResponseModel.step": "within the time limit",
-    "gridclear.verdicts.judge.measure_regrets": "while judging it",
+    "gridclear.verdicts.equilibrium.measure_regrets": "while judging it",
 }
 
 
@@ -42,7 +42,7 @@ def test_ctrl_c_in_the_judge_keeps_the_history(monkeypatch):
     def press(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("gridclear.verdicts.judge.measure_regrets", press)
+    monkeypatch.setattr("gridclear.verdicts.equilibrium.measure_regrets", press)
     (run,) = gc.compare(gc.models.dc_opf(gc.load_case("case9"))).runs.values()
     assert (run.message, run.matches, len(run.history)) == ("interrupted", False, run.rounds)
 
@@ -77,9 +77,9 @@ def test_a_slow_relaxation_costs_only_its_own_rule(monkeypatch):
             forever()
         return duals_of(program)
 
-    duals_of, given = pricing_rules._duals_of, []
+    duals_of, given = pricing_rules.optimum_of, []
     monkeypatch.setattr(clock, "GRACE", 0.1)
-    monkeypatch.setattr(pricing_rules, "_duals_of", slow)
+    monkeypatch.setattr(pricing_rules, "optimum_of", slow)
     comparison = gc.load_study("hua-baldick-1", time_limit=6).run()
     central, run = comparison.centralized, comparison.runs["hull"]
     assert run.succeeded and run.matches and max(given) < 3.2

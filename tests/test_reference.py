@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from grids import TWO_BUS, one_bus, unit
+from grids import TWO_BUS, on_lines, one_bus, unit
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gridclear as gc
 from gridclear.cases import Branch, Bus, Load
@@ -243,3 +245,125 @@ def test_the_ampl_library_gets_no_named_expression(two_bus):
 def test_a_real_ipopt_executable(cli):
     done = cli("compare case30 --solver idaes")
     assert done.status == 0 and "after others" not in done.out
+
+
+@pytest.mark.parametrize("top", [None, 1e6, 1e12, 1e20])
+def test_a_far_bound_is_reached_and_none_is_unbounded(top):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([1, 2], bounds=(0.1, top), initialize=1)
+    model.gap = pyo.Constraint(expr=model.x[1] - model.x[2] <= 3)
+    model.gain = pyo.Objective(
+        expr=pyo.log(model.x[1]) + 2 * pyo.log(model.x[2]), sense=pyo.maximize
+    )
+    result = gc.solve(model)
+    if top is None:
+        assert result.status == "failed" and "unbounded" in result.message
+    else:
+        assert result.objective == pytest.approx(3 * np.log(top), rel=1e-6)
+
+
+def test_a_linear_program_reaches_a_bound_that_the_compiler_took_for_none():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 1e15)), pyo.Var(bounds=(0, 1))
+    model.floor = pyo.Constraint(expr=model.x + model.y >= 1)
+    model.cost = pyo.Objective(expr=model.y - model.x)
+    assert gc.solve(model).objective == pytest.approx(-1e15)
+
+
+def test_nonconvex_constraints_make_it_local_and_convex_ones_do_not():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(-2, 2)), pyo.Var(bounds=(-2, 2))
+    model.disc = pyo.Constraint(expr=model.x**2 + model.y**2 <= 1)
+    model.cost = pyo.Objective(expr=model.y)
+    assert gc.solve(model).message == "solved by ipopt"
+    model.disc.set_value(model.y >= -(model.x**2) / 4)  # it starts on top of this hill
+    result = gc.solve(model)
+    assert result.objective == pytest.approx(-1) and "only local" in result.message
+    assert "local" in gc.compare(gc.models.ac_opf(gc.load_case("case9")), []).caveats[0]
+
+
+def test_a_saddle_of_the_network_is_left():
+    """Paid to produce, it should burn power in the line. From equal voltages no slope says so."""
+    units = [unit(k, 0, -10, bus=k, q_min=-99, q_max=99) for k in (1, 2)]
+    line = Branch(name=1, from_bus=1, to_bus=2, r=0.1, x=0.1)
+    case = on_lines(
+        units, [Load(name=k, bus=k, p=50) for k in (1, 2)], [line], v_min=0.9, v_max=1.1
+    )
+    assert gc.solve(gc.models.ac_opf(case)).objective < -1010
+
+
+def test_open_prices_have_their_ranges():
+    units = [unit(1, 0, 10, p_max=100), unit(2, 0, 30, p_max=50)]
+    case = one_bus(units, [Load(name=1, bus=1, p=1, profile=(0, 50, 100, 150))], 4)
+    found = gc.solve(gc.models.dc_opf(case)).open_prices
+    assert found["period"].tolist() == [1, 3, 4]
+    assert found["lowest"].tolist() == pytest.approx([-np.inf, 10, 30])
+    assert found["highest"].tolist() == pytest.approx([10, 30, np.inf])
+
+
+def test_prices_that_a_day_ahead_unit_ties_over_scenarios_are_all_open_and_even():
+    study = gc.load_study("ieee118-wind")
+    best, model = gc.solve(study.build()), study.build()
+    assert len(best.open_prices) == 40 and set(best.open_prices["bus"]) == {9, 10}
+    row = model.balance[10, 1, "s6"]
+    row.set_value(row.body == row.upper + 1e-3)
+    one_more = (gc.solve(model).objective - best.objective) / 1e-3 * 20  # twenty equal scenarios
+    listed = best.open_prices.query("bus == 10 and scenario == 's6'")
+    assert listed["highest"].item() == pytest.approx(one_more, rel=1e-3)
+    assert np.ptp(best.prices.query("bus == 10")["price"]) < 1e-4
+
+
+@given(st.integers(0, 10**6))
+def test_each_range_is_that_of_separate_solves(seed):
+    """Round numbers on a ring make many solutions degenerate."""
+    draw, buses = np.random.default_rng(seed), range(1, 13)
+    case = on_lines(
+        [
+            unit(k, 0, 10 * draw.integers(1, 6), bus=k, p_max=10 * draw.integers(2, 4))
+            for k in buses
+        ],
+        [Load(name=k, bus=k, p=10 * draw.integers(0, 3)) for k in buses],
+        [Branch(name=k, from_bus=k, to_bus=k % 12 + 1, x=0.1, rating=10) for k in buses],
+    )
+    best, bus = gc.solve(gc.models.dc_opf(case)), int(draw.integers(1, 13))
+    ends = []
+    for step in (-1e-3, 1e-3):
+        model = gc.models.dc_opf(case)
+        model.balance[bus, 1].set_value(
+            model.balance[bus, 1].body == model.balance[bus, 1].upper + step
+        )
+        ends.append(
+            np.nan_to_num((gc.solve(model).objective - best.objective) / step, nan=step * np.inf)
+        )
+    listed = best.open_prices[best.open_prices["bus"] == bus][["lowest", "highest"]].values.tolist()
+    assert (listed or [[best.prices["price"][bus - 1]] * 2])[0] == pytest.approx(ends, abs=1e-3)
+
+
+def test_the_gap_of_a_search_counts_the_constant():
+    draw, model = np.random.default_rng(1), pyo.ConcreteModel()
+    weights = draw.integers(20, 100, (5, 40))
+    worth = weights.mean(axis=0) + draw.integers(0, 20, 40)
+    model.y, model.rows = pyo.Var(range(40), domain=pyo.Binary), pyo.ConstraintList()
+    for row in weights.tolist():
+        model.rows.add(pyo.sum_product(row, model.y, index=range(40)) <= sum(row) / 2)
+    taken = sum(each * model.y[k] for k, each in enumerate(worth.tolist()))
+    model.cost = pyo.Objective(expr=0.57 * float(worth.sum()) - taken)
+    for solver in ("highs", "scip"):
+        result = gc.solve(model, mip_gap=0.02, solver=solver)
+        assert result.succeeded and abs(result.objective - result.bound) <= 0.02 * abs(
+            result.objective
+        )
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+@pytest.mark.parametrize(
+    ("total", "status", "says"), [(6, "infeasible", "odd by 1"), (8, "failed", "unbounded")]
+)
+def test_infeasible_is_told_from_unbounded(solver, total, status, says):
+    model = pyo.ConcreteModel()
+    model.x, model.z, model.y = pyo.Var(), pyo.Var(), pyo.Var(range(3), domain=pyo.Binary)
+    model.odd = pyo.Constraint(expr=3 * model.y[0] + 5 * model.y[1] + 7 * model.y[2] == total)
+    model.tie = pyo.Constraint(expr=model.x - model.z <= model.y[0])
+    model.cost = pyo.Objective(expr=model.x + (model.y[1] ** 2 if solver == "scip" else 0))
+    result = gc.solve(model, solver=solver)
+    assert result.status == status and says in result.message

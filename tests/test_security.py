@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridclear as gc
+from gridclear.solvers.highs import Highs
 
 
 def secured(name, factor, algorithms, **more):
@@ -124,3 +125,15 @@ def test_a_file_of_outages(cli, write, text):
 def test_refusals(cli, write, options, cause):
     done = cli("compare case9 " + options.replace("FILE", str(write("lost.csv", "1\n77"))))
     assert done.status == 2 and cause in done.err
+
+
+def test_the_reference_solves_each_set_of_limits_once(monkeypatch):
+    sizes, solve = [], Highs._solve
+    monkeypatch.setattr(
+        Highs, "_solve", lambda s, *more: sizes.append(s.program.matrix.shape) or solve(s, *more)
+    )
+    model = gc.models.dc_opf(gc.load_case("pglib_opf_case57_ieee"))
+    gc.models.add_security(model)
+    assert gc.solve(model).succeeded
+    passes = [shape for shape in sizes if shape[1] == sizes[0][1]]
+    assert len(passes) == len(set(passes)) > 1

@@ -1,7 +1,9 @@
-"""The verdict on a run: is it an equilibrium, and does it match the checked reference?"""
+"""The verdict on a solution: is it feasible, an equilibrium, and the reference's optimum?"""
 
+from collections.abc import Callable
 from contextlib import suppress
-from math import nan, sqrt
+from dataclasses import replace
+from math import sqrt
 from time import perf_counter
 from typing import Any
 
@@ -9,279 +11,246 @@ import numpy as np
 import pandas as pd
 
 from ..clock import TimeUp, stage
-from ..decompositions.algorithm import Algorithm
-from ..decompositions.loop import INTERRUPTED, Outcome, Record
+from ..decompositions.loop import INTERRUPTED, Record
 from ..decompositions.problem import Problem
 from ..decompositions.session import OUT_OF_TIME
-from ..decompositions.split import COUPLING
-from ..models.ownership import OPERATOR
+from ..errors import some
 from ..solvers.base import TIME_LIMIT, Point, Status
+from .central import Central, unfinished, with_solution, without_solution
+from .equilibrium import check_equilibrium
 from .infeasibility import Diagnosis
-from .lumpy import place_in_interval, settle, uplift_note
+from .lumpy import needless_uplift, uplift_fields, uplift_note
+from .matching import Claim, Match, match
+from .objections import Ground, Objection, as_table, in_words
 from .pricing_rules import PricingRules, can_be_priced
 from .records import Result, Run
-from .reference import find_reference
-from .regret import measure_regrets
-from .tables import empty_tables, places_of, read_tables
-from .violation import Slacks
-from .yardstick import Yardstick, yardstick
+from .reference import Reference, improved_from
+from .tolerances import Tolerances
+from .violation import WHOLE, Slacks
+from .yardstick import yardstick
 
-_VIOLATION_ALLOWANCE = 10.0  # times `match_tol`, in typical units
 _CONTRADICTED = "the final check contradicts its claim to have converged"
 
 
-def unfinished(cut: BaseException, doing: str, seconds: float) -> Result:
-    """In place of a centralized result, where Ctrl-C or the time limit cut the work short."""
-    message = f"{TIME_LIMIT} while {doing}" if isinstance(cut, TimeUp) else INTERRUPTED
-    return Result(
-        status=Status.LIMIT, message=message, objective=nan, seconds=seconds, **empty_tables()
-    )
-
-
 class Judge:
-    """Without a reference that passed its check, each run is measured by its own turnover."""
+    """Without a reference that passed its check, each run is measured by its own sizes."""
 
-    def __init__(self, problem: Problem, match_tol: float, mip_gap: float | None = None) -> None:
-        self._problem, self._compiled, self._tol = problem, problem.compiled, match_tol
-        self._mip_gap = mip_gap
-        self._rules = PricingRules(problem) if can_be_priced(problem) else None
-        self._diagnosis = Diagnosis(problem)
-        self._reference: Result | None = None
-        self._sizes: Yardstick | None = None
+    def __init__(self, problem: Problem, match_tol: float, time_limit: float | None) -> None:
+        self._problem, self._tol, self._limit = problem, match_tol, time_limit
+        self.diagnosis = Diagnosis(problem)
+        self.central: Central | None = None
+        self._cut_short: Result | None = None
 
-    def on(self, problem: Problem) -> "Judge":
-        """With the same reference, for the same model with other limits after outages."""
-        twin = Judge(problem, self._tol, self._mip_gap)
-        twin._reference, twin._sizes = self._reference, self._sizes
-        if self._reference is not None and self._reference.status is Status.INFEASIBLE:
-            twin._diagnosis = self._diagnosis
-        return twin
+    @property
+    def reference(self) -> Result | None:
+        """It changes if a run beats it."""
+        return self.central.result if self.central else self._cut_short
 
-    def centralized(self, solver: str, time_limit: float | None, spent: float) -> Result:
-        """Find the reference for the runs that follow. `spent` is the time that compiling took."""
-        began, allowed = perf_counter(), time_limit
-        if time_limit is not None and self._compiled.program.integer.any():
-            allowed = 2 * time_limit  # a search uses all its time, and its best is then checked
+    def find_reference(
+        self, find: Callable[[], tuple[Problem, Diagnosis, Reference]], spent: float
+    ) -> None:
+        """`spent` is the time that compiling took."""
+        began, allowed = perf_counter(), self._limit
+        if allowed is not None and self._problem.compiled.program.integer.any():
+            allowed *= 2  # a search uses all its time, and its best is then checked
         try:
             with stage("centralized: solving and checking", allowed):
-                self._reference, self._sizes = self._centralized(solver, time_limit, spent)
-            with suppress(TimeUp), stage("centralized: pricing the schedule", time_limit):
-                self._price(self._reference)
+                problem, diagnosis, found = find()
+                self.central = Central(problem, found, diagnosis, self._tol, spent)
+            self.central.price_the_schedule(self._limit)
         except (TimeUp, KeyboardInterrupt) as cut:
-            self._reference = unfinished(
+            self.central = None
+            self._cut_short = unfinished(
                 cut, "solving and checking", spent + perf_counter() - began
             )
-        return self._reference
 
-    def run(
-        self, label: str, algorithm: Algorithm, outcome: Outcome, time_limit: float | None
-    ) -> Run:
-        """A check that is cut short leaves the run's counts and history, and no verdict."""
+    def verdict(self, claim: Claim, annotate: Callable[[Run], None] = lambda run: None) -> Run:
+        """`annotate` may add to a run that has a solution.
+
+        A check that is cut short leaves the run's counts and history, and no verdict.
+        """
         try:
-            with stage(f"{label}: judging", time_limit):
-                return self._judged(label, algorithm, outcome)
+            with stage(f"{claim.facts['label']}: judging", self._limit):
+                run = self._judged(claim)
+                if run._solved:
+                    annotate(run)
+                return run
         except (TimeUp, KeyboardInterrupt) as cut:
             message = INTERRUPTED
             if isinstance(cut, TimeUp):
-                message = f"{outcome.message}; {TIME_LIMIT} while judging it"
-            return Run(**self._facts(label, algorithm, outcome, Status.LIMIT, message))
+                message = f"{claim.message}; {TIME_LIMIT} while judging it"
+            return Run(**self._facts(claim, Status.LIMIT, message))
 
-    def _price(self, result: Result) -> None:
-        if self._rules and result._solved:
-            x, duals = result._solved[1]
-            rules = self._rules.standard_duals(x, duals)
-            vars(result).update(self._rules.tables(x, rules, result.settlement))
-            result.message += self._rules.note
-
-    def _centralized(
-        self, solver: str, time_limit: float | None, spent: float
-    ) -> tuple[Result, Yardstick | None]:
-        found = find_reference(self._problem, self._diagnosis, solver, time_limit, self._mip_gap)
-        fields = self._without_solution(found.status, found.message)
-        if found.point is not None and found.yardstick is not None:
-            with self._compiled.loaded(found.point.x):
-                fields |= self._solution(found.point, found.yardstick)
-            bound = np.minimum(found.bound, self._compiled.program.objective(found.point.x))
-            if self._compiled.program.integer.any():
-                fields["bound"] = float(self._compiled.model_objective(bound))
-        if found.open_prices is not None:
-            fields["open_prices"] = places_of(self._problem, found.open_prices)
-        return Result(**fields, seconds=spent + found.seconds), found.yardstick
-
-    def _facts(
-        self, label: str, algorithm: Algorithm, outcome: Outcome, status: Status, message: str
-    ) -> dict[str, Any]:
-        reference, session = self._reference, algorithm.session
-        return self._without_solution(status, message) | {
-            "seconds": outcome.seconds,
-            "label": label,
-            "algorithm": algorithm.name,
-            "options": algorithm.options.model_dump(mode="json", fallback=repr),
-            "iterations": outcome.iterations,
-            "rounds": session.rounds,
-            "numbers_sent": session.numbers_sent,
+    def _facts(self, claim: Claim, status: Status, message: str) -> dict[str, Any]:
+        reference, diagnosis = self.reference, self.diagnosis
+        if self.central and self.central.result.status is Status.INFEASIBLE:
+            diagnosis = self.central.diagnosis
+        elif claim.problem is not self._problem:
+            diagnosis = Diagnosis(claim.problem)
+        return {
+            **without_solution(diagnosis, status, message),
             "matches": False if reference and reference.succeeded else None,
-            "history": pd.DataFrame(outcome.history, columns=Record._fields),
+            "history": pd.DataFrame(columns=Record._fields),
             "regrets": pd.DataFrame(columns=["agent", "regret"]),
-            "details": outcome.details,
-            "traffic": session.post.traffic(),
+            **claim.facts,
         }
 
-    def _judged(self, label: str, algorithm: Algorithm, outcome: Outcome) -> Run:
-        reference, session, status = self._reference, algorithm.session, outcome.status
+    def _judged(self, claim: Claim) -> Run:
+        reference, status, problem = self.reference, claim.status, claim.problem
         hopeless = reference is not None and reference.status is Status.INFEASIBLE
-        if hopeless and status is not Status.CONVERGED and outcome.message != INTERRUPTED:
+        if hopeless and status is not Status.CONVERGED and claim.message != INTERRUPTED:
             status = Status.INFEASIBLE
-        fields = self._facts(label, algorithm, outcome, status, outcome.message)
-        if outcome.point is None or status is Status.INFEASIBLE:
+        fields = self._facts(claim, status, claim.message)
+        if claim.point is None or status is Status.INFEASIBLE:
             return Run(**fields)
-        point = self._compiled.converted(outcome.point, algorithm.problem.compiled.program)
-        if not np.isfinite(point.x).all():
+        compiled, (x, duals) = problem.compiled, claim.point
+        if not np.isfinite(x).all():
             if status is Status.CONVERGED:
                 fields |= {"status": Status.FAILED, "message": "its solution is not a number"}
             return Run(**fields)
+        # Rounded, so that no big M can live on what is left of an integer.
+        x = np.where(compiled.program.integer & (abs(x - x.round()) <= WHOLE), x.round(), x)
+        claim = replace(claim, point=Point(x, duals))
 
-        sizes = self._sizes or yardstick(self._problem, point)
-        with self._compiled.loaded(point.x):
-            slacks = Slacks(self._compiled)
-            run = Run(**fields | self._solution(point, sizes), violation=slacks.violation)
-        run.details |= algorithm.findings(run)
-        feasible = slacks.breach <= _VIOLATION_ALLOWANCE * self._tol * sizes.quantity
-        objections = [] if feasible else [f"constraints are violated ({slacks.worst()})"]
-        if self._rules:
-            return self._judged_lumpy(run, self._rules, objections, sizes, session.own_tol)
-        unrest = ["it was not checked"]
-        if outcome.message == OUT_OF_TIME:  # its time is spent, so only a quick check is made
-            with suppress(TimeUp), stage(f"{label}: judging", 0.0):
-                unrest = self._check_equilibrium(run, slacks, feasible, sizes)
-        elif outcome.message != INTERRUPTED:
-            unrest = self._check_equilibrium(run, slacks, feasible, sizes)
-        if reference and reference.succeeded:
-            objections += self._compare(run, reference, prices_hold=not unrest)
-            run.matches = run.status is Status.CONVERGED and not objections
-            type(algorithm).beside_reference(run.details, reference)
-        if run.status is Status.CONVERGED:
-            if unrest:
-                objections.append(", and ".join(unrest))
-            if objections:
-                run.message += f", but {'; '.join(objections)}"
-            if not run.in_equilibrium:
-                run.message += ", so it ends outside equilibrium"
-            if self._contradicted(run, feasible, bool(session.faults), session.own_tol):
-                run.status = Status.FAILED
-                run.message = f"{_CONTRADICTED} ({run.message})"
-        return run
+        tolerances = self._tolerances(problem, Point(x, duals))
+        with compiled.loaded(x):
+            slacks = Slacks(compiled)
+        objections = slacks.objections(tolerances.for_limits(problem, x))
+        feasible, rules = not objections, self._rules(problem)
+        found = self._match(claim, rules, feasible)
+        tolerances, point = (
+            self._tolerances(problem, Point(x, duals)),
+            claim.completed(found, tolerances),
+        )
+        with compiled.loaded(x):
+            fields |= with_solution(problem, point, tolerances.sizes)
+        run = Run(**fields | (found.fields if found else {}), violation=slacks.violation)
+        objections += found.objections if found else []
+        if rules:
+            run, more = self._with_uplift(run, claim, rules, tolerances, found, feasible)
+        else:
+            run, more = self._with_equilibrium(run, claim, tolerances, slacks, feasible)
+        return self._concluded(run, claim, found, objections + more, lumpy=rules is not None)
 
-    def _judged_lumpy(
-        self, run: Run, rules: PricingRules, objections: list[str], sizes: Yardstick, own_tol: bool
+    def _tolerances(self, problem: Problem, point: Point) -> Tolerances:
+        if self.central and self.central.tolerances:
+            return self.central.tolerances
+        point = Point(point.x, np.nan_to_num(point.duals, posinf=0.0, neginf=0.0))
+        return Tolerances(problem, self._tol, point, yardstick(problem, point))
+
+    def _rules(self, problem: Problem) -> PricingRules | None:
+        if self.central and self.central.rules and problem is self.central.problem:
+            return self.central.rules
+        return PricingRules(problem) if can_be_priced(problem) else None
+
+    def _match(self, claim: Claim, rules: PricingRules | None, feasible: bool) -> Match | None:
+        """Where the reference is not proven best, a run may lead to a better one."""
+        central = self.central
+        if central is None or central.tolerances is None:
+            return None
+        found = match(central, claim, rules, feasible)
+        if not found.may_beat:
+            return found
+        assert claim.point is not None
+        program, first = central.problem.compiled.program, central.result.objective
+        secured = central.problem.market and central.problem.market.security
+        again = None if secured else improved_from(central.problem, central.found, claim.point.x)
+        if again is not None and again.point is not None:
+            other = Central(central.problem, again, central.diagnosis, self._tol, central.spent)
+            gain = central.optimum.cost - program.objective(again.point.x)
+            if gain > central.tolerances.rounding:
+                self.central = other
+                other.price_the_schedule(self._limit)
+                found = match(other, claim, rules, feasible)
+                found.notes.append(
+                    f"it beats the reference's first answer, {first:,.6g}, "
+                    "so that was solved again from here"
+                )
+                return found
+            if gain >= -central.tolerances.rounding:  # another optimum, as good as the first
+                return min(
+                    found,
+                    match(other, claim, rules, feasible),
+                    key=lambda each: len(each.objections),
+                )
+        if found.beats and (central.found.local or program.integer.any()):
+            found.notes.append("it beats the reference, which could not be solved again from here")
+        return found
+
+    def _with_equilibrium(
+        self, run: Run, claim: Claim, tolerances: Tolerances, slacks: Slacks, feasible: bool
+    ) -> tuple[Run, list[Objection]]:
+        if claim.message == INTERRUPTED:
+            return run, []
+        late = claim.message == OUT_OF_TIME  # its time is spent, so only a quick check is made
+        with suppress(*[TimeUp] * late), stage(f"{run.label}: judging", 0.0 if late else None):
+            fields, objections = check_equilibrium(
+                tolerances, claim.problem, run._solution()[1], slacks, feasible
+            )
+            return replace(run, **fields), objections
+        return run, []
+
+    def _with_uplift(
+        self,
+        run: Run,
+        claim: Claim,
+        rules: PricingRules,
+        tolerances: Tolerances,
+        found: Match | None,
+        feasible: bool,
+    ) -> tuple[Run, list[Objection]]:
+        """Prices that claim to be the convex hull's, or fit no other rule, must need the least."""
+        if not feasible or claim.message == INTERRUPTED:
+            return run, []
+        try:
+            fields = uplift_fields(
+                rules, tolerances, run.algorithm, run._solution()[1], run.settlement
+            )
+        except TimeUp:  # the schedule is worth keeping without its uplift
+            return replace(
+                run, status=Status.LIMIT, message=f"{run.message}; {TIME_LIMIT} while pricing"
+            ), []
+        run = replace(run, **fields)
+        if rules.note:
+            run.notes.append(rules.note)
+        if found and found.rule and not claim.rule and np.isfinite(run.uplift):
+            return run, []
+        return run, needless_uplift(
+            run, tolerances.money * claim.problem.compiled.program.cost_unit
+        )
+
+    def _concluded(
+        self, run: Run, claim: Claim, found: Match | None, objections: list[Objection], lumpy: bool
     ) -> Run:
-        """Its schedule is held against the reference's interval, and its prices by their uplift."""
-        reference, feasible = self._reference, not objections
-        turnover = sizes.money * self._compiled.program.cost_unit
-        allowed = self._tol * turnover
-        if feasible and run.message != INTERRUPTED:
-            with suppress(TimeUp):  # the schedule is worth keeping without its uplift
-                objections += settle(run, rules, allowed, turnover)
-            if run.pricing_rules.empty:
-                run.status, run.message = Status.LIMIT, f"{run.message}; {TIME_LIMIT} while pricing"
-        contradicted = bool(objections) and not (feasible and own_tol)
-        if reference and reference._solved:
-            near = place_in_interval(run, reference, self._compiled.sense, allowed)
-            run.matches = run.status is Status.CONVERGED and not objections and near
-            if near is False:
-                objections.append(f"its schedule is {run.objective_gap:.2%} off the reference's")
-        if run.status is Status.CONVERGED:
-            if objections:
-                run.message += f", but {'; '.join(objections)}"
-            if contradicted:
-                run.status, run.message = Status.FAILED, f"{_CONTRADICTED} ({run.message})"
-            elif not run.in_equilibrium and run.uplift > 0:
-                run.message += f"; {uplift_note(run)}"
-        if not run.pricing_rules.empty:
-            run.message += rules.note
+        """Fill in `objections`, `matches`, and the message and status that follow from them."""
+        grounds, converged = {each.ground for each in objections}, run.status is Status.CONVERGED
+        run.objections = as_table(objections)
+        if found is not None:
+            wrong = not converged or bool(grounds - {Ground.UNREST})
+            run.matches = False if wrong else None if found.undecided else True
+            run.notes += found.notes
+            if found.coarse:
+                items = some([f"the {at.what} of {at.where}" for at in found.coarse], 2)
+                run.notes.append(f"the reference is too coarse to judge {items}")
+        if converged and objections:
+            run.message += f", but {in_words(objections)}"
+        if converged and not lumpy and not run.in_equilibrium:
+            run.message += ", so it ends outside equilibrium"
+        if converged and _is_contradicted(run, claim, grounds, lumpy, self._tol):
+            run.status, run.message = Status.FAILED, f"{_CONTRADICTED} ({run.message})"
+        elif converged and lumpy and not run.in_equilibrium and run.uplift > 0:
+            run.notes.insert(0, uplift_note(run))
+        run.message = "; ".join([run.message, *run.notes * (run.message != INTERRUPTED)])
         return run
 
-    def _check_equilibrium(
-        self, run: Run, slacks: Slacks, feasible: bool, sizes: Yardstick
-    ) -> list[str]:
-        """Fill in the run's regrets and equilibrium, and say what is amiss besides violations."""
-        split, (compiled, point) = self._problem.by_participant, run._solution()
-        money, allowed = compiled.program.cost_unit, self._tol * sizes.money
-        regrets = measure_regrets(split, point, sizes.money, allowed)
-        run.regrets = pd.DataFrame({"agent": split.owners, "regret": money * regrets})
-        run.regret = float(money * regrets.max(initial=0.0))
-        prices = np.where(split.row_owner == COUPLING, point.duals, 0.0)
-        unearned = slacks.unearned(prices, compiled.program.reach(point.x))
-        unearned[compiled.program.row_lower == compiled.program.row_upper] = 0.0
-        binding = bool(unearned.sum() <= allowed)
-        content, operator = regrets <= allowed, np.array(split.owners) == OPERATOR
-        run.equilibrium = {
-            "participants_optimal": bool(content[~operator].all()),
-            "operator_optimal": bool(content[operator].all()),
-            "market_clears": feasible and binding,
-        }
-        unrest = []
-        if not content.all():
-            agent = split.owners[np.argmax(regrets)]
-            gain = f"would gain {run.regret:.3g} by deviating"
-            unrest.append(f"{agent} {'has no known best reply' if np.isnan(run.regret) else gain}")
-        if not binding:
-            unrest.append(f"{slacks.name(int(np.argmax(unearned)))} has a price but does not bind")
-        return unrest
 
-    def _compare(self, run: Run, reference: Result, prices_hold: bool) -> list[str]:
-        """Fill in the run's distances from the reference, and say which are too large."""
-        program = self._compiled.program
-        ours, theirs = (program.objective(each._solution()[1].x) for each in (run, reference))
-        difference = program.cost_unit * abs(ours - theirs)
-        run.objective_gap = difference / max(abs(reference.objective), 1.0)
-        run.turnover_gap = difference / reference.turnover
-
-        prices = self._prices(reference)
-        known = np.isfinite(prices)
-        errors, levels = abs(self._prices(run) - prices)[known], abs(prices[known])
-        run.price_error = float(errors.max(initial=0.0))
-        # A spike elsewhere must not excuse an error here, and a price of zero needs some room.
-        if known.any():
-            levels = np.minimum(np.maximum(levels, np.median(levels)), levels.mean())
-        # The cost is second order in a price error, so prices get the root of its tolerance.
-        same_prices = bool(np.all(errors <= sqrt(self._tol) * levels))
-        objections = []
-        if not run.turnover_gap <= self._tol:
-            objections.append("the objective differs")
-        if not (same_prices or prices_hold):
-            objections.append("its prices are no equilibrium")
-        return objections
-
-    def _contradicted(self, run: Run, feasible: bool, faults: bool, own_tol: bool) -> bool:
-        """A user's own tolerance may ask for a rough answer. But under faults a coordinator may
-        be fooled, so nothing is taken on trust."""
-        if not feasible and (faults or not own_tol):
-            return True
-        if run.matches is None:
-            return faults and not run.regret <= sqrt(self._tol) * run.turnover
-        return faults and not run.matches
-
-    def _prices(self, result: Result) -> np.ndarray:
-        """Nodal prices; in a model that is no market, the duals of what couples the owners."""
-        if self._problem.market:
-            return result.prices["price"].to_numpy(dtype=float)
-        duals = self._compiled.program.measured_duals(result._solution()[1].duals)
-        return duals[self._problem.by_participant.coupling_rows]
-
-    def _without_solution(self, status: Status, message: str) -> dict[str, Any]:
-        if status is Status.INFEASIBLE and self._diagnosis.has_solution:
-            status, message = Status.FAILED, f"{message}, though the problem has a solution"
-        elif status is Status.INFEASIBLE and self._diagnosis.cause:
-            message = f"infeasible: {self._diagnosis.cause} [{message}]"
-        return {"status": status, "message": message, "objective": nan, **empty_tables()}
-
-    def _solution(self, point: Point, sizes: Yardstick) -> dict[str, Any]:
-        """The point must be loaded into the model."""
-        compiled = self._compiled
-        return {
-            **read_tables(self._problem, point),
-            "objective": compiled.model_objective(compiled.program.objective(point.x)),
-            "turnover": compiled.program.cost_unit * sizes.money,
-            "_solved": (compiled, point),
-        }
+def _is_contradicted(run: Run, claim: Claim, grounds: set[Ground], lumpy: bool, tol: float) -> bool:
+    """A user's own tolerance may ask for a rough answer. But under faults a coordinator may be
+    fooled, so nothing is taken on trust."""
+    if Ground.VIOLATION in grounds and (claim.faults or lumpy or not claim.rough):
+        return True
+    if lumpy:
+        return Ground.PRICES in grounds and not claim.rough
+    if run.matches is None:
+        return claim.faults and not run.regret <= sqrt(tol) * run.turnover
+    return claim.faults and not run.matches

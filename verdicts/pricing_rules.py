@@ -13,15 +13,16 @@ import numpy as np
 import pandas as pd
 
 from ..clock import TimeUp, seconds_left, stage
-from ..decompositions.by_schedules.schedulers import BestResponse
 from ..decompositions.problem import Problem
 from ..decompositions.split import COUPLING
 from ..models.commitment_tables import lumpy_table, products_of
 from ..models.ownership import OPERATOR
+from ..solvers.base import Point
 from ..solvers.program import Program
-from ..solvers.registry import SubproblemFailure, prepare, solve_or_retry
+from ..solvers.registry import prepare, solve_or_retry
+from .best_replies import BestReplies
 
-FIXED, RELAXED = "fixed", "relaxed"
+FIXED, RELAXED, HULL = "fixed", "relaxed", "hull"
 
 
 class Accounts(NamedTuple):
@@ -43,7 +44,8 @@ def can_be_priced(problem: Problem) -> bool:
 
 class PricingRules:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._split = problem, problem.by_participant
+        self._problem, self._split = problem, problem.at_prices
+        self.replies = BestReplies(self._split)
         self._program = problem.compiled.program
         self.owners = list(dict.fromkeys([*self._split.owners, OPERATOR]))
         self.note = ""  # for the message of a result that lacks a rule
@@ -53,9 +55,9 @@ class PricingRules:
         self, x: np.ndarray, fixed: np.ndarray | None = None
     ) -> dict[str, np.ndarray]:
         """With the schedule's integers fixed, unless already known, and with them relaxed."""
-        if fixed is None:
-            fixed = _duals_of(self._program.with_integers_at(x))
-        found = {FIXED: fixed, RELAXED: self._relaxed}
+        if fixed is None and (point := optimum_of(self._program.with_integers_at(x))):
+            fixed = point.duals
+        found = {FIXED: fixed, RELAXED: self.relaxed.duals if self.relaxed else None}
         return {rule: duals for rule, duals in found.items() if duals is not None}
 
     def accounts(self, x: np.ndarray, duals: np.ndarray) -> Accounts:
@@ -93,28 +95,21 @@ class PricingRules:
         return {name: lumpy_table(name, rows) for name, rows in found.items()}
 
     @cached_property
-    def _relaxed(self) -> np.ndarray | None:
+    def relaxed(self) -> Point | None:
         """On a large day it can take longer than all else, and no verdict needs it."""
         try:
             with stage("solving the relaxation", seconds_left() / 2):
-                return _duals_of(self._program.relaxed())
+                return optimum_of(self._program.relaxed())
         except TimeUp:
-            self.note = f"; no time was left for the {RELAXED} rule"
+            self.note = f"no time was left for the {RELAXED} rule"
             return None
 
     def _best_profits(self, prices: np.ndarray) -> np.ndarray:
         """They do not depend on the schedule, so each set of prices is answered once."""
         if (key := prices.tobytes()) not in self._best:
-            profits = np.zeros(len(self.owners))
-            for number, name in enumerate(self._split.owners):
-                columns, rows = self._split.part([number])
-                own = self._program.select(columns, rows)
-                try:
-                    x = BestResponse(name, own).at(prices[columns])
-                    profits[number] = prices[columns] @ x - own.objective(x)
-                except SubproblemFailure:
-                    profits[number] = np.nan
-            self._best[key] = profits
+            x = self.replies.at(prices)
+            profits = prices * x - self._program.costs(x)
+            self._best[key] = np.bincount(self._split.column_owner, profits, len(self.owners))
         return self._best[key]
 
     def _prices(self, duals: np.ndarray) -> list[tuple[object, ...]]:
@@ -126,6 +121,6 @@ class PricingRules:
         return [(self._split.row_name(row), None, None, measured[row]) for row in rows]
 
 
-def _duals_of(program: Program) -> np.ndarray | None:
+def optimum_of(program: Program) -> Point | None:
     solution = solve_or_retry(prepare(program))
-    return solution.duals if solution.optimal else None
+    return Point(solution.x, solution.duals) if solution.optimal else None

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..errors import GridclearError, some
+from ..models.readout import OBJECTIONS
 from ..solvers.base import Status
 from .json_form import json_pieces, plain
 
@@ -43,9 +44,7 @@ class Result:
     flows: pd.DataFrame = field(repr=False)
     settlement: pd.DataFrame = field(repr=False)
     constraints: pd.DataFrame = field(repr=False)
-    open_prices: pd.DataFrame = field(
-        default_factory=lambda: pd.DataFrame(columns=["bus", "period", "scenario"]), repr=False
-    )
+    open_prices: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     contracts: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     storage: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     security: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
@@ -53,6 +52,8 @@ class Result:
     # What the network model has to say: of a relaxation's exactness, a bound, or outages.
     network: dict[str, Any] = field(default_factory=dict)
     turnover: float = nan
+    # What a reader must know besides the status. The `message` ends with them.
+    notes: list[str] = field(default_factory=list)
     # With integers: no solution is better than `bound`. See docs/commitment.md for the tables.
     bound: float = nan
     commitment: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
@@ -121,6 +122,9 @@ class Run(Result):
     uplift: float = nan
     matches: bool | None = None
     equilibrium: dict[str, Any] = field(default_factory=dict)
+    objections: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=OBJECTIONS.split()), repr=False
+    )
     history: pd.DataFrame = field(repr=False)
     regrets: pd.DataFrame = field(repr=False)
     details: dict[str, Any] = field(repr=False)
@@ -182,11 +186,15 @@ class Findings:
             )
         if central is None or not central.succeeded:
             return notes
-        if "," in central.message:  # it says more than the solver's name
+        if len(places := central.open_prices):
+            buses = [
+                f"{bus:g}" if isinstance(bus, float) else bus
+                for bus in places["bus"].dropna().unique()
+            ]
+            where = f" at bus {some(buses)}" if buses else ""
+            notes.append(f"Prices are not unique{where}; see open_prices.")
+        if central.notes:
             notes.append(f"centralized: {central.message}")
-        if len(central.open_prices):
-            buses = some(list(central.open_prices["bus"].unique()))
-            notes.append(f"Prices are not unique at bus {buses}; see open_prices.")
         return notes + _network_notes(central.network)
 
     @property
@@ -225,9 +233,14 @@ def _network_notes(found: dict[str, Any]) -> list[str]:
     if found.get("exact"):
         notes.append("The relaxation is exact: this is the global AC optimum.")
     elif "exact" in found:
+        waste = ""
+        if "wasted_mw" in found:
+            waste = (
+                f", which wastes {found['wasted_mw']:.2g} MW and {found['wasted_mvar']:.2g} Mvar"
+            )
         notes.append(
-            f"The relaxation is not exact: cones are open by up to {found['cone_gap']:.2g}, and "
-            f"angles around loops miss by up to {found['loop_error_degrees']:.2g} degrees."
+            f"The relaxation is not exact: cones are open by up to {found['cone_gap']:.2g}{waste}, "
+            f"and angles around loops miss by up to {found['loop_error_degrees']:.2g} degrees."
         )
     if "bound_failure" in found:
         notes.append(f"There is no lower bound: {found['bound_failure']}.")

@@ -12,15 +12,19 @@ from ..decompositions.loop import INTERRUPTED
 from ..decompositions.problem import Problem
 from ..errors import InputWarning
 from ..solvers.base import TIME_LIMIT, Point, Solution, Solver, Status
-from ..solvers.duals import extreme_duals
-from ..solvers.multistart import DETOURS, best_of_starts, from_other_starts
-from ..solvers.registry import automatic, choose, prepare, solver_class
+from ..solvers.convexity import is_convex_at
+from ..solvers.far_optima import followed_out
+from ..solvers.multistart import DETOURS, STARTS, best_of_starts, from_other_starts, off_the_saddle
+from ..solvers.program import Program
+from ..solvers.registry import automatic, choose, prepare, solve_or_retry, solver_class
+from ..solvers.sensitivity import curves_downward
 from .infeasibility import Diagnosis, is_large
 from .violation import Slacks, value_of
-from .yardstick import Yardstick, yardstick
+from .yardstick import yardstick
 
 _TOLERANCE = 1e-5  # typical units, and share of the turnover
 _ROUNDING = 1e-8  # share of all costs and utilities
+_DIGITS = 1e-10  # share of the terms of a constraint, where those are very large
 _COLLAPSED = 0.6  # per unit
 _USUAL_GAP = 1e-4
 _SUBSTITUTES = ("highs", "clarabel", "ipopt")
@@ -31,9 +35,9 @@ class Reference(NamedTuple):
     message: str
     seconds: float  # in solvers
     point: Point | None = None
-    yardstick: Yardstick | None = None
-    open_prices: np.ndarray | None = None  # marks the balances whose duals are not unique
     bound: float = np.nan  # with integers, on the program's objective
+    local: bool = False  # nothing proves that no better solution lies elsewhere
+    notes: tuple[str, ...] = ()  # what a reader must know about an optimum
 
 
 def find_reference(
@@ -54,6 +58,10 @@ def find_reference(
             began = perf_counter()
             solution = _solve(problem, name, cold, left, _gap(problem, mip_gap))
             seconds += perf_counter() - began
+            if solution.optimal and _is_saddle(problem, solution):
+                began = perf_counter()
+                solution = off_the_saddle(problem.compiled.program, solution, name, left)
+                seconds += perf_counter() - began
             if solution.timed_out:
                 return _cut_short(problem, solution, setbacks, seconds)
             setback = solution.message
@@ -64,11 +72,8 @@ def find_reference(
             elif solution.optimal:
                 point = Point(solution.x, solution.duals)
                 if (flaw := find_flaw(problem, point)) is None:
-                    after = f", after others failed ({'; '.join(setbacks)})" if setbacks else ""
-                    message = f"solved by {solution.message}{after}"
-                    return _accepted(problem, point, message, seconds)._replace(
-                        bound=solution.bound
-                    )
+                    after = [f"after others failed ({'; '.join(setbacks)})"] if setbacks else []
+                    return _accepted(problem, solution, seconds, after)
                 setback = f"{name}: its optimum fails the check, since {flaw}"
             if not setbacks and solution.status is Status.LIMIT:
                 status = Status.LIMIT
@@ -77,6 +82,23 @@ def find_reference(
     except KeyboardInterrupt:
         return Reference(Status.LIMIT, INTERRUPTED, seconds)
     return Reference(status, "; ".join(setbacks), seconds)
+
+
+def improved_from(problem: Problem, first: Reference, x: np.ndarray) -> Reference | None:
+    """The checked optimum that a solver reaches from `x`, with its integers, if there is one."""
+    assert first.point is not None
+    program, began = problem.compiled.program, perf_counter()
+    solution = solve_or_retry(prepare(program.with_integers_at(x)))
+    if not solution.optimal or find_flaw(problem, Point(solution.x, solution.duals)):
+        return None
+    note = "solved again from a run that beat its first answer"
+    seconds = first.seconds + perf_counter() - began
+    found = _accepted(problem, replace(solution, bound=first.bound), seconds, [note])
+    return (
+        found
+        if first.status is Status.OPTIMAL
+        else found._replace(status=first.status, message=first.message)
+    )
 
 
 def find_flaw(problem: Problem, point: Point) -> str | None:
@@ -92,8 +114,9 @@ def find_flaw(problem: Problem, point: Point) -> str | None:
     sizes = yardstick(problem, point)
     with compiled.loaded(x):
         slacks, objective = Slacks(compiled), value_of(compiled.objective)
-    if not slacks.breach <= _TOLERANCE * sizes.quantity:
-        return f"it breaks {slacks.worst()}"
+    terms = np.append(abs(program.jacobian(x)) @ abs(x), abs(x))
+    if breach := slacks.worst_beyond(np.fmax(_TOLERANCE * sizes.quantity, _DIGITS * terms)):
+        return f"it breaks {breach}"
     allowed = _TOLERANCE * sizes.money + _ROUNDING * sizes.gross
     misread = abs(objective - compiled.model_objective(program.objective(x)))
     if not misread <= allowed * program.cost_unit + 1e-12 * abs(objective):
@@ -132,42 +155,76 @@ def _cut_short(
     if find_flaw(problem, point) is not None:
         return Reference(Status.LIMIT, message, seconds)
     message += "; this is the best solution found"
-    sizes = yardstick(problem, point)
-    return Reference(Status.LIMIT, message, seconds, point, sizes, bound=solution.bound)
+    return Reference(Status.LIMIT, message, seconds, point, solution.bound)
 
 
 def _solve(
     problem: Problem, solver: str, cold: bool, time_limit: float | None, gap: float
 ) -> Solution:
-    program, began = problem.compiled.program, perf_counter()
-    prepared = prepare(program, solver, time_limit=time_limit)
-    prepared.gap = gap
-    solution = prepared.solve(cold=cold)
+    compiled, began = problem.compiled, perf_counter()
+    program = compiled.program
+
+    def left() -> float | None:
+        return None if time_limit is None else max(time_limit - (perf_counter() - began), 1e-3)
+
+    def solved(version: Program) -> Solution:
+        prepared = prepare(version, solver, time_limit=left())
+        prepared.gap, prepared.sharp = gap, not cold
+        if gap > Solver.gap:  # an exact search must not end sooner for a large constant
+            prepared.offset = compiled.offset / version.cost_unit
+        return prepared.solve(cold=cold)
+
+    solution = followed_out(compiled, solved(program), solved)
     if solution.status is Status.INFEASIBLE and program.nonlinear_rows.any():
-        left = None if time_limit is None else time_limit - (perf_counter() - began)
         local = (
             f"{solution.message}; no solution from {len(DETOURS) + 1} starts: with nonlinear "
             "constraints this finding is local, and no proof"
         )
-        solution = from_other_starts(program, solver, left) or replace(solution, message=local)
-    if solution.optimal and np.any(problem.curvature < 0):
-        return best_of_starts(program, solution, solver, time_limit)
+        solution = from_other_starts(program, solver, left()) or replace(solution, message=local)
+    if solution.optimal and (bent := _bent_by_user(problem, solution.duals)).any():
+        return best_of_starts(program, solution, bent, solver, left())
     return solution
 
 
-def _accepted(problem: Problem, point: Point, message: str, seconds: float) -> Reference:
-    """Of prices that are not unique, report the highest, and take tolerances from the smaller."""
-    if problem.market is None:
-        return Reference(Status.OPTIMAL, message, seconds, point, yardstick(problem, point))
-    if collapse := _collapse(problem, point):
+def _is_saddle(problem: Problem, solution: Solution) -> bool:
+    point, program = Point(solution.x, solution.duals), problem.compiled.program
+    bent = _bent_by_user(problem, point.duals).any() or _bent_by_network(problem, point)
+    return bool(bent) and not program.integer.any() and curves_downward(program, point)
+
+
+def _bent_by_user(problem: Problem, duals: np.ndarray) -> np.ndarray:
+    """If the costs, or the user's own constraints, are not convex: the columns that they bend."""
+    program = problem.compiled.program
+    own = program.nonlinear_rows & (problem.added_rows | (problem.market is None))
+    if np.all(problem.curvature >= 0) and is_convex_at(program, duals * own):
+        return np.zeros(program.size, dtype=bool)
+    return (np.diff(program.cost_links.indptr) > 0) | (own @ program.incidence)
+
+
+def _bent_by_network(problem: Problem, point: Point) -> bool:
+    """Lossy flows are convex as long as losses have a positive price."""
+    network = problem.market.network if problem.market else None
+    if network == "lossy-dc":
+        return not is_convex_at(problem.compiled.program, point.duals)
+    return network == "ac"
+
+
+def _accepted(problem: Problem, solution: Solution, seconds: float, notes: list[str]) -> Reference:
+    point = Point(solution.x, solution.duals)
+    bent = _bent_by_user(problem, point.duals).any()
+    local = bool(bent or _bent_by_network(problem, point))
+    if bent:
+        what = "costs" if np.any(problem.curvature < 0) else "constraints"
+        notes.append(
+            f"as the best of {STARTS} starts: the {what} are not convex, so it may be only local"
+        )
+    elif local:
+        notes.append("to a local optimum: the network's equations are not convex")
+    if problem.market and (collapse := _collapse(problem, point)):
         warnings.warn(collapse, InputWarning, stacklevel=2)
-        message += f", but {collapse}"
-    lowest, highest, differs = extreme_duals(problem.compiled.program, point, problem.balance_rows)
-    sides = [Point(point.x, duals) for duals in (highest, lowest)] if differs.any() else [point]
-    if differs.any() and find_flaw(problem, sides[0]) is None:
-        point = sides[0]
-    sizes = min(yardstick(problem, side) for side in sides)
-    return Reference(Status.OPTIMAL, message, seconds, point, sizes, differs)
+        notes.append(f"but {collapse}")
+    message = f"solved by {solution.message}"
+    return Reference(Status.OPTIMAL, message, seconds, point, solution.bound, local, tuple(notes))
 
 
 def _collapse(problem: Problem, point: Point) -> str | None:

@@ -1,6 +1,7 @@
 """What each agent could gain by deviating at a point's prices."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,69 +17,80 @@ _LOCAL_REACH = 0.01  # typical units
 _MEANT_AS_NONE = 100.0  # a bound this many times beyond the largest value
 
 
-def measure_regrets(split: Split, point: Point, turnover: float, allowed: float) -> np.ndarray:
-    """What each owner could gain by deviating at the point's prices; NaN if that is unknown.
+class Regrets(NamedTuple):
+    """By independent part of an owner's problem, such as one unit in one hour."""
+
+    part: np.ndarray  # of each column
+    owner: np.ndarray
+    gain: np.ndarray  # NaN where it is not known
+    reach: np.ndarray  # how far each column was let deviate
+
+
+def measure_regrets(
+    split: Split, point: Point, turnover: float, allowed: float, network: np.ndarray
+) -> Regrets:
+    """What each owner could gain by deviating at the point's prices.
 
     The owner's own duals give a cheap bound. Only where it is not negligible is the owner's
     problem solved again. Where a variable has no bound, deviations reach as far as the largest
-    value in the point; an owner whose problem is not convex may deviate only locally.
+    value in the point. A part that is not convex may deviate only locally. It is solved again from
+    nearby points, since no duals tell a maximum from a minimum; but where only the rows marked
+    `network` bend it, a bound of first order that is `allowed` is kept.
     """
-    program, (x, duals) = split.program, point
-    if not np.isfinite(duals).all():
-        return np.full(len(split.owners), np.nan)
-    # Any duals of private rows give a bound, but rounding in the wrong sign would make it infinite.
-    unbounded = np.isinf(np.where(duals > 0, program.row_lower, program.row_upper))
-    duals = np.where(unbounded & (split.row_owner != COUPLING), 0.0, duals)
-    point, reach = Point(x, duals), program.reach(x)
+    program, (x, duals), private = split.program, point, split.row_owner != COUPLING
+    reach, everything = program.reach(x), np.arange(program.size)
     low = np.where(program.lower > x - _MEANT_AS_NONE * reach, program.lower, x - reach)
     high = np.where(program.upper < x + _MEANT_AS_NONE * reach, program.upper, x + reach)
-    jacobian = program.jacobian(x)
-    reduced = program.gradient(x) - duals @ jacobian
-    regrets = _bounds_from_duals(split, point, reduced, low, high)
-
-    doubtful = np.flatnonzero(~(regrets <= _NEGLIGIBLE * turnover))
-    if not len(doubtful):
-        return regrets
-    prices = np.where(split.row_owner == COUPLING, duals, 0.0) @ jacobian
-    priced = _separated(split, x).replace(lower=low, upper=high, start=x)
-    priced = priced.replace(linear=priced.linear - prices)
-    bent = (least_curvature(priced) < 0) | (
-        (priced.nonlinear_rows & (split.row_owner != COUPLING)) @ priced.incidence
-    )
-    nonconvex = np.isin(doubtful, split.column_owner[bent])
-    # Solving a large nonconvex problem again can take ten times as long as the run did.
-    nearby = np.maximum(low, x - _LOCAL_REACH), np.minimum(high, x + _LOCAL_REACH)
-    local = doubtful[nonconvex]
-    regrets[local] = _bounds_from_duals(split, point, reduced, *nearby)[local]
-    local = local[~(regrets[local] <= allowed)]
-    for owners, radius in ((doubtful[~nonconvex], inf), (local, _LOCAL_REACH)):
-        columns, rows = split.part(owners)
-        own, here = priced.select(columns, rows), x[columns]
-        own = _around(own, here, radius)
-        best = solve_or_retry(prepare(own))
-        if best.optimal:
-            gains = np.bincount(
-                split.column_owner[columns], own.costs(here) - own.costs(best.x), len(regrets)
-            )
-            regrets[owners] = np.maximum(gains[owners], 0.0)
-        else:
-            regrets[owners] = np.nan
-    return regrets
-
-
-def _bounds_from_duals(
-    split: Split, point: Point, reduced: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
-    """Weak duality, with each convex cost replaced by its tangent."""
-    program, (x, duals) = split.program, point
-    by_column = np.maximum(reduced * (x - low), reduced * (x - high))
-    activity = program.activity(x)
+    apart = _separated(split, x).replace(lower=low, upper=high, start=x)
+    part, row_part = apart.select(everything, np.flatnonzero(private)).blocks()
+    owner = np.zeros(part.max(initial=-1) + 1, dtype=int)
+    owner[part] = split.column_owner
+    if not np.isfinite(duals).all():
+        return Regrets(part, owner, np.full(len(owner), np.nan), high - low)
+    # Any duals of private rows give a bound, but rounding in the wrong sign would make it infinite.
+    unbounded = np.isinf(np.where(duals > 0, program.row_lower, program.row_upper))
+    duals, jacobian = np.where(unbounded & private, 0.0, duals), program.jacobian(x)
+    reduced, activity = program.gradient(x) - duals @ jacobian, program.activity(x)
     limit = np.where(duals > 0, program.row_lower, np.where(duals < 0, program.row_upper, activity))
-    private = split.row_owner != COUPLING
-    count = len(split.owners)
-    bounds = np.bincount(split.column_owner, by_column, count)
-    bounds += np.bincount(split.row_owner[private], abs(duals * (activity - limit))[private], count)
-    return np.maximum(bounds, 0.0)
+    by_rows = np.bincount(row_part, abs(duals * (activity - limit))[private], len(owner))
+
+    def bound(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Weak duality, with each convex cost replaced by its tangent."""
+        by_column = np.maximum(reduced * (x - low), reduced * (x - high))
+        return np.maximum(np.bincount(part, by_column, len(owner)) + by_rows, 0.0)
+
+    def parts_with(columns: np.ndarray) -> np.ndarray:
+        return np.bincount(part, columns, len(owner)) > 0
+
+    def owners_above(amount: float) -> np.ndarray:
+        return ~(np.bincount(owner, gains) <= amount)[owner]
+
+    bent_rows = program.nonlinear_rows & private
+    nonconvex = parts_with(
+        (least_curvature(apart) < 0) | ((bent_rows & ~network) @ program.incidence)
+    )
+    local = nonconvex | parts_with(bent_rows @ program.incidence)
+    nearby = np.maximum(low, x - _LOCAL_REACH), np.minimum(high, x + _LOCAL_REACH)
+    gains = np.where(local, bound(*nearby), bound(low, high))
+    priced = apart.replace(linear=apart.linear - np.where(private, 0.0, duals) @ jacobian)
+    aside = np.random.default_rng(0).uniform(-_LOCAL_REACH, _LOCAL_REACH, program.size) / 2
+    for chosen, radius, starts in (
+        (~local & owners_above(_NEGLIGIBLE * turnover), inf, [x]),
+        # Solving a large network again can take ten times as long as the run did.
+        (local & ~nonconvex & owners_above(allowed), _LOCAL_REACH, [x]),
+        (nonconvex, _LOCAL_REACH, [x + aside, x - aside]),
+    ):
+        if chosen.any():
+            columns = np.flatnonzero(chosen[part])
+            own = priced.select(columns, np.flatnonzero(private)[chosen[row_part]])
+            own, found = _around(own, x[columns], radius), []
+            for start in starts:
+                start = np.clip(start[columns], own.lower, own.upper)
+                if (best := solve_or_retry(prepare(own.replace(start=start)))).optimal:
+                    saved = own.costs(x[columns]) - own.costs(best.x)
+                    found.append(np.bincount(part[columns], saved, len(owner))[chosen])
+            gains[chosen] = np.maximum(np.max(found, axis=0), 0.0) if found else np.nan
+    return Regrets(part, owner, gains, np.where(nonconvex[part], _LOCAL_REACH, high - low))
 
 
 def _separated(split: Split, x: np.ndarray) -> Program:

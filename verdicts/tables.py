@@ -8,7 +8,6 @@ import pandas as pd
 from ..decompositions.problem import Problem
 from ..models.commitment_tables import LUMPY_COLUMNS, lumpy_table
 from ..models.declared import DECLARED
-from ..models.market import SECURITY
 from ..models.readout import COLUMNS, CONGESTED_WITHIN, market_tables, table
 from ..models.soc_network import inexactness
 from ..solvers.base import Point
@@ -37,22 +36,13 @@ def read_tables(problem: Problem, point: Point) -> dict[str, Any]:
     return tables
 
 
-def places_of(problem: Problem, balances: np.ndarray) -> pd.DataFrame:
-    """The bus, period and scenario of each marked balance."""
-    keys = (problem.compiled.constraints[row].index() for row in np.flatnonzero(balances))
-    return table("open_prices", ((*key, None)[:3] for key in keys))
-
-
-def _first_security_row(problem: Problem) -> int:
-    compiled = problem.compiled
-    return compiled.program.row_count - (
-        len(compiled.more.component(SECURITY)) if compiled.more else 0
-    )
-
-
 def _binding_after_outages(problem: Problem, point: Point) -> pd.DataFrame:
     """The flow that a branch would carry after each outage that holds it at its limit."""
-    compiled, first, found = problem.compiled, _first_security_row(problem), []
+    compiled, first, found = (
+        problem.compiled,
+        problem.compiled.program.row_count - len(problem.security_rows),
+        [],
+    )
     duals = compiled.program.measured_duals(point.duals)[first:]
     for row, dual in zip(compiled.constraints[first:], duals.tolist(), strict=True):
         if abs(flow := value_of(row.body)) >= row.ub * (1 - CONGESTED_WITHIN):
@@ -64,7 +54,7 @@ def _own_constraints(problem: Problem, point: Point) -> pd.DataFrame:
     """The shadow price is the cost saved per unit of relaxation; for an equation, of rise."""
     program = problem.compiled.program
     rows = np.flatnonzero(problem.added_rows | (problem.market is None))
-    rows = rows[rows < _first_security_row(problem)]
+    rows = np.setdiff1d(rows, problem.security_rows)
     duals = program.measured_duals(point.duals)[rows]
     saved = np.where(program.row_lower[rows] == program.row_upper[rows], -duals, abs(duals))
     items = [problem.compiled.constraints[row] for row in rows]

@@ -8,6 +8,9 @@ import pyomo.environ as pyo
 
 from ..models.declared import name_of
 from ..solvers.compiled import Compiled
+from .objections import Ground, Objection
+
+WHOLE = 1e-6  # HiGHS's and SCIP's tolerance on integers
 
 
 class Slacks:
@@ -18,38 +21,57 @@ class Slacks:
         self._compiled, program = compiled, compiled.program
         table = [_evaluated(constraint) for constraint in compiled.constraints]
         table += [(item.lb, item.value, item.ub) for item in compiled.variables]
-        low, value, high = np.array(table, dtype=float).reshape(-1, 3).T
+        low, value, high = self._table = np.array(table, dtype=float).reshape(-1, 3).T
         self._units = np.append(program.row_unit, program.unit)
         self.above = np.where(np.isnan(low), inf, value - low) / self._units
         self.below = np.where(np.isnan(high), inf, high - value) / self._units
-        self._breaches = np.maximum(-np.minimum(self.above, self.below), 0.0)
-        steps = value[program.row_count :] / program.unit
-        between = np.append(
-            np.zeros(program.row_count), abs(steps - steps.round()) * program.integer
-        )
-        self._breaches = np.where(np.isnan(value), inf, np.maximum(self._breaches, between))
+        self._outside = np.where(np.isnan(value), inf, -np.minimum(self.above, self.below))
+        steps = value / self._units
+        integer = np.append(np.zeros(program.row_count, dtype=bool), program.integer)
+        self._between = np.where(integer, abs(steps - steps.round()), 0.0)
+        self._breaches = np.fmax(self._outside, self._between)
 
-    @property
-    def breach(self) -> float:
-        """The largest, in typical units."""
-        return float(self._breaches.max(initial=0.0))
+    def objections(self, allowed: np.ndarray) -> list[Objection]:
+        """`allowed` has a row for breaches of lower limits and one for upper, in typical units."""
+        (low, value, high), too_low, found = self._table, self.above < self.below, []
+        severity = self._outside / np.where(too_low, *allowed)
+        for k in np.flatnonzero(severity > 1):
+            limit, name = low[k] if too_low[k] else high[k], self.name(k)
+            words = f"{name} by {self._outside[k] * self._units[k]:.3g}"
+            found.append(
+                Objection(Ground.VIOLATION, "constraint", name, value[k], limit, severity[k], words)
+            )
+        for k in np.flatnonzero(self._between > WHOLE):
+            name = self._compiled.variables[k - len(self._compiled.constraints)].name
+            whole, severity = (
+                round(value[k] / self._units[k]) * self._units[k],
+                self._between[k] / WHOLE,
+            )
+            words = f"{name} is {value[k]:.6g}, which is not whole"
+            found.append(
+                Objection(Ground.VIOLATION, "integer", name, value[k], whole, severity, words)
+            )
+        return found
+
+    def worst_beyond(self, allowed: np.ndarray | float) -> str | None:
+        """The breach that exceeds its allowance most; None if none does."""
+        if np.all(self._breaches <= allowed):
+            return None
+        place = int((self._breaches / allowed).argmax())
+        return f"{self.name(place)} by {self._breaches[place] * self._units[place]:.3g}"
 
     @property
     def violation(self) -> float:
         """The largest breach in the model's own measures."""
         return float((self._breaches * self._units).max(initial=0.0))
 
-    def worst(self) -> str:
-        place = int(self._breaches.argmax())
-        return f"{self.name(place)} by {self._breaches[place] * self._units[place]:.3g}"
-
-    def name(self, place: int) -> str:
+    def name(self, place: int | np.integer) -> str:
         constraints = self._compiled.constraints
         if place < len(constraints):
             return name_of(constraints[place])
         return f"the limits of {self._compiled.variables[place - len(constraints)].name}"
 
-    def unearned(self, multipliers: np.ndarray, reach: float) -> np.ndarray:
+    def unearned(self, multipliers: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
         """Each multiplier times the slack of the limit that it prices: zero at an optimum.
 
         Slack counts up to `reach`. `multipliers` may leave out those of the variables.

@@ -19,6 +19,7 @@ class Yardstick(NamedTuple):
     money: float  # the turnover
     quantity: float  # one typical unit, unless the whole solution is far smaller
     gross: float  # the size of all costs and utilities, which sets that of rounding errors
+    slope: float  # a typical marginal cost
 
 
 def yardstick(problem: Problem, point: Point) -> Yardstick:
@@ -36,4 +37,6 @@ def yardstick(problem: Problem, point: Point) -> Yardstick:
     slopes = typical_slopes(program)
     cheapest = quantity * slopes[slopes > 0].min() if slopes.any() else 1.0
     gross = float(slopes @ np.maximum(abs(x), quantity))
-    return Yardstick(float(np.fmax(turnover, max(cheapest, _RESOLUTION * gross))), quantity, gross)
+    money = float(np.fmax(turnover, max(cheapest, _RESOLUTION * gross)))
+    slope = float(np.exp(np.log(slopes[slopes > 0]).mean())) if slopes.any() else 1.0
+    return Yardstick(money, quantity, gross, slope)

@@ -1,0 +1,101 @@
+"""Each kind of participant, described once.
+
+Ownership, the dispatch table, the settlement, tracking and the verdict all read `KINDS`.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from math import nan
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from ..cases.case import factor
+from .market import Element, Key, Snapshot
+
+
+class Power(NamedTuple):
+    """An injection in MW or Mvar: the sum of coefficient × variable, plus a constant."""
+
+    terms: tuple[tuple[float, Any], ...] = ()
+    constant: float = 0.0
+
+    @property
+    def value(self) -> float:
+        """At the values now in the model."""
+        values = (weight * (nan if x.value is None else x.value) for weight, x in self.terms)
+        return sum(values, self.constant)
+
+
+class Port(NamedTuple):
+    """Where a participant meets the grid. `name` is that of its row in a result's `dispatch`.
+
+    `reactive` is None if the participant, or the network, has no reactive power.
+    """
+
+    name: Any
+    bus: int
+    active: Power
+    reactive: Power | None = None
+
+
+class Kind(NamedTuple):
+    name: str  # in the column `kind` of a result's tables
+    table: str  # the attribute of a Case that holds its records
+    element: Element
+    ports: Callable[[Any, Any, Snapshot, Key], list[Port]]  # of a model, record, snapshot and index
+    costs: Mapping[str, float]  # the model's expressions in $/h that it pays (1) or enjoys (-1)
+
+
+def _of(*terms: tuple[float, Any]) -> Power:
+    return Power(terms)
+
+
+def _is_reactive(model: pyo.ConcreteModel) -> bool:
+    return "reactive_balance" in model.market.elements
+
+
+def _generator(model: pyo.ConcreteModel, unit: Any, at: Snapshot, key: Key) -> list[Port]:
+    reactive = _of((1, model.q[key])) if _is_reactive(model) else None
+    return [Port(unit.name, unit.bus, _of((1, model.p[key])), reactive)]
+
+
+def _load(model: pyo.ConcreteModel, load: Any, at: Snapshot, key: Key) -> list[Port]:
+    """An inelastic load's power is a constant. Reactive demand keeps its power factor."""
+    scale = factor(load.profile, at.period)
+    active, reactive = Power((), -load.p * scale), Power((), -load.q * scale)
+    if key in model.d:
+        active = _of((-1, model.d[key]))
+        reactive = _of((-load.reactive(1.0, at.period), model.d[key])) if load.p else reactive
+    return [Port(load.label, load.bus, active, reactive if _is_reactive(model) else None)]
+
+
+def _storage(model: pyo.ConcreteModel, store: Any, at: Snapshot, key: Key) -> list[Port]:
+    return [Port(store.label, store.bus, _of((1, model.discharge[key]), (-1, model.charge[key])))]
+
+
+def _link(model: pyo.ConcreteModel, link: Any, at: Snapshot, key: Key) -> list[Port]:
+    q_from, q_to = (
+        _of((1, model.component(name)[key])) if _is_reactive(model) else None
+        for name in ("q_from", "q_to")
+    )
+    return [
+        Port(f"{link.label}, from", link.from_bus, _of((-1, model.sent[key])), q_from),
+        Port(f"{link.label}, to", link.to_bus, _of((1, model.received[key])), q_to),
+    ]
+
+
+KINDS = (
+    Kind("generator", "generators", Element.GENERATOR, _generator, {"cost": 1, "reactive_cost": 1}),
+    Kind("load", "loads", Element.LOAD, _load, {"utility": -1}),
+    Kind("storage", "storage", Element.STORAGE, _storage, {"charge_cost": 1, "discharge_cost": 1}),
+    Kind("link", "links", Element.LINK, _link, {"sent_cost": 1}),
+)
+
+
+def dispatched(model: pyo.ConcreteModel) -> Iterator[tuple[Kind, Any, Snapshot, Port]]:
+    """The ports whose power is a decision, with their records: the rows of `dispatch`."""
+    for kind in KINDS:
+        for record, at, key in model.market.each(kind.table):
+            for port in kind.ports(model, record, at, key):
+                if port.active.terms:
+                    yield kind, record, at, port

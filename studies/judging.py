@@ -1,0 +1,220 @@
+"""A verdict on a solution from anywhere, by the checks that our own runs get."""
+
+from collections.abc import Mapping
+from math import nan
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from ..clock import TimeUp, stage
+from ..decompositions.problem import Owners, Problem
+from ..errors import InputError, SolverFailure, some
+from ..models.declared import name_of
+from ..solvers.base import TIME_LIMIT, Point, Status
+from ..solvers.compiler import compile_model
+from ..solvers.registry import choose
+from ..verdicts.completion import completed
+from ..verdicts.judge import Judge
+from ..verdicts.matching import Claim
+from ..verdicts.readings import (
+    CONTRACT_PREMIUM,
+    DUAL,
+    POWER,
+    PRICE,
+    Readings,
+    price_readings,
+    quantity_readings,
+)
+from ..verdicts.records import Run
+from ..verdicts.tolerances import DEFAULT_MATCH_TOL
+from .comparison import provenance_of, solve_centrally
+from .controls import Controls
+from .saved import Comparison
+from .security import Securing
+from .submissions import Table, by_name, from_table
+
+LABEL = "submitted"
+
+
+def judge(
+    model: pyo.ConcreteModel,
+    *,
+    dispatch: Table | None = None,
+    prices: Table | None = None,
+    reserves: Table | None = None,
+    values: Mapping[Any, float] | None = None,
+    duals: Mapping[Any, float] | None = None,
+    method: str | None = None,
+    owners: Owners | None = None,
+    solver: str = "auto",
+    match_tol: float = DEFAULT_MATCH_TOL,
+    mip_gap: float | None = None,
+    time_limit: float | None = None,
+) -> Run:
+    """Judge a solution that was found elsewhere against the model's centralized optimum.
+
+    Args:
+        model: A market that gridclear built, or with `values` and `duals` any Pyomo model.
+        dispatch: A frame or file with the columns of a result's `dispatch`: `name`, `p_mw`
+            injected, and where they apply `period`, `scenario` and `q_mvar`.
+        prices: Likewise `bus` and `price` in $/MWh, and optionally `reactive_price` in $/Mvarh.
+        reserves: Likewise `period` and the reserve's `price`, in $ per MW and hour.
+        values: The value of each variable, by its name or as a Pyomo component.
+        duals: The dual of each coupling constraint, signed as by `Result.dual`.
+        method: Which result to take from tables that hold several, as `--out` writes them.
+        owners, solver, match_tol, mip_gap, time_limit: As for `compare`.
+
+    Returns:
+        A `Run`, whose `objections` list what is off. Flows, voltages, stored energy and
+        commitments are completed by the judge. Prices that are not given are not judged.
+
+    Raises:
+        InputError: A row or a name is missing, unknown or given twice.
+    """
+    given = dict(locals())
+    controls = Controls.parse(
+        {key: given.pop(key) for key in Controls.model_fields if key in given}
+    )
+    return judged(controls=controls, **given).runs[LABEL]
+
+
+def judged(
+    model: pyo.ConcreteModel, controls: Controls, owners: Owners | None = None, **solution: Any
+) -> Comparison:
+    """The verdict beside its reference. `solution` holds the keywords of `judge` that give one."""
+    began = perf_counter()
+    try:
+        with stage("compiling the model", controls.time_limit), PauseGC():
+            compiled = compile_model(model)
+            compiling, problem = perf_counter() - began, Problem(compiled, owners)
+            choose(compiled.program, controls.solver)
+            if (
+                has_no_owners := not problem.has_owners
+            ):  # then any row of several variables is priced
+                problem = Problem(compiled, lambda variable: variable.name)
+            submission = _Submission(problem, has_no_owners, **solution)
+            securing = Securing(problem) if problem.market and problem.market.security else None
+        umpire = Judge(problem, controls.match_tol, controls.time_limit)
+        solve_centrally(umpire, problem, securing, controls, compiling)
+        with stage("completing the solution", controls.time_limit):
+            claim = submission.claim(umpire, securing)
+    except TimeUp:
+        raise SolverFailure(f"{TIME_LIMIT} before the solution could be judged") from None
+    run = umpire.verdict(claim)
+    kind = problem.market.kind if problem.market else "custom"
+    found = Comparison(
+        case=str(model.name), model=kind, centralized=umpire.reference, runs={LABEL: run}
+    )
+    found.provenance = provenance_of(controls)
+    return found
+
+
+class _Submission:
+    """It is read and checked before anything is solved."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        some_duals_do: bool,
+        dispatch: Table | None = None,
+        prices: Table | None = None,
+        reserves: Table | None = None,
+        values: Mapping[Any, float] | None = None,
+        duals: Mapping[Any, float] | None = None,
+        method: str | None = None,
+    ) -> None:
+        self._problem, compiled, market = problem, problem.compiled, problem.market
+        if dispatch is None and values is None:
+            raise InputError("there is nothing to judge: give a dispatch, or values")
+        self._readings = quantity_readings(problem), price_readings(problem)
+        quantities, priced = self._readings
+        self._quantities, self._prices = (np.full(len(each), nan) for each in self._readings)
+        for name, table in (("dispatch", dispatch), ("prices", prices), ("reserves", reserves)):
+            if table is not None and market is None:
+                raise InputError(
+                    f"{name} needs a market that gridclear built; give values and duals"
+                )
+            if table is not None and market is not None:
+                readings, numbers = (
+                    (quantities, self._quantities) if name == "dispatch" else (priced, self._prices)
+                )
+                _merge(readings, numbers, from_table(market, readings, name, table, method))
+        self._x = np.full(compiled.program.size, nan)
+        if values is not None:
+            self._x = (
+                by_name(compiled.variables, compiled.model, values, "values")
+                / compiled.program.unit
+            )
+            _merge(quantities, self._quantities, quantities.at(self._x))
+            self._require_decisions()
+        if duals is not None:
+            measured = compiled.sense * by_name(
+                compiled.constraints, compiled.model, duals, "duals"
+            )
+            _merge(
+                priced,
+                self._prices,
+                priced.at(measured / compiled.program.measured_duals(np.ones(len(measured)))),
+            )
+            needed = priced.are(PRICE if market else DUAL) & (prices is None and not some_duals_do)
+            if missing := [
+                name_of(compiled.constraints[row])
+                for row in priced.rows[needed & np.isnan(self._prices)]
+            ]:
+                raise InputError(f"duals: none is given for {some(missing)}")
+
+    def _require_decisions(self) -> None:
+        """What has a cost, or is a participant's power, cannot be left to the judge."""
+        (readings, _), problem = self._readings, self._problem
+        costly = abs(readings.weights) @ problem.compiled.program.has_cost > 0
+        needed = (readings.anchor >= 0) & readings.are(POWER) | (readings.anchor < 0) & costly
+        missing = [
+            readings.places[k].where for k in np.flatnonzero(needed & np.isnan(self._quantities))
+        ]
+        if missing:
+            listed = some([f"({each})" if ", " in each else each for each in missing])
+            raise InputError(f"values: none is given for {listed}")
+
+    def claim(self, judge: Judge, securing: Securing | None) -> Claim:
+        problem, prices, central = self._problem, self._readings[1], judge.central
+        facts = {"label": LABEL, "algorithm": LABEL, "options": {}, "details": {}, "seconds": nan}
+        facts |= dict.fromkeys(("iterations", "rounds", "numbers_sent"), 0)
+        if central is None or central.tolerances is None:
+            assert judge.reference is not None
+            message = f"there is no optimum to hold it against: {judge.reference.message}"
+            return Claim(problem, facts, judge.reference.status, message, None)
+        optimum = central.optimum.point
+        x = completed(central.tolerances, problem, self._x, self._quantities, optimum)
+        if securing is not None:
+            problem = securing.with_limits(securing.screen.binding(x, optimum.x))
+        duals, known = np.zeros(problem.compiled.program.row_count), ~np.isnan(self._prices)
+        duals[prices.rows[known]] = (self._prices / prices.weights.data)[known]
+        left_out = {at.what for at, given in zip(prices.places, known, strict=True) if not given}
+        notes = [
+            f"no {what} was given, so none is judged"
+            for what in sorted(left_out - {CONTRACT_PREMIUM, DUAL})
+        ]
+        if not known.any():
+            notes = ["no prices were given, so only the dispatch is judged"]
+        numbers: dict[str, Any] = {"quantities": self._quantities, "prices": self._prices}
+        return Claim(
+            problem,
+            facts | {"notes": notes},
+            Status.CONVERGED,
+            "as given",
+            Point(x, duals),
+            **numbers,
+            rough=True,
+        )
+
+
+def _merge(readings: Readings, numbers: np.ndarray, more: np.ndarray) -> None:
+    for k in np.flatnonzero(~np.isclose(numbers, more) & ~np.isnan(numbers + more)):
+        at = readings.places[k]
+        raise InputError(
+            f"the {at.what} of {at.where} is given twice, as {numbers[k]:g} and {more[k]:g}"
+        )
+    np.copyto(numbers, more, where=~np.isnan(more))

@@ -1,0 +1,100 @@
+"""The centralized result: the reference as users read it, and as runs are held against it."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from math import nan
+from typing import Any
+
+import numpy as np
+
+from ..clock import TimeUp, stage
+from ..decompositions.loop import INTERRUPTED
+from ..decompositions.problem import Problem
+from ..solvers.base import TIME_LIMIT, Point, Status
+from .infeasibility import Diagnosis
+from .open_prices import settle_prices
+from .optimum import Optimum
+from .pricing_rules import PricingRules, can_be_priced
+from .records import Result
+from .reference import Reference
+from .tables import empty_tables, read_tables
+from .tolerances import Tolerances
+from .yardstick import Yardstick
+
+
+def unfinished(cut: BaseException, doing: str, seconds: float) -> Result:
+    """In place of a centralized result, where Ctrl-C or the time limit cut the work short."""
+    message = f"{TIME_LIMIT} while {doing}" if isinstance(cut, TimeUp) else INTERRUPTED
+    return Result(
+        status=Status.LIMIT, message=message, objective=nan, seconds=seconds, **empty_tables()
+    )
+
+
+def without_solution(diagnosis: Diagnosis, status: Status, message: str) -> dict[str, Any]:
+    """A result's fields. A claim of infeasibility is checked, and given its cause."""
+    if status is Status.INFEASIBLE and diagnosis.has_solution:
+        status, message = Status.FAILED, f"{message}, though the problem has a solution"
+    elif status is Status.INFEASIBLE and diagnosis.cause:
+        message = f"infeasible: {diagnosis.cause} [{message}]"
+    return {"status": status, "message": message, "objective": nan, **empty_tables()}
+
+
+def with_solution(problem: Problem, point: Point, sizes: Yardstick) -> dict[str, Any]:
+    """A result's fields. The point must be loaded into the model."""
+    compiled = problem.compiled
+    return {
+        **read_tables(problem, point),
+        "objective": compiled.model_objective(compiled.program.objective(point.x)),
+        "turnover": compiled.program.cost_unit * sizes.money,
+        "_solved": (compiled, point),
+    }
+
+
+class Central:
+    """`spent` is the time that went before the solver. `tolerances` is None without a solution."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        found: Reference,
+        diagnosis: Diagnosis,
+        match_tol: float,
+        spent: float,
+    ) -> None:
+        self.problem, self.found, self.diagnosis, self.spent = problem, found, diagnosis, spent
+        self.rules = PricingRules(problem) if found.point and can_be_priced(problem) else None
+        self.tolerances: Tolerances | None = None
+        compiled = problem.compiled
+        fields = without_solution(diagnosis, found.status, ", ".join([found.message, *found.notes]))
+        if found.point is not None:
+            self._point, sizes, open_prices, self._face = settle_prices(problem, found.point)
+            self.tolerances = Tolerances(problem, match_tol, self._point, sizes)
+            with compiled.loaded(self._point.x):
+                fields |= with_solution(problem, self._point, sizes) | {"open_prices": open_prices}
+            self.bound = np.minimum(found.bound, compiled.program.objective(self._point.x))
+            if compiled.program.integer.any():
+                fields["bound"] = float(compiled.model_objective(self.bound))
+        self.result = Result(**fields, notes=list(found.notes), seconds=spent + found.seconds)
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        """With its integers fixed."""
+        assert self.tolerances is not None
+        program = self.problem.compiled.program
+        fixed = program.with_integers_at(self._point.x) if program.integer.any() else program
+        return Optimum(self.tolerances, fixed, self._point, self._face)
+
+    def price_the_schedule(self, time_limit: float | None) -> None:
+        """With integers, add the tables of pricing rules, if there is time."""
+        if self.rules is None:
+            return
+        with suppress(TimeUp), stage("centralized: pricing the schedule", time_limit):
+            x, duals = self._point
+            tables = self.rules.tables(
+                x, self.rules.standard_duals(x, duals), self.result.settlement
+            )
+            self.result = replace(self.result, **tables)
+            if self.rules.note:
+                self.result.notes.append(self.rules.note)
+                self.result.message += f"; {self.rules.note}"
