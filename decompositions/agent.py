@@ -25,6 +25,7 @@ class Brief(NamedTuple):
     neighbours: Mapping[str, np.ndarray]
     leverage: np.ndarray
     penalty: np.ndarray
+    price: float
     agents: int
     tol: float
     options: Any

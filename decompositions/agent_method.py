@@ -9,23 +9,24 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..solvers.base import Point
 from ..solvers.registry import choose
-from ..solvers.scaling import TYPICAL_SLOPE
 from .agent import Agent, Brief
 from .algorithm import Algorithm, Progress
 from .faults import COORDINATOR, Message
 from .hosts import Team
 from .post import Party
 from .problem import Problem
+from .scales import cost_scale, pooled_by_neighbours, typical_price
 from .session import Session
 from .sharing import Division
 
-_FIRST_PENALTY = 0.4 * TYPICAL_SLOPE
+_FIRST_PENALTY = 0.4  # times the typical price
 
 
 class OverlappingMethod(Algorithm):
     """Each agent gets its own part, with copies of the variables that it shares."""
 
     agent: ClassVar[type[Agent]]
+    _price = np.nan  # a typical one, once the agents have pooled their `cost_scale`
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
@@ -41,7 +42,7 @@ class OverlappingMethod(Algorithm):
         sharing, session = self.sharing, self.session
         programs, self._programs = self._programs, []
         neighbours, leverage = self.neighbours(), sharing.by_part(sharing.leverage)
-        penalty = sharing.by_part(_FIRST_PENALTY * sharing.stiffness())
+        penalty = sharing.by_part(_FIRST_PENALTY * self._price * sharing.stiffness())
         briefs = [
             Brief(
                 name=part.name,
@@ -52,6 +53,7 @@ class OverlappingMethod(Algorithm):
                 neighbours=neighbours[k],
                 leverage=leverage[k],
                 penalty=penalty[k],
+                price=self._price,
                 agents=len(programs),
                 tol=session.tol,
                 options=self.options,
@@ -97,6 +99,10 @@ class AgentMethod(OverlappingMethod):
     def run(self) -> Iterator[Progress]:
         session, sharing = self.session, self.sharing
         self.agents, self.done = [part.name for part in sharing.parts], False
+        scales = dict(zip(self.agents, map(cost_scale, self._programs), strict=True))
+        neighbours = dict(zip(self.agents, self.neighbours(), strict=True))
+        pooled = pooled_by_neighbours(session, "cost_scale", scales, neighbours)
+        self._price = typical_price([pooled])
         team = self.start_agents()
         inboxes: dict[str, list[Message]] = defaultdict(list)
 

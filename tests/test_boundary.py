@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from grids import on_lines, unit
 
 import gridclear as gc
-from gridclear.cases import Polynomial
+from gridclear.cases import Branch, Load, Polynomial
 from gridclear.decompositions import Session
 from gridclear.decompositions.by_bids.bidders import Costs
 from gridclear.decompositions.hosts import InProcess
@@ -124,3 +125,39 @@ def test_a_paper_variants_first_round_does_not_determine_the_costs(run, monkeypa
             model, [name], options=options, regions=study.regions, max_rounds=1, reference=False
         )
     assert len(replies) == 2 and replies[0] == pytest.approx(replies[1], abs=1e-6)
+
+
+@pytest.mark.parametrize("run", ["newton variant=paper", "subgradient", "pricing variant=paper"])
+def test_the_first_probe_is_the_same_whatever_the_costs(run):
+    name, probes = run.split()[0], []
+    for rival in (30, 77.7):
+        units = [unit("me", 0, 20, 1e-3), unit("rival", 0, rival, 1e-3, bus=2)]
+        case = on_lines(
+            units,
+            [Load(name=1, bus=1, p=100)],
+            [Branch(name=1, from_bus=1, to_bus=2, r=0.01, x=0.1)],
+        )
+        settings = {"options": {name: {"variant": "paper"}}, "track": "dispatch", "max_rounds": 2}
+        found = gc.compare(
+            gc.models.dc_opf(case, network="lossy-dc" if name == "pricing" else "dc"),
+            [name],
+            reference=False,
+            **settings,
+        ).runs[name]
+        probes.append(
+            found.prices["price"].tolist() if name != "pricing" else found.dispatch["p_mw"][0]
+        )
+    assert probes[0] == pytest.approx(probes[1])
+
+
+@pytest.mark.parametrize("run", [run for run in REVEALED if "=" not in run or "paper" in run])
+def test_no_run_reads_a_price_off_the_unit_of_money(run):
+    """That unit comes from everyone's costs. In another, the first rounds must be the same."""
+    study, histories = study_for(run), []
+    for factor in (1.0, 64.0):
+        model = study.build()
+        model.scaling_factor[model.objective] = factor
+        settings = {"options": study.options, "regions": study.regions, "max_rounds": 5}
+        (found,) = gc.compare(model, study.algorithms, reference=False, **settings).runs.values()
+        histories.append(found.history["objective"].tolist())
+    assert histories[0] == pytest.approx(histories[1], rel=1e-4, abs=1e-3)

@@ -1,5 +1,6 @@
 """`hull` on models that have nothing to do with power, and the verdict on it."""
 
+from dataclasses import replace
 from itertools import product
 from math import ceil
 
@@ -7,12 +8,13 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from fleets import random_fleet
+from grids import on_lines, unit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import gridclear as gc
-from gridclear.cases import Bus, Case, Generator, Load, Polynomial
+from gridclear.cases import Branch, Bus, Case, Generator, Load, Polynomial
 from gridclear.decompositions.by_schedules import master
 from gridclear.decompositions.by_schedules.hull import Hull
 from gridclear.decompositions.by_schedules.recovery import Recovery
@@ -151,3 +153,20 @@ def test_the_judge_notices_poor_prices_and_a_dear_schedule():
     assert runs["prices"].status == "failed" and "need less uplift" in runs["prices"].message
     assert runs["schedule"].objective == pytest.approx(20960 + 600)
     assert runs["schedule"].matches is False and not runs["schedule"].succeeded
+
+
+def test_a_small_search_goes_on_to_the_optimum():
+    """Its first schedule takes over 200 rounds, and is 7% too dear. HiGHS finds 11,717.32."""
+    ends = [(1, 2, 0.1, 80), (2, 3, 0.1, 70), (1, 3, 0.15, 90), (1, 3, 0.08, 60)]
+    lines = [
+        Branch(name=k, from_bus=a, to_bus=b, x=x, rating=mw) for k, (a, b, x, mw) in enumerate(ends)
+    ]
+    lines[-1] = replace(lines[-1], tap=1.02, shift=-3)
+    fleet = [(1, 300, 40, 10, 100), (3, 100, 30, 50, 400), (2, 100, 25, 30, 900)]
+    units = [
+        unit(bus, 0, cost, bus=bus, p_max=high, p_min=low, start_cost=start, committable=True)
+        for bus, high, low, cost, start in fleet
+    ]
+    case = on_lines(units, [Load(name=1, bus=3, p=1, profile=(60, 150, 110))], lines, 3)
+    run = gc.compare(gc.models.unit_commitment(case)).runs["hull"]
+    assert run.matches and run.objective == pytest.approx(11717.32, abs=0.01)

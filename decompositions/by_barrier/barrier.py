@@ -19,14 +19,24 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...solvers.base import Status
-from ...solvers.scaling import TYPICAL_SLOPE
 from ..agent_method import OverlappingMethod
 from ..algorithm import Progress
+from ..scales import typical_price
 from ..session import Stop
 from ..sharing import Division
 from .barrier_agent import BarrierAgent
 from .border import Border
-from .messages import STEEPEST, Condensed, Merit, Move, Phase, Residuals, Room, Start
+from .messages import (
+    SHARPENING_STEPS,
+    STEEPEST,
+    Condensed,
+    Merit,
+    Move,
+    Phase,
+    Residuals,
+    Room,
+    Start,
+)
 from .safeguard import Bold, Careful, Safeguard, Trial
 from .single_holders import divide_once
 
@@ -38,6 +48,9 @@ _SHORTER = 0.5 ** np.arange(1, 13)  # the shares of a refused move that are prob
 _RESTORED = 1e-2  # the share of the violation that a restoration may leave
 _MOST_RESTORATIONS = 4
 _DAMPINGS = (1e-2, 1.0, 1e2)  # tried in turn, where no move along a direction is allowed
+# The share of the tolerance that the gap aims for at the end. Chosen so that reactive prices match
+# on PGLib's cases up to 600 buses.
+_SHARP = 1e-4
 _ENDLESS = 1e13  # a turnover that suggests a cost with no floor
 
 Result = TypeVar("Result")
@@ -60,6 +73,7 @@ class Barrier(OverlappingMethod):
     summary = "interior-point steps from condensed borders: few rounds, even on large AC grids"
     agent = BarrierAgent  # type: ignore[assignment]
     typical_units = sealed = True
+    _found: Residuals  # at the last point that was accepted
 
     def divide(self) -> Division:
         return divide_once(self.problem)
@@ -112,10 +126,7 @@ class Barrier(OverlappingMethod):
         while self._error() > self.session.tol:
             if self._found.shortfall <= enough:
                 return _End.RESTORED
-            # At this μ, the products sum to a quarter of what the tolerance allows.
-            least = self.session.tol * self._turnover() / max(self._found.bounds, 1) / 4
-            guard.choose_mu(self._found, least)
-            steps = None if guard.gives_up(self._found) else border.steps(replies, guard.mu)
+            steps = self._border_steps(border, replies, guard, 1.0)
             if steps is None:
                 return _End.STUCK
             rooms = yield from self._exchange("substitute", steps)
@@ -127,7 +138,36 @@ class Barrier(OverlappingMethod):
                 replies = yield from self._ask("move", Move(0.0, 0.0, damping))
                 if any(reply.residuals is None for reply in replies):
                     return _End.STUCK
+        if not (phase.restoring or self.session.own_tol):
+            yield from self._sharpen(border, replies, guard)
         return _End.SOLVED
+
+    def _border_steps(
+        self, border: Border, replies: list[Condensed], guard: Safeguard, gap_share: float
+    ) -> list[Any] | None:
+        # At this μ, the products sum to a quarter of what the tolerance allows.
+        least = gap_share * self.session.tol * self._turnover() / max(self._found.bounds, 1) / 4
+        guard.choose_mu(self._found, least)
+        return None if guard.gives_up(self._found) else border.steps(replies, guard.mu)
+
+    def _sharpen(self, border: Border, replies: list[Condensed], guard: Safeguard) -> Rounds[None]:
+        """A limit that is near but does not bind keeps a dual of μ over its slack, which shows in
+        small prices. So the gap is closed further. Steps that lose the solution are taken back."""
+        solved, astray = self._found, 0
+        for _ in range(SHARPENING_STEPS):
+            if self._error(_SHARP) <= self.session.tol:
+                break
+            if (steps := self._border_steps(border, replies, guard, _SHARP)) is None:
+                break
+            rooms = yield from self._exchange("substitute", steps)
+            replies, astray = (yield from self._move(rooms, guard, 0.0)), astray + 1
+            if not replies:
+                break
+            if self._error() <= self.session.tol:
+                solved, astray = self._found, 0
+        if astray:
+            yield from self._ask("go_back", astray)
+            self._found, self._mismatch = solved, solved.shortfall
 
     def _open(self, phase: Phase) -> Rounds[list[Condensed]]:
         """Agree on the copies and on the scale of the cost."""
@@ -137,7 +177,10 @@ class Barrier(OverlappingMethod):
         copies = np.concatenate([opening.copies for opening in openings])
         agreed = np.bincount(sharing.variable, copies * owned)[sharing.variable]
         self._mismatch = self._mismatch or float(abs(copies - agreed).sum())
-        steepest = max(1.0 if phase.restoring else STEEPEST, *(each.price for each in openings))
+        self._price = typical_price(opening.cost_scale for opening in openings)
+        steepest = max(
+            1.0 if phase.restoring else self._price / 10, *(each.price for each in openings)
+        )
         self._scale = STEEPEST / steepest
         starts = [
             Start(each, self._scale, _FIRST_MU, _damping(phase, _FIRST_MU))
@@ -181,12 +224,13 @@ class Barrier(OverlappingMethod):
         self._found = Residuals.total([reply.residuals for reply in replies])
         self._mismatch = self._found.shortfall
 
-    def _error(self) -> float:
+    def _error(self, gap_share: float = 1.0) -> float:
         """The largest of the violation, the Lagrangian's slope over a typical cost's, and the
         duality gap over the turnover."""
         found = self._found
-        slope = found.dual / found.excuse / min(STEEPEST, TYPICAL_SLOPE * self._scale)
-        return max(found.primal, slope, (found.products + found.priced) / self._turnover())
+        slope = found.dual / found.excuse / min(STEEPEST, self._price * self._scale)
+        gap = (found.products / gap_share + found.priced) / self._turnover()
+        return max(found.primal, slope, gap)
 
     def _turnover(self) -> float:
         return max(self._found.turnover, self._scale)

@@ -1,5 +1,6 @@
 """An agent of `barrier`. It keeps its own primal-dual iterate, and never solves a subproblem."""
 
+from collections import deque
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from ...solvers.base import Point
 from ..agent import Brief
+from ..scales import cost_scale
 from ..session import Observed
 from .interior import Interior
 from .messages import (
+    SHARPENING_STEPS,
     BorderStep,
     Condensed,
     Merit,
@@ -54,6 +57,7 @@ class BarrierAgent:
     def __init__(self, brief: Brief) -> None:
         self._brief, self._program = brief, brief.program
         self._books = Point(brief.program.start, np.zeros(brief.program.row_count))
+        self._accepted: deque[Point] = deque(maxlen=SHARPENING_STEPS)
 
     @staticmethod
     def work_of(brief: Brief) -> int:
@@ -73,7 +77,8 @@ class BarrierAgent:
         self._system = NewtonSystem(self._interior, self._border)
         w, y = self._interior.inside(phase.push), np.zeros(len(self._interior.rows))
         self._now = Iterate(w, y, np.zeros(0), np.zeros(len(self._border)))
-        return self._observed(Opening(w[self._border], self._interior.steepest_cost(w)))
+        steepest = self._interior.steepest_cost(w)
+        return self._observed(Opening(w[self._border], steepest, cost_scale(self._program)))
 
     def start(self, start: Start) -> Observed:
         """From a point whose products of gap and multiplier all equal μ."""
@@ -108,6 +113,7 @@ class BarrierAgent:
         """Accept the present point, and complete the border's step to a direction from it."""
         interior, now, self._mu = self._interior, self._now, border.mu
         self._base, gaps, mu = now, interior.gaps(now.w), border.mu
+        self._accepted.append(self._books)
         forces = border.prices + border.weight * border.steps
         cost, gradient, violations, slopes, barrier_slopes = self._linear
         dw, dy = self._system.solve(-slopes - mu * barrier_slopes, -violations, forces)
@@ -119,6 +125,11 @@ class BarrierAgent:
         slope = float(gradient @ dw[: len(gradient)] + mu * barrier_slopes @ dw)
         lengths = (_longest(gaps, widening, share), _longest(now.z, dz, share))
         return Room(lengths, self._merit(now.w, cost, violations), slope)
+
+    def go_back(self, steps: int) -> Observed:
+        """End at the point from which it set out so many steps ago."""
+        self._books = self._accepted[-int(steps)]
+        return Observed(None, self._program.objective(self._books.x))
 
     def books(self, _: None) -> Point:
         """The whole private solution, for the final report. No coordinator acts on it."""

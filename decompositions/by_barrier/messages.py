@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 STEEPEST = 100.0  # costs and rows are scaled down to this slope
+SHARPENING_STEPS = 8  # the most that follow once the tolerance is met
 
 
 class Phase(NamedTuple):
@@ -17,6 +18,7 @@ class Phase(NamedTuple):
 class Opening(NamedTuple):
     copies: np.ndarray
     price: float  # the steepest slope of the agent's cost
+    cost_scale: np.ndarray
 
 
 class Start(NamedTuple):

@@ -21,6 +21,7 @@ from ..disclosure import Limits, pooled
 from ..faults import COORDINATOR, Message
 from ..post import Batch
 from ..problem import Problem
+from ..scales import pooled_by_neighbours
 from ..session import Session
 from . import bidding_theory as theory
 from .bidders import Bidders, Brief, Costs, Request, Rule
@@ -80,9 +81,7 @@ class Bidding(Algorithm):
             program.row_lower[problem.balance_rows] @ program.row_unit[problem.balance_rows]
         )
         choose(program.without_objective(), session.solver)
-        brief = self._briefing()
-        # Remark 5.4 lets the operator know these two, to bound the distance that is left.
-        self._least_step, self._largest_a = float(brief.step.min()), float(self._costs().a.max())
+        self._briefing(np.ones(2))  # to refuse wrong options now
 
     def run(self) -> Iterator[Progress]:
         session, steps = self.session, _steps(self.options)
@@ -159,7 +158,7 @@ class Bidding(Algorithm):
             best = [theory.best_payoff(n, bids, costs, self._dispatch) for n in range(len(bids))]
             table["nash_gain"] = np.maximum(self._hours * best - table["payoff"], 0.0)
             found["largest_nash_gain"] = float(table["nash_gain"].max())
-        step = self._briefing().step
+        step = self._briefing(self._curvatures).step
         if _steps(self.options) == "constant" and np.ptp(step) == 0 and costs.a.min() > 0:
             shape = (costs.a.min(), costs.a.max(), self._load)
             r = max(self.options.radius or 0.0, theory.least_r(step[0], *shape))
@@ -207,13 +206,34 @@ class Bidding(Algorithm):
         return program.with_rows(placed, told.row_lower, told.row_upper)
 
     def _start(self, groups: list[np.ndarray]) -> None:
-        split, brief = self.problem.by_participant, self._briefing()
+        split, self._curvatures = self.problem.by_participant, self._curvature_range()
+        brief = self._briefing(self._curvatures)
+        self._least_step, self._largest_a = float(brief.step.min()), float(self._curvatures[1])
         batches = []
         for group in groups:
             owners, owner = np.unique(split.column_owner[self._columns[group]], return_inverse=True)
             batches.append(Batch([split.owners[k] for k in owners], owner))
         self._nothing = [None] * len(groups)
         self._team = self.session.start(Bidders, [brief.of(group) for group in groups], batches)
+
+    def _curvature_range(self) -> np.ndarray:
+        """The least and the largest a, which set a common step. Remark 5.4 lets the operator know
+        them. They pass from one company to the next, so that it learns no other."""
+        if _steps(self.options) == "per-generator":
+            return np.ones(2)
+        split, a = self.problem.by_participant, self._costs().a
+        owner = split.column_owner[self._columns]
+        ranges = {COORDINATOR: np.array([np.inf, 0.0])}
+        ranges |= {
+            split.owners[k]: np.array([a[owner == k].min(), a[owner == k].max()])
+            for k in np.unique(owner)
+        }
+        chain = {name: list(ranges)[k + 1 : k + 2] for k, name in enumerate(ranges)}
+
+        def widest(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            return np.array([min(first[0], second[0]), max(first[1], second[1])])
+
+        return pooled_by_neighbours(self.session, "curvature_range", ranges, chain, widest)
 
     def _distance_left(self, turn: int) -> float:
         """Remark 5.4. A small step makes small moves however far the equilibrium is."""
@@ -233,7 +253,7 @@ class Bidding(Algorithm):
         solution = solve_for(_OPERATOR, self._operator, self._spread(bids))
         return solution.x[self._columns] * self._mw
 
-    def _briefing(self) -> Brief:
+    def _briefing(self, curved: np.ndarray) -> Brief:
         options, costs = self.options, self._costs()
         names = [str(unit.name) for unit, _, _ in self._units]
         steps = options.step if isinstance(options.step, dict) else {}
@@ -245,7 +265,6 @@ class Bidding(Algorithm):
             first = costs.marginal(np.clip(self._load / len(names), costs.low, costs.high))
         elif len(first) != len(names):
             raise InputError(f"bidding.first_bids has {len(first)} bids, and needs {len(names)}")
-        curved = costs.a[costs.a > 0] if costs.a.any() else np.ones(1)
         largest = np.inf
         if options.radius:
             largest = theory.step_bound(options.radius, curved.min(), curved.max(), self._load)

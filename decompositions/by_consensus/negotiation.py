@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...solvers.scaling import TYPICAL_SLOPE
 from ..algorithm import Progress
 from ..hosts import Call, Team
+from ..scales import typical_price
 from ..session import Session
 from ..sharing import Sharing
 from .regional_agent import Offer
@@ -16,6 +16,9 @@ from .regional_agent import Offer
 # The first penalty on a flow is this times the typical price, over the typical agent's size
 # to a power: a large region's marginal cost moves little with its exports.
 _PENALTY, _SIZE_POWER = 0.7, 0.6
+# On the default tolerance, where constraints are nonlinear: reactive power settles last. Chosen so
+# that it matches on PGLib's cases up to 600 buses.
+_CURVED = 0.2
 
 
 class Answer(NamedTuple):
@@ -32,7 +35,8 @@ class Negotiation:
         self.sharing, self.session, self.team, self._fineness = sharing, session, team, fineness
         count = len(sharing.column)
         self.replies: list[Any] = [None] * len(sharing.parts)
-        self.price_scale = TYPICAL_SLOPE
+        self.price_scale = 0.0  # until agents declare it; meanwhile the highest price seen serves
+        self._highest = 1e-300
         # Where nobody has a cost, any agreed point is optimal, at prices of zero.
         self.costless = False
         self._places = sharing.by_part(np.arange(count))
@@ -48,7 +52,9 @@ class Negotiation:
         copies, prices, sizes, exposure = map(np.hstack, zip(*outlines, strict=True))
         self.costless = not sizes.any()
         price = 0.0 if self.costless else _typical(prices, sizes)
-        self.price_scale = abs(price) or TYPICAL_SLOPE
+        self.price_scale = abs(price) or typical_price(
+            [] if self.costless else self.session.exchange(self.team, "cost_scale", nothing, True)
+        )
         self.start = sharing.mean(copies - sharing.origin)
         # As if power cost `price` everywhere: imports are paid for and exports earn.
         duals = price * sharing.weights * sharing.imports(exposure)
@@ -99,13 +105,17 @@ class Negotiation:
         mean, leverage = self.sharing.mean, self.sharing.leverage
         primal = abs(answer.copies - mean(answer.copies)) * np.maximum(leverage, 1.0)
         # Prices can end far below the costs that were declared.
-        seen = min(abs(answer.duals / leverage).max(initial=0.0), self._turnover())
-        price = np.clip(seen, 1e-4 * self.price_scale, self.price_scale)
+        highest = abs(answer.duals / leverage).max(initial=0.0)
+        self._highest = max(self._highest, highest)
+        scale = self.price_scale or self._highest
+        price = np.clip(min(highest, self._turnover()), 1e-4 * scale, scale)
         return primal, abs(self.sharing.imbalance(answer.duals)) / (price * leverage)
 
     def judge(self, answer: Answer) -> Progress:
         """Converged when both residuals are small, and what the disagreement is worth too."""
-        tol = self.session.tol
+        tol = self.session.tol * (
+            _CURVED if self.sharing.nonlinear and not self.session.own_tol else 1
+        )
         apart = answer.copies - self.sharing.mean(answer.copies)
         primal, dual = (residual.max(initial=0.0) for residual in self.residuals(answer))
         mismatch = float(np.linalg.norm(apart * self.sharing.in_base))
@@ -123,7 +133,7 @@ class Negotiation:
         told = [reply.turnover for reply in self.replies if reply is not None]
         if None in told:
             told = [abs(self._duals * self._copies)[~self.sharing.narrow].sum() / 2]
-        return max(sum(told), 1e-4 * self.price_scale)
+        return max(sum(told), 1e-4 * (self.price_scale or self._highest))
 
 
 def _typical(prices: np.ndarray, sizes: np.ndarray) -> float:

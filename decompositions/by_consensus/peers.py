@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from ...solvers.scaling import TYPICAL_SLOPE
 from ..agent import Agent
 from ..agent_method import AgentMethod
 from ..algorithm import Options
@@ -24,7 +23,7 @@ from .penalties import residual_ratio
 
 _RANGE = 1e4  # of a penalty, either way from the first
 _REBALANCE_EVERY, _IMBALANCE, _STEP = 10, 5.0, 2.0
-_LEAST_PRICE = 1e-2 * TYPICAL_SLOPE
+_LEAST_PRICE = 1e-2  # share of the typical price
 _CALMING = 0.8  # each reversal shrinks a penalty's steps to this power, so that it settles
 
 
@@ -112,7 +111,7 @@ class Peer(Agent):
             self._calm = self.agents + 1
             return
         seen = max((abs(tie.values / tie.leverage).max() for tie in ties), default=0.0)
-        price = max(seen, _LEAST_PRICE)
+        price = max(seen, _LEAST_PRICE * self.brief.price)
         agreed = all(tie.agrees(self.tol, price) for tie in ties)
         self._calm = 1 + min([self._calm, *(tie.calm for tie in ties)]) if agreed else 0
 

@@ -169,7 +169,8 @@ class Pricing(ConsensusMethod):
 
         at_zero, progress = shortfall_at(np.zeros(1))
         yield progress
-        return (yield from probe_prices(at_zero, shortfall_at))
+        per_price = np.array([self._power_unit / sharing.cost_unit])
+        return (yield from probe_prices(at_zero, per_price, shortfall_at))
 
     def _negotiate(self, talks: Negotiation, charges: np.ndarray) -> Answer:
         """Algorithm 1, from a cold start. The companies answer in its first round."""

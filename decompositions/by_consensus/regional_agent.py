@@ -7,6 +7,7 @@ import numpy as np
 from ...solvers.convexity import finite_box
 from ..agent import Agent
 from ..payloads import free_of_noise
+from ..scales import cost_scale
 from ..session import Observed
 
 _MERIT_STEPS = 8
@@ -47,6 +48,10 @@ class RegionalAgent(Agent):
         self._priced = program.has_cost
         supply = self.brief.balances.astype(float) @ program.matrix
         return Outline(self.copies, *self._own_price(supply), supply[shared])
+
+    def cost_scale(self, _: None) -> np.ndarray:
+        """Asked for only where the declared prices are all zero."""
+        return cost_scale(self.program)
 
     def respond(self, offer: Offer) -> Observed:
         if offer.penalty is not None:

@@ -9,7 +9,6 @@ from scipy import linalg, sparse
 
 from ...solvers.base import Point, Status
 from ...solvers.registry import choose
-from ...solvers.scaling import TYPICAL_SLOPE
 from ..algorithm import Algorithm, Progress
 from ..post import Batch
 from ..priced_rows import PricedRows
@@ -69,7 +68,7 @@ class PriceMethod(Algorithm):
         self.traded_owner = split.column_owner[self.rows.traded]
         self.cost_unit = split.program.cost_unit
         self.price_unit = self.cost_unit / split.program.unit[self.rows.traded]
-        self.price_scale, self._ceiling = TYPICAL_SLOPE, np.inf
+        self.price_scale, self._ceiling = np.inf, np.inf  # until agents have told
 
     def require_strict_convexity(self) -> None:
         columns = np.flatnonzero(self.rows.agent_columns)
@@ -105,7 +104,8 @@ class PriceMethod(Algorithm):
             state = self.ask(np.bincount(tried, levels, len(rows)).astype(float))
             return rows.shortfall(state.activity, side)[tried], state.progress(iteration=False)
 
-        found = yield from probe_prices(state.shortfall[tried], shortfall_at)
+        per_price = rows.unit[tried] / self.cost_unit
+        found = yield from probe_prices(state.shortfall[tried], per_price, shortfall_at)
         self.price_scale = found.scale
         return found._replace(prices=np.bincount(tried, found.prices, len(rows)).astype(float))
 

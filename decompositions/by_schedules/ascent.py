@@ -29,8 +29,8 @@ class Ascent:
     master: Master
     ask: Callable[[np.ndarray], Schedule]  # one round at these duals
     centre: np.ndarray  # the best duals so far
+    radius: float
     bound: float = -inf
-    radius: float = TYPICAL_SLOPE
     blend: Blend | None = None
     hopeless: bool = False
     # Whether a round without news leads straight to the prices that meet the rows, if any do.

@@ -13,6 +13,7 @@ from ...solvers.base import Point, Status
 from ...solvers.registry import SubproblemFailure, choose
 from ..algorithm import Algorithm, Options, Progress
 from ..problem import Problem
+from ..scales import cost_scale, typical_price
 from ..session import Session, Stop
 from ..split import COUPLING
 from .ascent import Ascent
@@ -21,18 +22,22 @@ from .pool import Pool
 from .recovery import Recovery
 from .schedulers import FAR, Brief, Offer, Schedule, Scheduler
 
+_SMALL = 200  # integer decisions; a unit has three in each period
+_USUAL_GAP, _USUAL_EFFORT = 1e-4, 100
 _LAST_ROUNDS = 12  # kept back for the last dispatch, and the award
 _VISITS_A_ROUND = 3  # most branches need no round, but they too must end
 
 
 class HullOptions(Options):
-    gap: float = Field(
-        1e-4, ge=0, description="the search for a cheaper schedule ends this near its bound"
-    )
-    effort: int = Field(
-        100,
+    gap: float | None = Field(
+        None,
         ge=0,
-        description="with a schedule in hand, it also ends at about this many rounds in all",
+        description="the search ends this near its bound; default: 0 if small, else 1e-4",
+    )
+    effort: int | None = Field(
+        None,
+        ge=0,
+        description="with a schedule, it also ends near this many rounds; default: 100 if large",
     )
 
 
@@ -41,6 +46,8 @@ class Hull(Algorithm):
     summary = "convex-hull prices and a schedule, for agents with integer decisions"
     Options = HullOptions
     typical_units = sealed = True
+    pricing_rule = "hull"
+    default_max_rounds = 5000
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
@@ -71,26 +78,36 @@ class Hull(Algorithm):
         yield Progress(0.0, 1.0, iteration=False)
         nothing = np.zeros(len(self._rows))
         yield Progress(float(self._ask(nothing).costs.sum()), 1.0)
-        root = self._ascent = Ascent(master, self._ask, nothing)
+        root = self._ascent = Ascent(master, self._ask, nothing, self._price)
         yield from root.climb(self.session.tol)
         if root.hopeless:
             raise Stop(Status.INFEASIBLE, "prices grow without bound")
         self._found = {"bound_rounds": self.session.rounds, "bound_seconds": perf_counter() - began}
 
         recovery = self._recovery = Recovery(root, self._confine, self.session.tol)
-        effort = min(self.options.effort, self.session.max_rounds) - _LAST_ROUNDS
+        gap, effort = self._targets(len(master.pool.decision_part))
 
         def go_on() -> bool:
             return self.session.rounds < effort and recovery.visits < _VISITS_A_ROUND * effort
 
-        yield from recovery.search(self.options.gap, go_on)
+        yield from recovery.search(gap, go_on)
         if effort > 0 and self.session.rounds + _LAST_ROUNDS <= self.session.max_rounds:
-            yield from recovery.assort(self.options.gap)
+            yield from recovery.assort(gap)
         if recovery.best is None:
             raise Stop(Status.INFEASIBLE, "blends of schedules meet the constraints, but none does")
         self.session.exchange(self._team, "award", self._shares(recovery.best), insist=True)
         self._awarded = True
         yield Progress(recovery.best.cost, root.gap, converged=True, iteration=False)
+
+    def _targets(self, decisions: int) -> tuple[float, int]:
+        """The gap and the rounds at which the search ends. A small one goes on to the optimum."""
+        gap, effort = self.options.gap, self.options.effort
+        small = decisions <= _SMALL
+        if gap is None:
+            gap = self.session.tol if small else _USUAL_GAP
+        if effort is None:
+            effort = self.session.max_rounds if small else _USUAL_EFFORT
+        return gap, min(effort, self.session.max_rounds) - _LAST_ROUNDS
 
     def solution(self) -> Point:
         """The best schedule, or else the last blend, at the hull prices."""
@@ -137,6 +154,7 @@ class Hull(Algorithm):
         self._team = self.session.start(Scheduler, briefs, [brief.name for brief in briefs])
         layouts = self.session.exchange(self._team, "layout", [None] * len(briefs), insist=True)
 
+        self._price = typical_price([cost_scale(operator), *(each.cost_scale for each in layouts)])
         self._first_part = np.cumsum([0, *(layout.part_count for layout in layouts)])
         of_traded, of_decisions = zip(
             *(

@@ -9,6 +9,7 @@ from ...solvers.base import Solver, Status
 from ...solvers.branching import WarmBranching
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, choose, solve_or_retry
+from ..scales import cost_scale
 
 FAR = 1e4  # typical units; how far an agent goes where prices reward it without end
 
@@ -25,6 +26,7 @@ class Layout(NamedTuple):
 
     parts: np.ndarray
     part_count: int
+    cost_scale: np.ndarray
 
 
 class Offer(NamedTuple):
@@ -113,7 +115,7 @@ class Scheduler:
 
     def layout(self, _: None) -> Layout:
         told = np.append(self._part[self._traded], self._part[self._program.integer])
-        return Layout(told, int(self._part.max()) + 1)
+        return Layout(told, int(self._part.max()) + 1, cost_scale(self._program))
 
     def schedule(self, offer: Offer) -> Schedule:
         program = self._program

@@ -12,7 +12,6 @@ from scipy import sparse
 from ...errors import NotApplicable
 from ...solvers.base import Point, Status
 from ...solvers.registry import choose
-from ...solvers.scaling import TYPICAL_SLOPE
 from ..algorithm import Algorithm, Options, Progress
 from ..faults import COORDINATOR, Message
 from ..hosts import Team
@@ -123,7 +122,8 @@ class Trading(Algorithm):
             quotes |= {message.sender: message.value for message in session.deliver(posted)}
             told = self._operator.announce()
             self._match, self._priced = match(quotes, self._layout, told), told.rows
-            price = max(abs(self._match.multipliers).max(initial=0.0), 1e-4 * TYPICAL_SLOPE)
+            dearest = max(abs(each.marginal_costs).max(initial=0.0) for each in quotes.values())
+            price = max(abs(self._match.multipliers).max(initial=0.0), 1e-4 * dearest)
             # The gain is second order in the rate, so that gets about the root of the tolerance.
             if self._match.rate <= sqrt(session.tol) / 10 * price:
                 yield self._progress(traded=False)._replace(converged=True)
