@@ -29,7 +29,7 @@ def ac(name: str) -> Any:
 def measure(name: str, regions: int | None = None) -> dict[str, Any]:
     comparison = gc.compare(ac(name), ["barrier"], regions=regions)
     run, central = comparison.runs["barrier"], comparison.centralized
-    return {
+    facts = {
         "Case": short(name),
         "Regions": run.details["agents"],
         "Binding limits": binding(run),
@@ -40,6 +40,10 @@ def measure(name: str, regions: int | None = None) -> dict[str, Any]:
         "Seconds": f"{run.seconds:.1f}",
         "Over centralized": f"{run.seconds / central.seconds:.2f}",
     }
+    if regions:  # the price of decentralization: the same method, undivided
+        alone = run_one(ac(name), "barrier", regions=1, reference=False)
+        facts["Over one region"] = f"{run.seconds / alone.seconds:.2f}" if alone.succeeded else ""
+    return facts
 
 
 def print_rows(title: str, rows: Iterator[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -163,13 +163,13 @@ def _method(
             f"Scenario {scenario}: CAST reaches the cost and prices of AC-OPF",
             bench.decided(paper.succeeded, paper),
             f"the paper variant{step} {outcome(paper)}. The default {outcome(trials[DEFAULT].run)}",
-            "The rounds needed depend on the first penalty and on the regions, which are ours.",
+            "The rounds needed depend on the paper's first penalty, and on our own regions.",
         ),
         Claim(
             f"Scenario {scenario}: a varying penalty speeds it up",
             bench.decided(sooner, varying),
             f"with one it {outcome(varying)}, and without it {outcome(fixed)}",
-            "How much it helps depends on the first penalty and on the regions, which are ours.",
+            "How much it helps depends on the paper's first penalty, and on our own regions.",
         ),
     ]
 
