@@ -16,9 +16,9 @@ from .regional_agent import Offer
 # The first penalty on a flow is this times the typical price, over the typical agent's size
 # to a power: a large region's marginal cost moves little with its exports.
 _PENALTY, _SIZE_POWER = 0.7, 0.6
-# On the default tolerance, where constraints are nonlinear: reactive power settles last. Chosen so
-# that it matches on PGLib's cases up to 600 buses.
-_CURVED = 0.2
+# With nonlinear constraints, reactive power settles last. So a run aims for this share of the default
+# tolerance, for up to so many times the rounds. Chosen to match on PGLib's cases up to 600 buses.
+_CURVED, _PATIENCE = 0.2, 1.5
 
 
 class Answer(NamedTuple):
@@ -36,7 +36,7 @@ class Negotiation:
         count = len(sharing.column)
         self.replies: list[Any] = [None] * len(sharing.parts)
         self.price_scale = 0.0  # until agents declare it; meanwhile the highest price seen serves
-        self._highest = 1e-300
+        self._highest, self._patience = 1e-300, 0.0
         # Where nobody has a cost, any agreed point is optimal, at prices of zero.
         self.costless = False
         self._places = sharing.by_part(np.arange(count))
@@ -113,16 +113,20 @@ class Negotiation:
 
     def judge(self, answer: Answer) -> Progress:
         """Converged when both residuals are small, and what the disagreement is worth too."""
-        tol = self.session.tol * (
-            _CURVED if self.sharing.nonlinear and not self.session.own_tol else 1
-        )
+        tol = self.session.tol
         apart = answer.copies - self.sharing.mean(answer.copies)
         primal, dual = (residual.max(initial=0.0) for residual in self.residuals(answer))
         mismatch = float(np.linalg.norm(apart * self.sharing.in_base))
         distance = mismatch if self.session.own_tol else np.linalg.norm(apart)
         worth = abs(answer.duals @ apart)
-        priced = self.costless or (10 * dual <= tol and worth <= tol / 4 * self._turnover())
-        settled = priced and max(primal / self._fineness, distance) <= tol
+
+        def within(tol: float) -> bool:
+            priced = self.costless or (10 * dual <= tol and worth <= tol / 4 * self._turnover())
+            return priced and max(primal / self._fineness, distance) <= tol
+
+        if (settled := within(tol)) and self.sharing.nonlinear and not self.session.own_tol:
+            self._patience = self._patience or _PATIENCE * self.session.rounds
+            settled = within(_CURVED * tol) or self.session.rounds >= self._patience
         current = not any(self.session.ages)
         if settled and not current:
             self.session.wait_next_time()
