@@ -10,8 +10,8 @@ from time import perf_counter
 from common import binding, in_fresh_process, table
 
 import gridclear as gc
-from gridclear.solvers.compiler import compile_model
-from gridclear.solvers.highs import Highs
+from gridclear.solvers.backends.highs import Highs
+from gridclear.solvers.compiler.from_pyomo import compile_model
 
 # By column generation on pglib-uc's own Pyomo model, to 1e-6.
 KNOWN = {"pglib_uc_rts_gmlc_2020-07-06": 3_722_477, "pglib_uc_rts_gmlc_2020-01-27": 1_226_663}

@@ -124,7 +124,7 @@ def binding(*results: gc.Result) -> str:
 @contextmanager
 def ipopt_clock() -> Iterator[list[float]]:
     """The seconds of each call into Ipopt, which include its function evaluations."""
-    from gridclear.solvers.ipopt import Ipopt
+    from gridclear.solvers.backends.ipopt import Ipopt
 
     seconds: list[float] = []
     original = Ipopt._call

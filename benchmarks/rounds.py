@@ -11,7 +11,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 import gridclear as gc
 from gridclear.decompositions import Problem, Session
 from gridclear.decompositions.by_prices.newton import Newton
-from gridclear.solvers.compiler import compile_model
+from gridclear.solvers.compiler.from_pyomo import compile_model
 
 
 class PlainAgent:

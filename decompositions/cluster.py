@@ -244,7 +244,7 @@ def _serve(request: bytes) -> bytes:
 
 
 def _warm_up() -> None:
-    import_module("..solvers.ipopt", __package__)
+    import_module("..solvers.backends.ipopt", __package__)
 
 
 async def _dismiss(teams: list[str], dask_worker: Any) -> None:

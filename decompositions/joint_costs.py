@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..solvers.compiled import Products
+from ..solvers.compiler.compiled import Products
 from ..solvers.program import Program
 from .split import Split
 

@@ -16,7 +16,7 @@ from ..models.feeders import RegionTree
 from ..models.market import Element
 from ..models.readout import table
 from ..solvers.base import Point
-from ..solvers.compiled import Compiled
+from ..solvers.compiler.compiled import Compiled
 from ..solvers.program import Program
 
 _PRODUCTS = {"balance": "active", "reactive_balance": "reactive"}

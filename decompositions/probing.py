@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solvers.base import Status
-from ..solvers.scaling import TYPICAL_SLOPE
+from ..solvers.compiler.scaling import TYPICAL_SLOPE
 from .algorithm import Progress
 from .scales import PUBLIC_PRICE
 from .session import Stop

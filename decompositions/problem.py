@@ -21,8 +21,8 @@ from ..models.ownership import (
     held_by_operator,
     scenario_of,
 )
-from ..solvers.compiled import Compiled
-from ..solvers.convexity import least_curvature
+from ..solvers.analysis.convexity import least_curvature
+from ..solvers.compiler.compiled import Compiled
 from .sharing import Division, divide, share
 from .split import COUPLING, Split, split
 

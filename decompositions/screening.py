@@ -15,7 +15,7 @@ from ..errors import NotApplicable
 from ..models.feeders import whole_grid
 from ..models.market import Snapshot
 from ..models.security import Limit
-from ..solvers.compiled import Compiled
+from ..solvers.compiler.compiled import Compiled
 from .price_causes import network_roles
 
 _BROKEN = 1e-7  # typical units

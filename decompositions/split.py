@@ -8,7 +8,7 @@ import numpy as np
 
 from ..models.declared import name_of
 from ..models.ownership import OPERATOR, Ownership
-from ..solvers.compiled import Compiled
+from ..solvers.compiler.compiled import Compiled
 from ..solvers.program import Program
 
 COUPLING = -1

@@ -11,18 +11,18 @@ from .program import Program
 
 # The module and class of each, imported when it is first wanted.
 BUILT_IN = {
-    "highs": ("highs", "Highs"),
-    "clarabel": ("clarabel", "Clarabel"),
-    "ipopt": ("ipopt", "Ipopt"),
-    "scip": ("scip", "Scip"),
-    "idaes": ("through_pyomo", "Idaes"),
+    "highs": ("backends.highs", "Highs"),
+    "clarabel": ("backends.clarabel", "Clarabel"),
+    "ipopt": ("backends.ipopt", "Ipopt"),
+    "scip": ("backends.scip", "Scip"),
+    "idaes": ("backends.through_pyomo", "Idaes"),
 }
 _WORTH_WARMING = 30  # columns; Clarabel solves fewer from cold in the time of one warm step
 
 
 def solver_class(name: str) -> type[Solver]:
     if re.fullmatch(r"pyomo:\w[\w.\-]*", name):
-        return import_module(".through_pyomo", __package__).named(name)
+        return import_module(".backends.through_pyomo", __package__).named(name)
     if name not in BUILT_IN:
         raise InputError(unknown("solver", name, ("auto", *BUILT_IN, "pyomo:NAME")))
     module, kind = BUILT_IN[name]
@@ -62,7 +62,7 @@ def prepare_for_rounds(program: Program, solver: str = "auto") -> Solver:
     """Set a solver up for many solves that add curvature, each much like the last."""
     chosen = choose(program, solver, curved=True)
     if solver == "auto" and chosen.name == "clarabel" and program.size >= _WORTH_WARMING:
-        return import_module(".active_set", __package__).WarmClarabel(program)
+        return import_module(".methods.active_set", __package__).WarmClarabel(program)
     return chosen(program)
 
 

@@ -25,7 +25,7 @@ from ..decompositions.session import Session
 from ..errors import InputError, NotApplicable, unknown
 from ..models.market import market_of
 from ..solvers.base import Status
-from ..solvers.compiler import compile_model
+from ..solvers.compiler.from_pyomo import compile_model
 from ..solvers.registry import choose
 from ..verdicts.central import unfinished
 from ..verdicts.infeasibility import Diagnosis

@@ -21,7 +21,7 @@ from ..decompositions.cluster import dask_client, results_of
 from ..decompositions.loop import INTERRUPTED
 from ..errors import InputWarning
 from ..models.readout import COLUMNS
-from ..solvers.compiler import compile_model
+from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.records import Result
 from .comparison import solve
 from .controls import Controls

@@ -14,7 +14,7 @@ from ..decompositions.problem import Owners, Problem
 from ..errors import InputError, SolverFailure, some
 from ..models.declared import name_of
 from ..solvers.base import TIME_LIMIT, Point, Status
-from ..solvers.compiler import compile_model
+from ..solvers.compiler.from_pyomo import compile_model
 from ..solvers.registry import choose
 from ..verdicts.completion import completed
 from ..verdicts.judge import Judge

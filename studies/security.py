@@ -12,7 +12,7 @@ from ..decompositions.problem import Problem
 from ..decompositions.screening import Screen
 from ..models.security import Limit, security_rows
 from ..solvers.base import Status
-from ..solvers.compiler import compile_model
+from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.infeasibility import Diagnosis
 from ..verdicts.reference import Reference, find_reference
 

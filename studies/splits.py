@@ -16,9 +16,9 @@ from ..decompositions.problem import Owners, Problem
 from ..decompositions.sharing import Division, divide, share
 from ..errors import some
 from ..models.declared import name_of
-from ..solvers.as_pyomo import written_out
-from ..solvers.compiled import Compiled
-from ..solvers.compiler import compile_model
+from ..solvers.compiler.compiled import Compiled
+from ..solvers.compiler.from_pyomo import compile_model
+from ..solvers.compiler.to_pyomo import written_out
 from ..solvers.program import Program
 
 

@@ -26,7 +26,7 @@ from ..decompositions.loop import INTERRUPTED
 from ..decompositions.problem import Problem
 from ..errors import GridclearError, InputError, InputWarning, NotApplicable, without_folders
 from ..reports.files import as_csv, require_folder, write_files
-from ..solvers.compiler import compile_model
+from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.json_form import strict_json
 from ..verdicts.records import MEASURES
 from ..version import __version__

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import gridclear as gc
 from gridclear.solvers import Status
-from gridclear.solvers.clarabel import Clarabel
+from gridclear.solvers.backends.clarabel import Clarabel
 
 
 def admm(model, **more):

@@ -10,7 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 import gridclear as gc
 from gridclear.cases import Bus, Case, Generator, Load, Polynomial
 from gridclear.decompositions.by_barrier import barrier, safeguard
-from gridclear.solvers.symmetric import Factors
+from gridclear.solvers.linalg.ldl import Factors
 
 
 def run(model, **more):

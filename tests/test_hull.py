@@ -18,7 +18,7 @@ from gridclear.cases import Branch, Bus, Case, Generator, Load, Polynomial
 from gridclear.decompositions.by_schedules import master
 from gridclear.decompositions.by_schedules.hull import Hull
 from gridclear.decompositions.by_schedules.recovery import Recovery
-from gridclear.solvers import branching
+from gridclear.solvers.methods import branching
 
 FIRMS, GOODS, RESOURCES = range(3), range(2), range(2)
 

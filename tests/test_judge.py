@@ -10,7 +10,7 @@ from grids import TWO_BUS, one_bus, unit
 import gridclear as gc
 from gridclear.cases import Load, Polynomial
 from gridclear.decompositions import Algorithm, Point, Progress
-from gridclear.solvers.highs import Highs
+from gridclear.solvers.backends.highs import Highs
 
 REASONS = {
     "objective": "the objective differs",
@@ -265,7 +265,7 @@ def test_hull_prices_are_found_again_without_hull(factor, monkeypatch):
     study = gc.load_study("hua-baldick-2")
     hull = study.run().runs["hull"]
     prices = hull.prices.assign(price=np.array([60, 60, 65.6]) * [1, 1, factor])  # their Example 2
-    monkeypatch.setattr("gridclear.solvers.branching.WarmBranching._search", pytest.fail)
+    monkeypatch.setattr("gridclear.solvers.methods.branching.WarmBranching._search", pytest.fail)
     run = gc.judge(study.build(), dispatch=hull.dispatch, prices=prices)
     assert run.matches == (factor == 1)
     assert run.objections["where"].tolist() == ["bus 1, period 3"] * (factor != 1)

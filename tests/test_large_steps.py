@@ -8,10 +8,10 @@ from scipy import sparse
 
 import gridclear as gc
 from gridclear.decompositions.by_prices import newton_step
-from gridclear.solvers.active_set import WarmClarabel
-from gridclear.solvers.clarabel import Clarabel
+from gridclear.solvers.backends.clarabel import Clarabel
+from gridclear.solvers.methods.active_set import WarmClarabel
+from gridclear.solvers.methods.working_set import WorkingSystem
 from gridclear.solvers.program import Program
-from gridclear.solvers.working_set import WorkingSystem
 
 SEEDS = st.integers(0, 10**6)
 FOUR_BUSES = """function mpc = four

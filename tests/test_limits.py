@@ -8,8 +8,8 @@ import pytest
 import gridclear as gc
 from gridclear import clock
 from gridclear.cli import terminal
-from gridclear.solvers import clarabel, highs
-from gridclear.solvers.compiler import compile_model
+from gridclear.solvers.backends import clarabel, highs
+from gridclear.solvers.compiler.from_pyomo import compile_model
 from gridclear.solvers.registry import prepare
 from gridclear.verdicts import pricing_rules
 

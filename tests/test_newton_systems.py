@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, sparse
 
-from gridclear.solvers.compiler import compile_model
-from gridclear.solvers.expansion import Expansion
-from gridclear.solvers.pivots import Definitions, DiagonalPivots
+from gridclear.solvers.analysis.sparse_derivatives import Expansion
+from gridclear.solvers.compiler.from_pyomo import compile_model
+from gridclear.solvers.linalg.ldl import BorderInverse, Factors, Triangle
+from gridclear.solvers.linalg.pivots import Definitions, DiagonalPivots
 from gridclear.solvers.shapes import FUNCTIONS
-from gridclear.solvers.symmetric import BorderInverse, Factors, Triangle
 
 seeded = settings(max_examples=25)
 

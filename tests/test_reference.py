@@ -15,11 +15,12 @@ from hypothesis import strategies as st
 
 import gridclear as gc
 from gridclear.cases import Branch, Bus, Load
-from gridclear.solvers import Status, through_pyomo
-from gridclear.solvers.clarabel import Clarabel
-from gridclear.solvers.compiler import compile_model
-from gridclear.solvers.highs import Highs
-from gridclear.solvers.ipopt import Ipopt
+from gridclear.solvers import Status
+from gridclear.solvers.backends import through_pyomo
+from gridclear.solvers.backends.clarabel import Clarabel
+from gridclear.solvers.backends.highs import Highs
+from gridclear.solvers.backends.ipopt import Ipopt
+from gridclear.solvers.compiler.from_pyomo import compile_model
 from gridclear.solvers.program import Program
 
 LIES = {

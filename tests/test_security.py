@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridclear as gc
-from gridclear.solvers.highs import Highs
+from gridclear.solvers.backends.highs import Highs
 
 
 def secured(name, factor, algorithms, **more):

@@ -6,7 +6,7 @@ import pytest
 from grids import TWO_BUS
 
 import gridclear as gc
-from gridclear.solvers.through_pyomo import find_idaes_ipopt
+from gridclear.solvers.backends.through_pyomo import find_idaes_ipopt
 
 POUNCE = Path(sys.executable).parent / "pounce"
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import gridclear as gc
-from gridclear.solvers.blocks import BlockSolver
-from gridclear.solvers.compiler import compile_model
+from gridclear.solvers.compiler.from_pyomo import compile_model
+from gridclear.solvers.methods.small_qps import BlockSolver
 from gridclear.solvers.program import Program
 from gridclear.solvers.registry import prepare
 

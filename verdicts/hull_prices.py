@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..decompositions.split import Split
-from ..solvers.highs import Highs
+from ..solvers.backends.highs import Highs
 from ..solvers.program import Program
 from .best_replies import BestReplies
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..decompositions.problem import Problem
 from ..models.readout import table
+from ..solvers.analysis.dual_face import DualFace
 from ..solvers.base import Point
-from ..solvers.dual_face import DualFace
 from .readings import CONTRACT_PREMIUM, DUAL, PRICE, REACTIVE_PRICE, RESERVE_PRICE, price_readings
 from .reference import find_flaw
 from .yardstick import Yardstick, yardstick

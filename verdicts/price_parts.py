@@ -6,7 +6,7 @@ import pandas as pd
 from ..decompositions.price_causes import causes, network_roles, parts_table
 from ..models.feeders import whole_grid
 from ..solvers.base import Point
-from ..solvers.compiled import Compiled
+from ..solvers.compiler.compiled import Compiled
 
 
 def price_parts(compiled: Compiled, point: Point) -> pd.DataFrame:

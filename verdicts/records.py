@@ -16,7 +16,7 @@ from .json_form import json_pieces, plain
 
 if TYPE_CHECKING:
     from ..solvers.base import Point
-    from ..solvers.compiled import Compiled
+    from ..solvers.compiler.compiled import Compiled
 
 SCHEMA = 1
 # What a summary or a sweep shows of a result, with the type of each column.

@@ -11,13 +11,19 @@ import numpy as np
 from ..decompositions.loop import INTERRUPTED
 from ..decompositions.problem import Problem
 from ..errors import InputWarning
+from ..solvers.analysis.convexity import is_convex_at
+from ..solvers.analysis.far_optima import followed_out
+from ..solvers.analysis.multistart import (
+    DETOURS,
+    STARTS,
+    best_of_starts,
+    from_other_starts,
+    off_the_saddle,
+)
+from ..solvers.analysis.sensitivity import curves_downward
 from ..solvers.base import TIME_LIMIT, Point, Solution, Solver, Status
-from ..solvers.convexity import is_convex_at
-from ..solvers.far_optima import followed_out
-from ..solvers.multistart import DETOURS, STARTS, best_of_starts, from_other_starts, off_the_saddle
 from ..solvers.program import Program
 from ..solvers.registry import automatic, choose, prepare, solve_or_retry, solver_class
-from ..solvers.sensitivity import curves_downward
 from .infeasibility import Diagnosis, is_large
 from .violation import Slacks, value_of
 from .yardstick import yardstick

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..decompositions.split import COUPLING, Split
+from ..solvers.analysis.convexity import least_curvature
 from ..solvers.base import Point
-from ..solvers.convexity import least_curvature
 from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry
 

@@ -9,7 +9,7 @@ from ..decompositions.problem import Problem
 from ..decompositions.split import COUPLING
 from ..models.ownership import OPERATOR, by_label
 from ..solvers.base import Point
-from ..solvers.compiler import costs_by_column
+from ..solvers.compiler.from_pyomo import costs_by_column
 from .violation import value_of
 
 ADDED = "added"

@@ -8,7 +8,7 @@ from pyomo.core.expr import identify_variables
 
 from ..errors import InputError
 from ..solvers.base import Point
-from ..solvers.compiled import Compiled
+from ..solvers.compiler.compiled import Compiled
 from .violation import value_of
 
 

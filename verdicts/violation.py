@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..models.declared import name_of
-from ..solvers.compiled import Compiled
+from ..solvers.compiler.compiled import Compiled
 from .objections import Ground, Objection
 
 WHOLE = 1e-6  # HiGHS's and SCIP's tolerance on integers

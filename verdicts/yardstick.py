@@ -7,7 +7,7 @@ import numpy as np
 from ..decompositions.problem import Problem
 from ..decompositions.split import COUPLING
 from ..solvers.base import Point
-from ..solvers.scaling import typical_slopes
+from ..solvers.compiler.scaling import typical_slopes
 
 _LEAST_QUANTITY = 1e-3  # typical units
 _RESOLUTION = 1e-6  # share of all costs and utilities

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...solvers.symmetric import Factors, Triangle, matching
+from ...solvers.linalg.ldl import Factors, Triangle, matching
 from ..sharing import Sharing
 from .messages import BorderStep, Condensed
 from .newton_system import PROXIMAL_WEIGHT, Shifts

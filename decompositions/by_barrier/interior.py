@@ -8,10 +8,10 @@ equation, s is its limit. The gaps are the distances from w to its bounds.
 
 import numpy as np
 
-from ...solvers.expansion import Expansion, Local, Places
+from ...solvers.analysis.sparse_derivatives import Expansion, Local, Places
+from ...solvers.linalg.ldl import numbered
 from ...solvers.program import Program
 from ...solvers.shapes import Shape
-from ...solvers.symmetric import numbered
 from .messages import STEEPEST
 
 _RELAXATION = 1e-9  # of each bound, so that limits which leave one point still have an inside

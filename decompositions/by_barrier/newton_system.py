@@ -13,8 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ...solvers.pivots import Definitions, DiagonalPivots
-from ...solvers.symmetric import BorderInverse, Factors, Triangle
+from ...solvers.linalg.ldl import BorderInverse, Factors, Triangle
+from ...solvers.linalg.pivots import Definitions, DiagonalPivots
 from .interior import Interior
 
 PROXIMAL_WEIGHT = 1e4

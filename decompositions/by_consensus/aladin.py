@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
+from ...solvers.analysis.sensitivity import cost_sensitivity
 from ...solvers.base import Point
-from ...solvers.sensitivity import cost_sensitivity
 from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 from .newton_steps import SecantSteps, Slope

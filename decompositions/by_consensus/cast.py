@@ -10,7 +10,7 @@ from pydantic import Field
 
 from ...errors import NotApplicable
 from ...models.feeders import region_tree
-from ...solvers.trust_region import Tuning
+from ...solvers.methods.trust_region import Tuning
 from ..algorithm import Options, Progress
 from ..price_causes import parts_table
 from ..sharing import Division

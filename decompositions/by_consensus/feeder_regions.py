@@ -11,8 +11,8 @@ from ...models.feeders import RegionTree
 from ...models.market import Element
 from ...models.ownership import by_region
 from ...solvers.base import Point, Solver
+from ...solvers.methods.trust_region import TrustRegion, Tuning
 from ...solvers.program import Program
-from ...solvers.trust_region import TrustRegion, Tuning
 from ..faults import Message
 from ..price_causes import Roles, causes, network_roles
 from ..problem import Problem

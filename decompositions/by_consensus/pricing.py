@@ -12,8 +12,8 @@ import numpy as np
 from pydantic import Field
 
 from ...errors import NotApplicable
+from ...solvers.analysis.convexity import finite_box
 from ...solvers.base import Point, Status
-from ...solvers.convexity import finite_box
 from ...solvers.registry import solve_or_retry
 from ..algorithm import Options, Progress
 from ..hosts import Team

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...solvers.convexity import finite_box
+from ...solvers.analysis.convexity import finite_box
 from ..agent import Agent
 from ..payloads import free_of_noise
 from ..scales import cost_scale

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...solvers.analysis.convexity import finite_box, least_curvature
 from ...solvers.base import Solution, Status
-from ...solvers.blocks import BlockSolver
-from ...solvers.convexity import finite_box, least_curvature
+from ...solvers.methods.small_qps import BlockSolver
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, prepare, solve_for, solve_or_retry
 from ..payloads import free_of_noise

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ...solvers.clarabel import Clarabel
+from ...solvers.backends.clarabel import Clarabel
 from ...solvers.program import Program
 from ..priced_rows import PricedRows
 

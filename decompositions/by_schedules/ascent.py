@@ -12,7 +12,7 @@ from math import inf
 
 import numpy as np
 
-from ...solvers.scaling import TYPICAL_SLOPE
+from ...solvers.compiler.scaling import TYPICAL_SLOPE
 from ..algorithm import Progress
 from .master import Blend, Master
 from .schedulers import Schedule

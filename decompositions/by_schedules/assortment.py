@@ -8,7 +8,7 @@ Each part chooses one set of decisions, and blends the schedules that have it:
 import numpy as np
 from scipy import sparse
 
-from ...solvers.branching import short_search
+from ...solvers.methods.branching import short_search
 from ...solvers.program import Program
 from .master import Master
 from .pool import members

@@ -12,9 +12,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from ...solvers.backends.highs import run_watched
 from ...solvers.base import Status
-from ...solvers.branching import quiet_highs
-from ...solvers.highs import run_watched
+from ...solvers.methods.branching import quiet_highs
 from ...solvers.program import Program
 from ..session import Stop
 from .pool import Pool, members

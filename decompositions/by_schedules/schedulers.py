@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...solvers.base import Solver, Status
-from ...solvers.branching import WarmBranching
+from ...solvers.methods.branching import WarmBranching
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, choose, solve_or_retry
 from ..scales import cost_scale

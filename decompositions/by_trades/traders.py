@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...solvers.analysis.convexity import finite_box
 from ...solvers.base import Solution, Status
-from ...solvers.convexity import finite_box
+from ...solvers.compiler.scaling import typical_slopes
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, prepare, solve_or_retry
-from ...solvers.scaling import typical_slopes
 from ..disclosure import Costs, Limits, pooled
 from ..faults import COORDINATOR, Message
 from .matching import Layout, quotes_of

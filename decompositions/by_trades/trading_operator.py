@@ -12,7 +12,7 @@ import pandas as pd
 from ...cases import Case, Generator, Polynomial
 from ...errors import InputError, NotApplicable, unknown
 from ...models import dc_opf, stochastic_dispatch
-from ...solvers.compiler import compile_model
+from ...solvers.compiler.from_pyomo import compile_model
 from ..priced_rows import PricedRows
 from ..problem import Problem
 from .curtailment import Curtailer

@@ -13,12 +13,12 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from ..errors import InputError, NotApplicable
+from ...errors import InputError, NotApplicable
+from ..program import Program
+from ..shapes import FUNCTIONS, OBJECTIVE, Shape, Terms
 from .compiled import Compiled, Products
-from .measures import read_measures
-from .program import Program
 from .scaling import in_typical_units
-from .shapes import FUNCTIONS, OBJECTIVE, Shape, Terms
+from .suffixes import read_measures
 
 _UNDERSTOOD = (
     *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Param, pyo.Suffix, pyo.Block),

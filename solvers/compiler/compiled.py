@@ -10,8 +10,8 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from .base import Point
-from .program import Program
+from ..base import Point
+from ..program import Program
 
 _WORKABLE_QUANTITY, _WORKABLE_MONEY = 1e4, 1e6  # factors from the typical units
 

@@ -6,9 +6,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ..clock import in_solver
-from .base import LONG_SOLVE, TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
-from .program import Program
+from ...clock import in_solver
+from ..base import LONG_SOLVE, TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
+from ..program import Program
 
 _FAR = 1e4  # typical units
 _STATUSES = {

@@ -8,9 +8,9 @@ the optimality conditions. Clarabel gives the first solution, and any that takes
 import numpy as np
 from scipy import sparse
 
-from .base import Solution, Status
-from .clarabel import Clarabel
-from .program import Program
+from ..backends.clarabel import Clarabel
+from ..base import Solution, Status
+from ..program import Program
 from .working_set import WorkingSystem
 
 _MOST_STEPS = 60

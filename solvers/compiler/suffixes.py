@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from ..errors import NotApplicable
-from .program import Program
+from ...errors import NotApplicable
+from ..program import Program
 
 
 class Measures(NamedTuple):

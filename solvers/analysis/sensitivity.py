@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .base import Point
-from .program import Program
-from .symmetric import Factors, Triangle
+from ..base import Point
+from ..linalg.ldl import Factors, Triangle
+from ..program import Program
 
 _AT_LIMIT = 1e-10
 _FLAT = 1e-2  # typical units, in which a marginal cost is 1e3; a slighter bend is let pass

@@ -7,7 +7,7 @@ with the pattern `rest`, over the rows that it has `kept`.
 import numpy as np
 from scipy import sparse
 
-from .symmetric import Triangle, matching, numbered
+from .ldl import Triangle, matching, numbered
 
 
 class _Block:

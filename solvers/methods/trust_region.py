@@ -10,10 +10,10 @@ import daqp
 import numpy as np
 from scipy import sparse
 
-from .base import Solution, Solver, Status
-from .lu import LU
-from .program import Program
-from .registry import prepare
+from ..base import Solution, Solver, Status
+from ..linalg.lu import LU
+from ..program import Program
+from ..registry import prepare
 
 _SOLVED, _FEASIBLE = 1e-10, 1e-8
 _MAX_STEPS, _MAX_NEWTON_STEPS = 3000, 15

@@ -9,9 +9,9 @@ from math import inf
 import highspy
 import numpy as np
 
-from .base import Solution, Solver, Status
-from .highs import Highs, run_watched
-from .program import Program
+from ..backends.highs import Highs, run_watched
+from ..base import Solution, Solver, Status
+from ..program import Program
 
 _SHORT_SEARCH = {"mip_max_nodes": 30, "mip_rel_gap": 2e-4, "mip_allow_restart": False}
 _MOST_NODES = 200

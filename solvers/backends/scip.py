@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..clock import seconds_left
-from .base import TIME_LIMIT, Solution, Solver, Status
-from .program import Program
-from .registry import prepare, solve_or_retry
+from ...clock import seconds_left
+from ..base import TIME_LIMIT, Solution, Solver, Status
+from ..program import Program
+from ..registry import prepare, solve_or_retry
 
 _STATUSES = {
     "optimal": Status.OPTIMAL,

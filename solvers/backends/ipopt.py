@@ -6,9 +6,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..clock import seconds_left
-from .base import TIME_LIMIT, Point, Solution, Solver, Status
-from .program import Program
+from ...clock import seconds_left
+from ..base import TIME_LIMIT, Point, Solution, Solver, Status
+from ..program import Program
 
 _STATUSES = {
     "Solve_Succeeded": Status.OPTIMAL,

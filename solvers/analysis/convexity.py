@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .program import Program
+from ..program import Program
 
 _SAMPLES = 9
 _FLAT = 1e-5  # typical units; less curvature is only the rounding of a dual

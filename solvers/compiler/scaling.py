@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from .program import Program
+from ..program import Program
 
 # Solvers' tolerances are absolute, so marginal costs of this size leave them digits to spare.
 TYPICAL_SLOPE = 1e3
@@ -88,7 +88,7 @@ def _monomials(program: Program, x: np.ndarray) -> _Monomials:
         (objective, bends.row, bends.col, bends.data),
     ]
     for group in program.terms:
-        from .derivatives import derivatives_of_terms  # CasADi loads only for nonlinear programs
+        from ..derivatives import derivatives_of_terms  # CasADi loads only for nonlinear programs
 
         slopes, (first, second, curves) = derivatives_of_terms(group, x)
         rows = objective if group.in_objective else group.rows[:, None]

@@ -4,10 +4,10 @@ from time import perf_counter
 
 import numpy as np
 
-from .base import Solution
+from ..base import Solution
+from ..program import Program
+from ..registry import prepare
 from .convexity import finite_box
-from .program import Program
-from .registry import prepare
 
 STARTS = 5
 _STEP = 0.01  # typical units

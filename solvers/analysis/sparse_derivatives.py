@@ -11,9 +11,9 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from .derivatives import symbolic
-from .program import Program
-from .shapes import FUNCTIONS, Shape, Terms
+from ..derivatives import symbolic
+from ..program import Program
+from ..shapes import FUNCTIONS, Shape, Terms
 
 _OPERATIONS = {
     **{

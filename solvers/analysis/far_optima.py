@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .base import Point, Solution, Status
-from .compiled import Compiled
-from .program import Program
-from .scaling import in_typical_units
+from ..base import Point, Solution, Status
+from ..compiler.compiled import Compiled
+from ..compiler.scaling import in_typical_units
+from ..program import Program
 
 _FAR = 1e3  # typical units
 _ENDLESS = 1e30  # typical units

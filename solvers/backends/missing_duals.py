@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..program import Program
 from .highs import Highs
-from .program import Program
 
 _REACH = 0.1  # typical units
 

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .base import Point
-from .clarabel import Clarabel
-from .highs import Highs
-from .program import Program
+from ..backends.clarabel import Clarabel
+from ..backends.highs import Highs
+from ..base import Point
+from ..program import Program
 
 _BINDING = 1e-6  # typical units; ten times the feasibility tolerance of HiGHS
 _NO_END = 1e3  # times the largest dual or marginal cost

@@ -7,8 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
-from .program import Program
-from .shapes import OBJECTIVE, build
+from ..program import Program
+from ..shapes import OBJECTIVE, build
 
 
 def written_out(program: Program, x: Sequence[Any]) -> tuple[Any, dict[int, tuple[Any, ...]]]:

@@ -17,11 +17,11 @@ from pyomo.solvers.plugins.solvers.GLPK import GLPKSHELL
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from ..errors import NotApplicable, without_folders
-from .as_pyomo import written_out
-from .base import TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
-from .duals import duals_at
-from .program import Program
+from ...errors import NotApplicable, without_folders
+from ..base import TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
+from ..compiler.to_pyomo import written_out
+from ..program import Program
+from .missing_duals import duals_at
 
 _STATUSES = {
     **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), Status.OPTIMAL),

@@ -7,9 +7,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ..clock import in_solver
-from .base import LONG_SOLVE, Solution, Solver, Status, beyond_convex_quadratic
-from .program import Program
+from ...clock import in_solver
+from ..base import LONG_SOLVE, Solution, Solver, Status, beyond_convex_quadratic
+from ..program import Program
 
 _STATUSES = {
     "kOptimal": Status.OPTIMAL,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgesv
 
-from .lu import LU
+from ..linalg.lu import LU
 
 _MOST_CHANGES = 40  # before a new factorization is cheaper
 

@@ -8,8 +8,8 @@ import daqp
 import numpy as np
 from scipy import sparse
 
-from .base import Solution, Solver, Status, beyond_convex_quadratic
-from .program import Program
+from ..base import Solution, Solver, Status, beyond_convex_quadratic
+from ..program import Program
 
 _TOLERANCE = 1e-11
 _DAQP_EQUALITY = 5

@@ -1,0 +1,1 @@
+"""Sparse LU and LDLᵀ factorizations."""

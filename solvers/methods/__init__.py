@@ -1,0 +1,1 @@
+"""Our own methods, for subproblems that are solved again in every round."""
