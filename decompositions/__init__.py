@@ -10,10 +10,10 @@ from .by_consensus.consensus_method import ConsensusMethod
 from .by_prices.price_method import PriceMethod
 from .by_trades.bilateral import bilateral_trades
 from .by_trades.trading_operator import TradingOperator
-from .faults import Message
-from .problem import Problem
-from .session import Session
-from .split import Split
+from .messaging.faults import Message
+from .messaging.session import Session
+from .splitting.problem import Problem
+from .splitting.split import Split
 
 __all__ = [
     "Agent",

@@ -9,9 +9,9 @@ from ..errors import InputError, unknown
 from ..solvers.base import Point, Solution, Solver
 from ..solvers.program import Program
 from ..solvers.registry import SubproblemFailure, prepare, prepare_for_rounds, solve_for
-from .faults import COORDINATOR, Message
-from .payloads import changed, count_numbers
-from .session import Observed
+from .messaging.faults import COORDINATOR, Message
+from .messaging.payloads import changed, count_numbers
+from .messaging.session import Observed
 
 
 class Brief(NamedTuple):

@@ -11,13 +11,13 @@ from ..solvers.base import Point
 from ..solvers.registry import choose
 from .agent import Agent, Brief
 from .algorithm import Algorithm, Progress
-from .faults import COORDINATOR, Message
-from .hosts import Team
-from .post import Party
-from .problem import Problem
-from .scales import cost_scale, pooled_by_neighbours, typical_price
-from .session import Session
-from .sharing import Division
+from .hosts.in_process import Team
+from .messaging.faults import COORDINATOR, Message
+from .messaging.message_layer import Party
+from .messaging.scales import cost_scale, pooled_by_neighbours, typical_price
+from .messaging.session import Session
+from .splitting.problem import Problem
+from .splitting.sharing import Division
 
 _FIRST_PENALTY = 0.4  # times the typical price
 

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from ..settings import Settings
 from ..solvers.base import Point
-from .problem import Problem
-from .session import Session
+from .messaging.session import Session
+from .splitting.problem import Problem
 
 
 class Options(Settings):

@@ -12,8 +12,8 @@ from ..solvers.base import TIME_LIMIT, Point, Status
 from ..solvers.program import Program
 from ..solvers.registry import SubproblemFailure
 from .algorithm import Algorithm
-from .problem import Problem
-from .session import OUT_OF_TIME, Stop
+from .messaging.session import OUT_OF_TIME, Stop
+from .splitting.problem import Problem
 
 INTERRUPTED = "interrupted"
 

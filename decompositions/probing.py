@@ -8,8 +8,8 @@ import numpy as np
 from ..solvers.base import Status
 from ..solvers.compiler.scaling import TYPICAL_SLOPE
 from .algorithm import Progress
-from .scales import PUBLIC_PRICE
-from .session import Stop
+from .messaging.scales import PUBLIC_PRICE
+from .messaging.session import Stop
 
 PRICE_CAP = 1e10  # times the typical price
 _GROWTH = 3.0

@@ -5,7 +5,7 @@ from importlib.metadata import entry_points
 
 from ..errors import InputError, unknown
 from .algorithm import Algorithm
-from .problem import Problem
+from .splitting.problem import Problem
 
 # The folder of each. It is the class of its name, in the module of its name.
 _BUILT_IN = {

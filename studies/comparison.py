@@ -15,13 +15,13 @@ from pyomo.common.gc_manager import PauseGC
 from ..cases.regions import RegionChoice
 from ..clock import TimeUp, rename_stage, stage
 from ..decompositions.algorithm import Algorithm
-from ..decompositions.cluster import DaskHost, dask_client
-from ..decompositions.faults import Faults, Tamper
-from ..decompositions.hosts import Host, InProcess
+from ..decompositions.hosts.in_process import Host, InProcess
+from ..decompositions.hosts.on_dask import DaskHost, dask_client
 from ..decompositions.loop import INTERRUPTED, Outcome, Record, drive
-from ..decompositions.problem import Owners, Problem
+from ..decompositions.messaging.faults import Faults, Tamper
+from ..decompositions.messaging.session import Session
 from ..decompositions.registry import algorithm_class, algorithm_names, suited_to
-from ..decompositions.session import Session
+from ..decompositions.splitting.problem import Owners, Problem
 from ..errors import InputError, NotApplicable, unknown
 from ..models.market import market_of
 from ..solvers.base import Status

@@ -17,7 +17,7 @@ from pyomo.common.gc_manager import PauseGC
 from ..cases.case import Case
 from ..cases.periods import in_periods
 from ..clock import rename_stage
-from ..decompositions.cluster import dask_client, results_of
+from ..decompositions.hosts.on_dask import dask_client, results_of
 from ..decompositions.loop import INTERRUPTED
 from ..errors import InputWarning
 from ..models.readout import COLUMNS

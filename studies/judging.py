@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from ..clock import TimeUp, stage
-from ..decompositions.problem import Owners, Problem
+from ..decompositions.splitting.problem import Owners, Problem
 from ..errors import InputError, SolverFailure, some
 from ..models.declared import name_of
 from ..solvers.base import TIME_LIMIT, Point, Status

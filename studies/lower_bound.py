@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..errors import NotApplicable
 from ..models.problems import MODELS
 from ..verdicts.records import Result

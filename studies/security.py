@@ -8,8 +8,8 @@ from time import perf_counter
 
 from ..decompositions.algorithm import Algorithm
 from ..decompositions.loop import INTERRUPTED, Outcome
-from ..decompositions.problem import Problem
-from ..decompositions.screening import Screen
+from ..decompositions.sensitivities.lodf import Screen
+from ..decompositions.splitting.problem import Problem
 from ..models.security import Limit, security_rows
 from ..solvers.base import Status
 from ..solvers.compiler.from_pyomo import compile_model

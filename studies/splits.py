@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
 from ..cases.regions import RegionChoice
-from ..decompositions.problem import Owners, Problem
-from ..decompositions.sharing import Division, divide, share
+from ..decompositions.splitting.problem import Owners, Problem
+from ..decompositions.splitting.sharing import Division, divide, share
 from ..errors import some
 from ..models.declared import name_of
 from ..solvers.compiler.compiled import Compiled

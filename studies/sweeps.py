@@ -21,9 +21,9 @@ from ..cases.catalog import is_local
 from ..cases.outages import read_outages
 from ..cases.regions import partition
 from ..cases.text import read_text
-from ..decompositions.cluster import dask_client, results_of
+from ..decompositions.hosts.on_dask import dask_client, results_of
 from ..decompositions.loop import INTERRUPTED
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..errors import GridclearError, InputError, InputWarning, NotApplicable, without_folders
 from ..reports.files import as_csv, require_folder, write_files
 from ..solvers.compiler.from_pyomo import compile_model

@@ -9,7 +9,8 @@ from pyomo.common.gc_manager import PauseGC
 
 import gridclear as gc
 from gridclear.cases import Bus, Case, Generator, Load, Polynomial
-from gridclear.decompositions.by_barrier import barrier, safeguard
+from gridclear.decompositions.by_barrier import barrier
+from gridclear.decompositions.by_barrier import barrier_rules as safeguard
 from gridclear.solvers.linalg.ldl import Factors
 
 
@@ -78,7 +79,7 @@ def test_faults_cost_rounds_and_change_no_step(fault):
 def test_a_liar_wins_no_false_claim(content, factor):
     def lie(message):
         if message.content == content:
-            return gc.decompositions.payloads.changed(message.value, lambda x: factor * x)
+            return gc.decompositions.messaging.payloads.changed(message.value, lambda x: factor * x)
 
     found = run(ac("case9"), regions=2, tamper=lie, max_rounds=80)
     if found.status not in ("failed", "limit"):  # MATPOWER's cost, outputs and first price

@@ -14,7 +14,7 @@ import gridclear as gc
 from gridclear.cases import Branch, Load, Polynomial
 from gridclear.decompositions import Session
 from gridclear.decompositions.by_bids.bidders import Costs
-from gridclear.decompositions.hosts import InProcess
+from gridclear.decompositions.hosts.in_process import InProcess
 from gridclear.decompositions.registry import algorithm_names
 from gridclear.solvers.program import Program
 

@@ -9,9 +9,9 @@ from test_boundary import study_for
 
 import gridclear as gc
 from gridclear.clock import TimeUp, stage
-from gridclear.decompositions import cluster as engine
-from gridclear.decompositions import replay
-from gridclear.decompositions.hosts import InProcess, answer
+from gridclear.decompositions.hosts import on_dask as engine
+from gridclear.decompositions.hosts import replay
+from gridclear.decompositions.hosts.in_process import InProcess, answer
 
 pytestmark = pytest.mark.xdist_group("cluster")
 

@@ -15,9 +15,9 @@ from scipy.optimize import linprog
 
 import gridclear as gc
 from gridclear.cases import Branch, Bus, Case, Generator, Load, Polynomial
-from gridclear.decompositions.by_schedules import master
+from gridclear.decompositions.by_schedules import restricted_master as master
+from gridclear.decompositions.by_schedules.branch_and_price import Recovery
 from gridclear.decompositions.by_schedules.hull import Hull
-from gridclear.decompositions.by_schedules.recovery import Recovery
 from gridclear.solvers.methods import branching
 
 FIRMS, GOODS, RESOURCES = range(3), range(2), range(2)

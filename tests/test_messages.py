@@ -12,8 +12,8 @@ from scipy import sparse
 
 import gridclear as gc
 from gridclear.decompositions import Agent, AgentMethod, Session
-from gridclear.decompositions.faults import Delivery, Faults
-from gridclear.decompositions.payloads import changed, count_numbers
+from gridclear.decompositions.messaging.faults import Delivery, Faults
+from gridclear.decompositions.messaging.payloads import changed, count_numbers
 
 
 @dataclass(frozen=True)

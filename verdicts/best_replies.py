@@ -5,7 +5,7 @@ This is the judge's own: it calls the solvers' full searches, and shares no code
 
 import numpy as np
 
-from ..decompositions.split import COUPLING, Split
+from ..decompositions.splitting.split import COUPLING, Split
 from ..solvers.base import Solver
 from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..clock import TimeUp, stage
 from ..decompositions.loop import INTERRUPTED
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..solvers.base import TIME_LIMIT, Point, Status
 from .infeasibility import Diagnosis
 from .open_prices import settle_prices

@@ -7,7 +7,7 @@ so that a dispatch which breaks some still has a point, and the verdict can name
 import numpy as np
 from scipy import sparse
 
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..errors import SolverFailure
 from ..solvers.base import Point
 from ..solvers.program import Program

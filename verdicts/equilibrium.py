@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..models.ownership import OPERATOR
 from ..solvers.base import Point
 from .objections import Ground, Objection

@@ -8,7 +8,7 @@ reported prices. Where the maximum over the box touches none of its walls, it is
 import numpy as np
 from scipy import sparse
 
-from ..decompositions.split import Split
+from ..decompositions.splitting.split import Split
 from ..solvers.backends.highs import Highs
 from ..solvers.program import Program
 from .best_replies import BestReplies

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..errors import some
 from ..models.declared import name_of
 from ..solvers.program import Program

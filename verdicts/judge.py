@@ -12,8 +12,8 @@ import pandas as pd
 
 from ..clock import TimeUp, stage
 from ..decompositions.loop import INTERRUPTED, Record
-from ..decompositions.problem import Problem
-from ..decompositions.session import OUT_OF_TIME
+from ..decompositions.messaging.session import OUT_OF_TIME
+from ..decompositions.splitting.problem import Problem
 from ..errors import some
 from ..solvers.base import TIME_LIMIT, Point, Status
 from .central import Central, unfinished, with_solution, without_solution

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..models.ownership import OPERATOR
 from .hull_prices import nearest_hull_duals
 from .infeasibility import is_large

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..solvers.base import Point, Status
 from .central import Central
 from .infeasibility import is_large

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..models.readout import table
 from ..solvers.analysis.dual_face import DualFace
 from ..solvers.base import Point

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..decompositions.price_causes import causes, network_roles, parts_table
+from ..decompositions.sensitivities.lmp_components import causes, network_roles, parts_table
 from ..models.feeders import whole_grid
 from ..solvers.base import Point
 from ..solvers.compiler.compiled import Compiled

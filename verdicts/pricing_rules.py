@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..clock import TimeUp, seconds_left, stage
-from ..decompositions.problem import Problem
-from ..decompositions.split import COUPLING
+from ..decompositions.splitting.problem import Problem
+from ..decompositions.splitting.split import COUPLING
 from ..models.commitment_tables import lumpy_table, products_of
 from ..models.ownership import OPERATOR
 from ..solvers.base import Point

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..decompositions.problem import Problem
-from ..decompositions.split import COUPLING
+from ..decompositions.splitting.problem import Problem
+from ..decompositions.splitting.split import COUPLING
 from ..models.declared import name_of
 from ..models.kinds import Power, dispatched
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..decompositions.loop import INTERRUPTED
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..errors import InputWarning
 from ..solvers.analysis.convexity import is_convex_at
 from ..solvers.analysis.far_optima import followed_out

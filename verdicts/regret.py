@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..decompositions.split import COUPLING, Split
+from ..decompositions.splitting.split import COUPLING, Split
 from ..solvers.analysis.convexity import least_curvature
 from ..solvers.base import Point
 from ..solvers.program import Program

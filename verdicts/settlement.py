@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..decompositions.problem import Problem
-from ..decompositions.split import COUPLING
+from ..decompositions.splitting.problem import Problem
+from ..decompositions.splitting.split import COUPLING
 from ..models.ownership import OPERATOR, by_label
 from ..solvers.base import Point
 from ..solvers.compiler.from_pyomo import costs_by_column

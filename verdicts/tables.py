@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..models.commitment_tables import LUMPY_COLUMNS, lumpy_table
 from ..models.declared import DECLARED
 from ..models.readout import COLUMNS, CONGESTED_WITHIN, market_tables, table

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from ..decompositions.problem import Problem
+from ..decompositions.splitting.problem import Problem
 from ..solvers.base import Point
 from ..solvers.program import Program
 from .readings import DUAL, POWER, PRICE, VALUE, price_readings, quantity_readings

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..decompositions.problem import Problem
-from ..decompositions.split import COUPLING
+from ..decompositions.splitting.problem import Problem
+from ..decompositions.splitting.split import COUPLING
 from ..solvers.base import Point
 from ..solvers.compiler.scaling import typical_slopes
 

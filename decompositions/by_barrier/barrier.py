@@ -21,11 +21,11 @@ import numpy as np
 from ...solvers.base import Status
 from ..agent_method import OverlappingMethod
 from ..algorithm import Progress
-from ..scales import typical_price
-from ..session import Stop
-from ..sharing import Division
+from ..messaging.scales import typical_price
+from ..messaging.session import Stop
+from ..splitting.sharing import Division
 from .barrier_agent import BarrierAgent
-from .border import Border
+from .barrier_rules import Bold, Careful, Safeguard, Trial
 from .messages import (
     SHARPENING_STEPS,
     STEEPEST,
@@ -37,7 +37,7 @@ from .messages import (
     Room,
     Start,
 )
-from .safeguard import Bold, Careful, Safeguard, Trial
+from .schur_complement import Border
 from .single_holders import divide_once
 
 _FIRST_MU = 10.0

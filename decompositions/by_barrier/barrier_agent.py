@@ -8,9 +8,10 @@ import numpy as np
 
 from ...solvers.base import Point
 from ..agent import Brief
-from ..scales import cost_scale
-from ..session import Observed
+from ..messaging.scales import cost_scale
+from ..messaging.session import Observed
 from .interior import Interior
+from .kkt_system import NewtonSystem
 from .messages import (
     SHARPENING_STEPS,
     BorderStep,
@@ -24,7 +25,6 @@ from .messages import (
     Room,
     Start,
 )
-from .newton_system import NewtonSystem
 
 _LEAST_SHARE = 0.99  # of the way to a bound that a step may go
 _OTHER_WORK = 80  # in a round, as much as so many solves

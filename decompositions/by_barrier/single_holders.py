@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...models.ownership import by_region, held_by_operator
-from ..problem import Problem
-from ..sharing import Division, divide, share
+from ..splitting.problem import Problem
+from ..splitting.sharing import Division, divide, share
 
 
 def divide_once(problem: Problem) -> Division:

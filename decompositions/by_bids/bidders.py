@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..session import Observed
+from ..messaging.session import Observed
 
 __all__ = ["BiddingTurn"]
 

@@ -17,12 +17,12 @@ from ...solvers.base import Point
 from ...solvers.program import Program
 from ...solvers.registry import choose, prepare, solve_for
 from ..algorithm import Algorithm, Options, Progress
-from ..disclosure import Limits, pooled
-from ..faults import COORDINATOR, Message
-from ..post import Batch
-from ..problem import Problem
-from ..scales import pooled_by_neighbours
-from ..session import Session
+from ..messaging.disclosure import Limits, pooled
+from ..messaging.faults import COORDINATOR, Message
+from ..messaging.message_layer import Batch
+from ..messaging.scales import pooled_by_neighbours
+from ..messaging.session import Session
+from ..splitting.problem import Problem
 from . import bidding_theory as theory
 from .bidders import Bidders, Brief, Costs, Request, Rule
 

@@ -6,10 +6,10 @@ from typing import Literal
 from pydantic import Field
 
 from ..algorithm import Options, Progress
-from .admm_steps import AcceleratedSteps, PlainSteps
 from .consensus_method import ConsensusMethod
 from .negotiation import Negotiation
-from .newton_steps import SecantSteps
+from .updates.admm_steps import AcceleratedSteps, PlainSteps
+from .updates.secant_steps import SecantSteps
 
 _WIDEST = 400  # copies of one agent; a model of more costs too much, and is learnt too slowly
 _PATIENCE = 40  # rounds without progress, which on a curved network show that the models mislead

@@ -13,8 +13,8 @@ from ...solvers.analysis.sensitivity import cost_sensitivity
 from ...solvers.base import Point
 from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
-from .newton_steps import SecantSteps, Slope
 from .regional_agent import RegionalAgent, Reply
+from .updates.secant_steps import SecantSteps, Slope
 
 
 class CondensingAgent(RegionalAgent):

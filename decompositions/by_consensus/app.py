@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
-from .penalties import AdaptivePenalty
+from .updates.penalties import AdaptivePenalty
 
 
 class AppOptions(Options):

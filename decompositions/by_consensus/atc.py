@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
-from .penalties import residual_ratio
+from .updates.penalties import residual_ratio
 
 # A weight grows while a variable's disagreement is this many times its target's move, and eases
 # where the move is the larger by far. Weights that only grow freeze short of the optimum.

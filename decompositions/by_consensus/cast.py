@@ -12,12 +12,12 @@ from ...errors import NotApplicable
 from ...models.feeders import region_tree
 from ...solvers.methods.trust_region import Tuning
 from ..algorithm import Options, Progress
-from ..price_causes import parts_table
-from ..sharing import Division
-from .admm_steps import AcceleratedSteps
+from ..sensitivities.lmp_components import parts_table
+from ..splitting.sharing import Division
 from .consensus_method import ConsensusMethod
 from .feeder_regions import Feeder, FeederAgent, divide_feeder, local_steps
 from .negotiation import Negotiation
+from .updates.admm_steps import AcceleratedSteps
 
 _PUBLISHED_TUNING = Tuning(curvature=False, poor=0.1, accept=0.9, shrink=0.5, precision=1e-6)
 _PENALTY_STEP, _IMBALANCE = 0.1, 10.0  # τ and κ

@@ -13,10 +13,10 @@ from ...models.ownership import by_region
 from ...solvers.base import Point, Solver
 from ...solvers.methods.trust_region import TrustRegion, Tuning
 from ...solvers.program import Program
-from ..faults import Message
-from ..price_causes import Roles, causes, network_roles
-from ..problem import Problem
-from ..sharing import Division, Sharing, divide, share
+from ..messaging.faults import Message
+from ..sensitivities.lmp_components import Roles, causes, network_roles
+from ..splitting.problem import Problem
+from ..splitting.sharing import Division, Sharing, divide, share
 from .regional_agent import RegionalAgent, Reply
 
 # Times the usual first penalty: a DG's range is small beside a feeder's whole capacity, and a

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...errors import NotApplicable
 from ...models.ownership import by_scenario
-from ..sharing import Division, divide, share
-from ..split import split
+from ..splitting.sharing import Division, divide, share
+from ..splitting.split import split
 from .admm import Admm
 
 

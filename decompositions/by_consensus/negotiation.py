@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algorithm import Progress
-from ..hosts import Call, Team
-from ..scales import typical_price
-from ..session import Session
-from ..sharing import Sharing
+from ..hosts.in_process import Call, Team
+from ..messaging.scales import typical_price
+from ..messaging.session import Session
+from ..splitting.sharing import Sharing
 from .regional_agent import Offer
 
 # The first penalty on a flow is this times the typical price, over the typical agent's size

@@ -17,9 +17,9 @@ from pydantic import Field
 from ..agent import Agent
 from ..agent_method import AgentMethod
 from ..algorithm import Options
-from ..faults import Message
-from ..payloads import free_of_noise
-from .penalties import residual_ratio
+from ..messaging.faults import Message
+from ..messaging.payloads import free_of_noise
+from .updates.penalties import residual_ratio
 
 _RANGE = 1e4  # of a penalty, either way from the first
 _REBALANCE_EVERY, _IMBALANCE, _STEP = 10, 5.0, 2.0

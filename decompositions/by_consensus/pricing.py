@@ -16,16 +16,16 @@ from ...solvers.analysis.convexity import finite_box
 from ...solvers.base import Point, Status
 from ...solvers.registry import solve_or_retry
 from ..algorithm import Options, Progress
-from ..hosts import Team
-from ..post import Batch, Party
+from ..hosts.in_process import Team
+from ..messaging.message_layer import Batch, Party
+from ..messaging.session import Stop
 from ..probing import Probed, probe_prices
-from ..session import Stop
-from ..sharing import Division
-from .admm_steps import AcceleratedSteps, PlainSteps
+from ..splitting.sharing import Division
 from .consensus_method import ConsensusMethod
 from .negotiation import Answer, Negotiation
 from .regional_agent import RegionalAgent
 from .transcos import LossyLines, Marketplace, divide_among_transcos, surpluses
+from .updates.admm_steps import AcceleratedSteps, PlainSteps
 
 _STEP = 1.0  # β, over the slope of the companies' response, as probed
 

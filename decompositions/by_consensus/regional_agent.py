@@ -6,9 +6,9 @@ import numpy as np
 
 from ...solvers.analysis.convexity import finite_box
 from ..agent import Agent
-from ..payloads import free_of_noise
-from ..scales import cost_scale
-from ..session import Observed
+from ..messaging.payloads import free_of_noise
+from ..messaging.scales import cost_scale
+from ..messaging.session import Observed
 
 _MERIT_STEPS = 8
 

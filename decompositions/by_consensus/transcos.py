@@ -10,9 +10,9 @@ import pandas as pd
 
 from ...errors import NotApplicable
 from ...models.ownership import OPERATOR, by_transco, transco_of
-from ..problem import Problem
-from ..sharing import Division, Sharing, divide, share
-from ..split import COUPLING, Split, split
+from ..splitting.problem import Problem
+from ..splitting.sharing import Division, Sharing, divide, share
+from ..splitting.split import COUPLING, Split, split
 
 _TRADERS = "the GenCos and DistCos"
 _KINDS = {frozenset({"load"}): "DistCo", frozenset({"link"}): "link"}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..session import Session
+from ..messaging.session import Session
 from .responses import Response
 
 _MAX_PIVOTS = 60

@@ -12,8 +12,8 @@ from pydantic import Field
 
 from ...errors import InputError
 from ..algorithm import Options, Progress
-from ..problem import Problem
-from ..session import Session
+from ..messaging.session import Session
+from ..splitting.problem import Problem
 from .newton_paper import published_newton
 from .newton_step import ResponseModel, Step
 from .price_method import PriceMethod, State

@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from ...solvers.base import Status
 from ..algorithm import Progress
-from ..session import Stop
+from ..messaging.session import Stop
 from .price_method import PriceMethod, State
 
 _SUFFICIENT_DECREASE = 1e-4  # η

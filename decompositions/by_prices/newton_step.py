@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..priced_rows import PricedRows
-from ..session import Session
+from ..messaging.session import Session
+from ..sensitivities.ptdf import PricedRows
 from .box_qp import minimize_above
 from .price_method import State
 from .responses import DenseResponse, SparseResponse, clear_with_all_rows

@@ -10,11 +10,11 @@ from scipy import linalg, sparse
 from ...solvers.base import Point, Status
 from ...solvers.registry import choose
 from ..algorithm import Algorithm, Progress
-from ..post import Batch
-from ..priced_rows import PricedRows
+from ..messaging.message_layer import Batch
+from ..messaging.session import Session, Stop
 from ..probing import PRICE_CAP, Probed, probe_prices
-from ..problem import Problem
-from ..session import Session, Stop
+from ..sensitivities.ptdf import PricedRows
+from ..splitting.problem import Problem
 from .price_takers import PER_AGENT, Brief, Outline, PriceTakers, Quote, Reply
 
 

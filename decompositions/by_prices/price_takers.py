@@ -13,8 +13,8 @@ from ...solvers.base import Solution, Status
 from ...solvers.methods.small_qps import BlockSolver
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, prepare, solve_for, solve_or_retry
-from ..payloads import free_of_noise
-from ..session import Observed
+from ..messaging.payloads import free_of_noise
+from ..messaging.session import Observed
 
 _MAX_REFINEMENTS = 50
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from ...solvers.backends.clarabel import Clarabel
 from ...solvers.program import Program
-from ..priced_rows import PricedRows
+from ..sensitivities.ptdf import PricedRows
 
 _RELATIVE_RIDGE = 1e-10  # for rows that repeat each other
 

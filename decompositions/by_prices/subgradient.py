@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from ..algorithm import Options, Progress
-from ..problem import Problem
-from ..session import Session
+from ..messaging.session import Session
+from ..splitting.problem import Problem
 from .price_method import PriceMethod
 
 _STEP = 20.0  # over the slope of the whole market's response, as probed

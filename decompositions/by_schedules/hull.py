@@ -12,14 +12,14 @@ from ...errors import NotApplicable
 from ...solvers.base import Point, Status
 from ...solvers.registry import SubproblemFailure, choose
 from ..algorithm import Algorithm, Options, Progress
-from ..problem import Problem
-from ..scales import cost_scale, typical_price
-from ..session import Session, Stop
-from ..split import COUPLING
-from .ascent import Ascent
-from .master import Blend, Master
-from .pool import Pool
-from .recovery import Recovery
+from ..messaging.scales import cost_scale, typical_price
+from ..messaging.session import Session, Stop
+from ..splitting.problem import Problem
+from ..splitting.split import COUPLING
+from .branch_and_price import Recovery
+from .column_generation import Ascent
+from .column_pool import Pool
+from .restricted_master import Blend, Master
 from .schedulers import FAR, Brief, Offer, Schedule, Scheduler
 
 _SMALL = 200  # integer decisions; a unit has three in each period

@@ -9,7 +9,7 @@ from ...solvers.base import Solver, Status
 from ...solvers.methods.branching import WarmBranching
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, choose, solve_or_retry
-from ..scales import cost_scale
+from ..messaging.scales import cost_scale
 
 FAR = 1e4  # typical units; how far an agent goes where prices reward it without end
 

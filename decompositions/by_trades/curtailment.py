@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..priced_rows import PricedRows
+from ..sensitivities.ptdf import PricedRows
 
 TOLERANCE = 1e-8  # typical units
 NEARLY_BINDING = 1e-4  # typical units; announcing only exact ones jams in floating point

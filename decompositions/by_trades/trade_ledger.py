@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import some
 from ...solvers.base import Point
-from ..problem import Problem
+from ..splitting.problem import Problem
 
 FIXED_LOADS = "inelastic loads"
 _NOTHING = 1e-8  # typical units

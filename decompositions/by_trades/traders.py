@@ -16,8 +16,8 @@ from ...solvers.base import Solution, Status
 from ...solvers.compiler.scaling import typical_slopes
 from ...solvers.program import Program
 from ...solvers.registry import SubproblemFailure, prepare, solve_or_retry
-from ..disclosure import Costs, Limits, pooled
-from ..faults import COORDINATOR, Message
+from ..messaging.disclosure import Costs, Limits, pooled
+from ..messaging.faults import COORDINATOR, Message
 from .matching import Layout, quotes_of
 
 

@@ -13,11 +13,11 @@ from ...errors import NotApplicable
 from ...solvers.base import Point, Status
 from ...solvers.registry import choose
 from ..algorithm import Algorithm, Options, Progress
-from ..faults import COORDINATOR, Message
-from ..hosts import Team
-from ..priced_rows import PricedRows
-from ..problem import Problem
-from ..session import Session, Stop
+from ..hosts.in_process import Team
+from ..messaging.faults import COORDINATOR, Message
+from ..messaging.session import Session, Stop
+from ..sensitivities.ptdf import PricedRows
+from ..splitting.problem import Problem
 from .curtailment import Curtailer
 from .matching import Layout, Match, Quotes, match
 from .trade_ledger import TradeLedger

@@ -13,8 +13,8 @@ from ...cases import Case, Generator, Polynomial
 from ...errors import InputError, NotApplicable, unknown
 from ...models import dc_opf, stochastic_dispatch
 from ...solvers.compiler.from_pyomo import compile_model
-from ..priced_rows import PricedRows
-from ..problem import Problem
+from ..sensitivities.ptdf import PricedRows
+from ..splitting.problem import Problem
 from .curtailment import Curtailer
 
 __all__ = ["TradingOperator"]

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 from scipy.sparse.linalg import SuperLU, splu
 
-from ..solvers.program import Program
+from ...solvers.program import Program
 
 
 class Elimination(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 from numpy.linalg import norm
 
+from ..negotiation import Answer, Negotiation
 from .anderson import Anderson
-from .negotiation import Answer, Negotiation
 from .penalties import AdaptivePenalty
 
 _MEMORY, _RIDGE = 10, 1e-4

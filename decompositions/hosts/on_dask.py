@@ -13,9 +13,9 @@ from time import monotonic, sleep
 from typing import Any, NamedTuple
 from uuid import uuid4
 
-from ..errors import GridclearError, InputError
-from ..solvers.registry import SubproblemFailure
-from .hosts import Team, answer
+from ...errors import GridclearError, InputError
+from ...solvers.registry import SubproblemFailure
+from .in_process import Team, answer
 from .replay import Past, ReplayLog, saved
 from .worker_calls import WorkerCalls, packed
 
@@ -244,7 +244,7 @@ def _serve(request: bytes) -> bytes:
 
 
 def _warm_up() -> None:
-    import_module("..solvers.backends.ipopt", __package__)
+    import_module("...solvers.backends.ipopt", __package__)
 
 
 async def _dismiss(teams: list[str], dask_worker: Any) -> None:

@@ -12,12 +12,12 @@ import pandas as pd
 import pyomo.environ as pyo
 from scipy.sparse.linalg import splu
 
-from ..models.feeders import RegionTree
-from ..models.market import Element
-from ..models.readout import table
-from ..solvers.base import Point
-from ..solvers.compiler.compiled import Compiled
-from ..solvers.program import Program
+from ...models.feeders import RegionTree
+from ...models.market import Element
+from ...models.readout import table
+from ...solvers.base import Point
+from ...solvers.compiler.compiled import Compiled
+from ...solvers.program import Program
 
 _PRODUCTS = {"balance": "active", "reactive_balance": "reactive"}
 Trees = dict[str | None, RegionTree]  # by scenario

@@ -16,9 +16,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...solvers.linalg.ldl import Factors, Triangle, matching
-from ..sharing import Sharing
+from ..splitting.sharing import Sharing
+from .kkt_system import PROXIMAL_WEIGHT, Shifts
 from .messages import BorderStep, Condensed
-from .newton_system import PROXIMAL_WEIGHT, Shifts
 
 
 class Border:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algorithm import Progress
-from .ascent import Ascent
-from .assortment import best_decisions
-from .master import Blend
-from .pool import Pool
+from .column_generation import Ascent
+from .column_pool import Pool
+from .master_heuristic import best_decisions
+from .restricted_master import Blend
 
 _ROUGH = 1e-3  # the gap at which a step of a dive has its prices
 _FIRST_RADIUS, _WIDEST = 0.05, 100.0  # times the highest hull price

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .negotiation import Negotiation
+from ..negotiation import Negotiation
 
 _RANGE = 1e4  # either way from the first penalty
 _REBALANCE_EVERY, _IMBALANCE, _STEP = 5, 5.0, 2.0

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..solvers.compiler.compiled import Products
-from ..solvers.program import Program
+from ...solvers.compiler.compiled import Products
+from ...solvers.program import Program
 from .split import Split
 
 _ALONE = -1

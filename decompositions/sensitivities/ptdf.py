@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..splitting.split import COUPLING, Split
 from .elimination import eliminate
-from .split import COUPLING, Split
 
 _SPANNING = -1  # the group of rows that touch no island, or several
 _SOLVES_AT_ONCE = 32

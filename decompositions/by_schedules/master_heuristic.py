@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ...solvers.methods.branching import short_search
 from ...solvers.program import Program
-from .master import Master
-from .pool import members
+from .column_pool import members
+from .restricted_master import Master
 
 _MOST_ALTERNATIVES = 500  # beyond one choice for each part; with more, the search is not short
 

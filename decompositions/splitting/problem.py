@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..cases.owner_names import warn_of_near_names
-from ..cases.regions import RegionChoice, Regions, partition
-from ..errors import InputError, NotApplicable
-from ..models.declared import name_of
-from ..models.market import SECURITY, Market, market_of
-from ..models.ownership import (
+from ...cases.owner_names import warn_of_near_names
+from ...cases.regions import RegionChoice, Regions, partition
+from ...errors import InputError, NotApplicable
+from ...models.declared import name_of
+from ...models.market import SECURITY, Market, market_of
+from ...models.ownership import (
     OPERATOR,
     Ownership,
     by_company,
@@ -21,8 +21,8 @@ from ..models.ownership import (
     held_by_operator,
     scenario_of,
 )
-from ..solvers.analysis.convexity import least_curvature
-from ..solvers.compiler.compiled import Compiled
+from ...solvers.analysis.convexity import least_curvature
+from ...solvers.compiler.compiled import Compiled
 from .sharing import Division, divide, share
 from .split import COUPLING, Split, split
 

@@ -18,8 +18,8 @@ from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..negotiation import Negotiation
 from .admm_steps import PlainSteps
-from .negotiation import Negotiation
 from .penalties import AdaptivePenalty
 
 _FIRST_DAMPING, _LEAST_DAMPING = 0.5, 1e-4

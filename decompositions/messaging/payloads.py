@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import InputError
+from ...errors import InputError
 
 Kind = TypeVar("Kind", bound=type)
 _LONGEST_LABEL = 100  # characters

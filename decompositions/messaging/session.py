@@ -8,10 +8,10 @@ from math import inf
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from ..solvers.base import Status
+from ...solvers.base import Status
+from ..hosts.in_process import Call, Host, InProcess, Team
 from .faults import COORDINATOR, Delivery, Faults, Message
-from .hosts import Call, Host, InProcess, Team
-from .post import Party, Post
+from .message_layer import Party, Post
 
 OUT_OF_TIME = "not converged within the time limit"
 

@@ -16,8 +16,8 @@ from ...solvers.backends.highs import run_watched
 from ...solvers.base import Status
 from ...solvers.methods.branching import quiet_highs
 from ...solvers.program import Program
-from ..session import Stop
-from .pool import Pool, members
+from ..messaging.session import Stop
+from .column_pool import Pool, members
 from .schedulers import Schedule
 
 _IDLE_SOLVES = 8  # after so many without weight, a schedule leaves the program for the pool

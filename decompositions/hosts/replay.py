@@ -7,8 +7,8 @@ from itertools import pairwise
 from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple
 
-from ..errors import GridclearError
-from .hosts import answer
+from ...errors import GridclearError
+from .in_process import answer
 from .worker_calls import packed
 
 _MOST_CALLS, _MOST_BYTES = 250, 32_000_000

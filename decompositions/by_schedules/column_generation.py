@@ -14,7 +14,7 @@ import numpy as np
 
 from ...solvers.compiler.scaling import TYPICAL_SLOPE
 from ..algorithm import Progress
-from .master import Blend, Master
+from .restricted_master import Blend, Master
 from .schedulers import Schedule
 
 _NARROWER, _WIDER, _LEAP = 0.8, 2.0, 10.0  # factors on the radius

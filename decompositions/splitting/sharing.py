@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..models.ownership import Holders
-from ..solvers.base import Point
-from ..solvers.program import Program
+from ...models.ownership import Holders
+from ...solvers.base import Point
+from ...solvers.program import Program
 from .joint_costs import divide_costs
 from .split import COUPLING, Split
 

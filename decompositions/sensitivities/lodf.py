@@ -10,13 +10,13 @@ from math import inf
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ..cases.case import Name
-from ..errors import NotApplicable
-from ..models.feeders import whole_grid
-from ..models.market import Snapshot
-from ..models.security import Limit
-from ..solvers.compiler.compiled import Compiled
-from .price_causes import network_roles
+from ...cases.case import Name
+from ...errors import NotApplicable
+from ...models.feeders import whole_grid
+from ...models.market import Snapshot
+from ...models.security import Limit
+from ...solvers.compiler.compiled import Compiled
+from .lmp_components import network_roles
 
 _BROKEN = 1e-7  # typical units
 _MOST_BINDING = 3

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..solvers.program import Program
-from ..solvers.shapes import Terms
+from ...solvers.program import Program
+from ...solvers.shapes import Terms
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from ..solvers.compiler.scaling import typical_slopes
-from ..solvers.program import Program
+from ...solvers.compiler.scaling import typical_slopes
+from ...solvers.program import Program
 from .faults import Message
 from .session import Session
 

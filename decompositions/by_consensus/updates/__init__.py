@@ -1,0 +1,1 @@
+"""A consensus coordinator's rules for the next targets, duals and penalties."""

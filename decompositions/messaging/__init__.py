@@ -1,0 +1,1 @@
+"""Rounds and messages: how they are carried, counted and disturbed."""

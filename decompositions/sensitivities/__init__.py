@@ -1,0 +1,1 @@
+"""How a linear network responds: PTDFs, LODFs and the components of LMPs."""

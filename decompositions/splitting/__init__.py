@@ -1,0 +1,1 @@
+"""From a compiled model and its owners to subproblems and coupling constraints."""
