@@ -1,6 +1,7 @@
 """The centralized problems, as ordinary Pyomo models. Knows no algorithm or solver."""
 
-from .declared import add_constraint
+from .designs.declared import add_constraint
+from .designs.security import add_security
 from .problems import (
     ac_opf,
     dc_opf,
@@ -9,7 +10,6 @@ from .problems import (
     stochastic_dispatch,
     unit_commitment,
 )
-from .security import add_security
 
 __all__ = [
     "ac_opf",

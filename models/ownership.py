@@ -5,8 +5,8 @@ from typing import Any
 
 from ..cases.case import Generator, Link, Load, Name, Storage
 from ..cases.regions import Regions
-from .kinds import KINDS
 from .market import Element, Market
+from .participants.kinds import KINDS
 
 OPERATOR = "operator"
 

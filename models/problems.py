@@ -10,16 +10,16 @@ from pyomo.common.gc_manager import PauseGC
 
 from ..cases.case import Case
 from ..errors import InputError, InputWarning, unknown
-from .ac_network import add_ac_network
 from .assembly import Assembly
-from .commitment import add_commitment
-from .contracts import add_contracts
-from .lindistflow import add_lindistflow_network
-from .links import add_links
-from .networks import add_dc_network, add_lossy_dc_network, add_transport_network
-from .participants import Commitment, add_generators, add_loads, add_storage
-from .partners import Pair, Terms
-from .soc_network import add_soc_network
+from .designs.contracts import add_contracts
+from .designs.partners import Pair, Terms
+from .networks.ac import add_ac_network
+from .networks.dc import add_dc_network, add_lossy_dc_network, add_transport_network
+from .networks.lindistflow import add_lindistflow_network
+from .networks.soc import add_soc_network
+from .participants.commitment import add_commitment
+from .participants.links import add_links
+from .participants.resources import Commitment, add_generators, add_loads, add_storage
 
 STOCHASTIC = "stochastic-dispatch"
 PEER_TO_PEER = "peer-to-peer"

@@ -11,9 +11,9 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from .commitment_tables import commitment_tables, reserve_prices
-from .kinds import KINDS, dispatched
 from .market import Duals, Element, Key, Market
 from .ownership import OPERATOR, company_of
+from .participants.kinds import KINDS, dispatched
 
 COLUMNS = {
     "prices": "bus period scenario price reactive_price v_pu",

@@ -12,7 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 from ..clock import TimeUp, stage
 from ..decompositions.splitting.problem import Owners, Problem
 from ..errors import InputError, SolverFailure, some
-from ..models.declared import name_of
+from ..models.designs.declared import name_of
 from ..solvers.base import TIME_LIMIT, Point, Status
 from ..solvers.compiler.from_pyomo import compile_model
 from ..solvers.registry import choose

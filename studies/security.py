@@ -10,7 +10,7 @@ from ..decompositions.algorithm import Algorithm
 from ..decompositions.loop import INTERRUPTED, Outcome
 from ..decompositions.sensitivities.lodf import Screen
 from ..decompositions.splitting.problem import Problem
-from ..models.security import Limit, security_rows
+from ..models.designs.security import Limit, security_rows
 from ..solvers.base import Status
 from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.infeasibility import Diagnosis

@@ -15,7 +15,7 @@ from ..cases.regions import RegionChoice
 from ..decompositions.splitting.problem import Owners, Problem
 from ..decompositions.splitting.sharing import Division, divide, share
 from ..errors import some
-from ..models.declared import name_of
+from ..models.designs.declared import name_of
 from ..solvers.compiler.compiled import Compiled
 from ..solvers.compiler.from_pyomo import compile_model
 from ..solvers.compiler.to_pyomo import written_out

@@ -106,9 +106,9 @@ class Study(CaseDescription, Controls):
         return case
 
     def _model_of(self, case: Case) -> pyo.ConcreteModel:
-        from ..models.declared import add_constraint
+        from ..models.designs.declared import add_constraint
+        from ..models.designs.security import add_security
         from ..models.problems import MODELS, PEER_TO_PEER, STOCHASTIC
-        from ..models.security import add_security
 
         model = self._kind(case)
         if case.scenarios and model != STOCHASTIC:

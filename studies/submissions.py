@@ -15,8 +15,8 @@ import pyomo.environ as pyo
 from ..cases.tables.rows import Row, heading, read_table
 from ..errors import InputError, some, unknown
 from ..models.commitment_tables import LUMPY_COLUMNS
-from ..models.kinds import KINDS
 from ..models.market import Market
+from ..models.participants.kinds import KINDS
 from ..models.readout import BUS_NAME, COLUMNS
 from ..verdicts.readings import (
     POWER,

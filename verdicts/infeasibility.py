@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..decompositions.splitting.problem import Problem
 from ..errors import some
-from ..models.declared import name_of
+from ..models.designs.declared import name_of
 from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry
 

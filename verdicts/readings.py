@@ -16,8 +16,8 @@ from scipy import sparse
 
 from ..decompositions.splitting.problem import Problem
 from ..decompositions.splitting.split import COUPLING
-from ..models.declared import name_of
-from ..models.kinds import Power, dispatched
+from ..models.designs.declared import name_of
+from ..models.participants.kinds import Power, dispatched
 
 PRICE, REACTIVE_PRICE, RESERVE_PRICE = "price", "reactive price", "reserve price"
 CONTRACT_PREMIUM, DUAL = "contract premium", "dual"

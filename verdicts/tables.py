@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..decompositions.splitting.problem import Problem
 from ..models.commitment_tables import LUMPY_COLUMNS, lumpy_table
-from ..models.declared import DECLARED
+from ..models.designs.declared import DECLARED
+from ..models.networks.soc import inexactness
 from ..models.readout import COLUMNS, CONGESTED_WITHIN, market_tables, table
-from ..models.soc_network import inexactness
 from ..solvers.base import Point
 from .price_parts import price_parts
 from .settlement import settle_additions

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..models.declared import name_of
+from ..models.designs.declared import name_of
 from ..solvers.compiler.compiled import Compiled
 from .objections import Ground, Objection
 

@@ -12,9 +12,9 @@ from scipy.sparse.linalg import splu
 
 from ...cases.case import Name
 from ...errors import NotApplicable
+from ...models.designs.security import Limit
 from ...models.feeders import whole_grid
 from ...models.market import Snapshot
-from ...models.security import Limit
 from ...solvers.compiler.compiled import Compiled
 from .lmp_components import network_roles
 

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from ...cases.owner_names import warn_of_near_names
 from ...cases.regions import RegionChoice, Regions, partition
 from ...errors import InputError, NotApplicable
-from ...models.declared import name_of
+from ...models.designs.declared import name_of
 from ...models.market import SECURITY, Market, market_of
 from ...models.ownership import (
     OPERATOR,

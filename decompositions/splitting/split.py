@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.declared import name_of
+from ...models.designs.declared import name_of
 from ...models.ownership import OPERATOR, Ownership
 from ...solvers.compiler.compiled import Compiled
 from ...solvers.program import Program

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ..cases.case import Branch, Bus
-from .ac_network import add_branch_flows, add_reactive_market
-from .assembly import Assembly, Bounds, Ledger
-from .market import Element, Key, Market
-from .networks import is_switch, series_admittance, switch_law
-from .units import units_of
+from ...cases.case import Branch, Bus
+from ..assembly import Assembly, Bounds, Ledger
+from ..market import Element, Key, Market
+from ..units import units_of
+from .ac import add_branch_flows, add_reactive_market
+from .dc import is_switch, series_admittance, switch_law
 
 _EXACT = 1e-4  # share of a branch's flow, as the verdict's default tolerance is of money
 _LEAST_FLOW = 0.1  # share of the mean load; an idle branch is judged as if it carried this

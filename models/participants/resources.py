@@ -7,11 +7,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..cases.case import Storage, factor
-from ..cases.curves import Curve, Polynomial
-from ..errors import InputError
-from .assembly import Assembly, Bounds
-from .market import Element, Key, Snapshot
+from ...cases.case import Storage, factor
+from ...cases.curves import Curve, Polynomial
+from ...errors import InputError
+from ..assembly import Assembly, Bounds
+from ..market import Element, Key, Snapshot
 
 # Given the outputs, it adds the committable units' own parts and returns their costs.
 Commitment = Callable[[Assembly, pyo.Var], dict[Key, Any]]

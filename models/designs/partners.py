@@ -6,9 +6,9 @@ from math import isfinite
 from numbers import Real
 from typing import Any
 
-from ..cases.case import Case
-from ..errors import InputError, unknown
-from .ownership import OPERATOR, company_of
+from ...cases.case import Case
+from ...errors import InputError, unknown
+from ..ownership import OPERATOR, company_of
 
 MAX_CONTRACTS = 2_000_000
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ..cases.case import factor
-from .market import Element, Key, Snapshot
+from ...cases.case import factor
+from ..market import Element, Key, Snapshot
 
 
 class Power(NamedTuple):

@@ -7,20 +7,13 @@ from typing import Any, Protocol
 
 import pyomo.environ as pyo
 
-from ..cases.case import Branch, Generator, factor
-from .assembly import Assembly, Ledger
-from .links import add_converters
-from .market import Element, Key
-from .networks import (
-    add_angle_limits,
-    add_angles,
-    add_flows,
-    is_switch,
-    series_admittance,
-    switch_law,
-)
+from ...cases.case import Branch, Generator, factor
+from ..assembly import Assembly, Ledger
+from ..market import Element, Key
+from ..participants.links import add_converters
+from ..participants.resources import priced
+from .dc import add_angle_limits, add_angles, add_flows, is_switch, series_admittance, switch_law
 from .no_load import no_load_voltages
-from .participants import priced
 
 # The active and reactive power that enter a branch at its from end, and at its to end.
 _ENDS = (("flow", "reactive_flow"), ("flow_to", "reactive_flow_to"))

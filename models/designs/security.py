@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ..cases.case import Name
-from ..cases.outages import read_outages
-from ..errors import InputError
-from .market import SECURITY, Key, Security, market_of
+from ...cases.case import Name
+from ...cases.outages import read_outages
+from ...errors import InputError
+from ..market import SECURITY, Key, Security, market_of
 
 
 class Limit(NamedTuple):

@@ -1,8 +1,8 @@
 """DC lines. Each is a participant that buys at one bus and sells at another, on any network."""
 
-from .assembly import Assembly, Ledger
-from .market import Element
-from .participants import add_optional_costs
+from ..assembly import Assembly, Ledger
+from ..market import Element
+from .resources import add_optional_costs
 
 
 def add_links(parts: Assembly) -> None:

@@ -2,13 +2,13 @@
 
 from math import cos, inf, pi, sin
 
-from ..cases.case import Case
-from ..errors import InputError, some
-from .ac_network import add_reactive_market, add_shunts
-from .assembly import Assembly, Ledger
-from .market import Element
-from .networks import add_flows
-from .soc_network import add_squared_voltages
+from ...cases.case import Case
+from ...errors import InputError, some
+from ..assembly import Assembly, Ledger
+from ..market import Element
+from .ac import add_reactive_market, add_shunts
+from .dc import add_flows
+from .soc import add_squared_voltages
 
 _SIDES = 24  # of the polygon around a rating's circle, which it exceeds by at most 0.9%
 

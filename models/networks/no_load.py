@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from ..cases.case import Case
+from ...cases.case import Case
 
 _WEIGHT_RANGE = 1e6  # around the median, which keeps a closed switch finite
 _STIFF = 50  # times the median admittance

@@ -5,11 +5,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..cases.case import Name, factor
-from ..cases.regions import Regions, partition
-from ..errors import InputError, unknown
-from .market import Market, Snapshot
-from .ownership import company_of
+from ...cases.case import Name, factor
+from ...cases.regions import Regions, partition
+from ...errors import InputError, unknown
+from ..market import Market, Snapshot
+from ..ownership import company_of
 
 Parameters = Mapping[str, Mapping[Any, float]]
 

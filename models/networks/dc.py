@@ -6,10 +6,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..cases.case import Branch
-from ..errors import InputError, unknown
-from .assembly import FREE, Assembly
-from .market import Element
+from ...cases.case import Branch
+from ...errors import InputError, unknown
+from ..assembly import FREE, Assembly
+from ..market import Element
 from .no_load import no_load_angles
 
 DC_CONVENTIONS = ("matpower", "powermodels")

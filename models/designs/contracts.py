@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ..cases.case import factor
-from ..errors import InputError
-from .assembly import FREE, Assembly
-from .market import Element, Key, Snapshot
-from .ownership import OPERATOR, company_of
+from ...cases.case import factor
+from ...errors import InputError
+from ..assembly import FREE, Assembly
+from ..market import Element, Key, Snapshot
+from ..ownership import OPERATOR, company_of
 from .partners import Terms
 
 _UNLIMITED = 1e30  # MW

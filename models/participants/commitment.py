@@ -17,13 +17,13 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..cases.case import Generator
-from ..cases.curves import PiecewiseLinear, Polynomial, Segment
-from ..cases.switching import Switching
-from .assembly import Assembly, Bounds
-from .market import Element, Key
-from .participants import polynomial_at
-from .units import Unit
+from ...cases.case import Generator
+from ...cases.curves import PiecewiseLinear, Polynomial, Segment
+from ...cases.switching import Switching
+from ..assembly import Assembly, Bounds
+from ..market import Element, Key
+from ..units import Unit
+from .resources import polynomial_at
 
 _COUNT = Unit(1.0, 1.0)
 _COUNTING_ROWS = ("switching", "min_up", "min_down", "warmth", "warm_starts")

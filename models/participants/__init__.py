@@ -1,0 +1,1 @@
+"""Those who inject power: their variables, limits and costs."""
