@@ -18,15 +18,15 @@ MOVED = {
     "studies.report": "reports.report",
     "studies.sweep_report": "reports.sweep_report",
     "studies.files": "reports.files",
-    "cases.matlab": "cases.matpower.matlab",
-    "cases.matlab_scanner": "cases.matpower.scanner",
-    "cases.matpower_columns": "cases.matpower.columns",
-    "cases.foreign": "cases.pypower.reader",
-    "cases.workbooks": "cases.tables.workbooks",
-    "cases.entry_tables": "cases.tables.entry_tables",
-    "cases.entries": "cases.tables.entries",
-    "cases.scenario_entries": "cases.tables.scenario_entries",
-    "cases.description": "cases.tables.description",
+    "cases.matlab": "cases.formats.matpower.matlab",
+    "cases.matlab_scanner": "cases.formats.matpower.scanner",
+    "cases.matpower_columns": "cases.formats.matpower.columns",
+    "cases.foreign": "cases.formats.pypower.reader",
+    "cases.workbooks": "cases.files.workbooks",
+    "cases.entry_tables": "cases.formats.tables.entry_tables",
+    "cases.entries": "cases.formats.tables.entries",
+    "cases.scenario_entries": "cases.formats.tables.scenario_entries",
+    "cases.description": "cases.formats.tables.description",
     "decompositions.by_prices.priced_rows": "decompositions.sensitivities.ptdf",
     "decompositions.by_prices.elimination": "decompositions.sensitivities.elimination",
     "decompositions.price_parts": "verdicts.price_parts",
@@ -38,7 +38,7 @@ MOVED = {
 # Names that went another way than the rest of their module.
 _APART = {
     "studies.results": {"Comparison": "studies.saved", "strict_json": "verdicts.json_form"},
-    "cases.foreign": {"from_pandapower": "cases.pandapower.reader"},
+    "cases.foreign": {"from_pandapower": "cases.formats.pandapower.reader"},
 }
 
 

@@ -21,7 +21,7 @@ from common import OPF, binding, ipopt_clock, short, table
 
 import gridclear as gc
 from gridclear.cases.catalog import locate
-from gridclear.cases.matpower.matlab import run_script
+from gridclear.cases.formats.matpower.matlab import run_script
 
 Timed = tuple[float, float]  # seconds, and the objective
 

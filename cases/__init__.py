@@ -4,8 +4,8 @@ from .case import Branch, Bus, Capability, Case, Generator, Link, Load, Scenario
 from .catalog import case_names
 from .curves import PiecewiseLinear, Polynomial
 from .loading import load_case
-from .random_markets import random_market
-from .wind_scenarios import random_scenarios
+from .synthetic.random_markets import random_market
+from .synthetic.wind_scenarios import random_scenarios
 
 __all__ = [
     "Branch",

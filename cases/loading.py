@@ -7,11 +7,11 @@ from typing import Any
 from ..errors import InputError
 from .case import Case
 from .catalog import locate
-from .formats import Format, format_of
-from .matpower.mat_files import read_mat
-from .matpower.reader import read_matpower
-from .psse.reader import read_raw
-from .pypower.reader import from_pypower
+from .formats.detection import Format, format_of
+from .formats.matpower.mat_files import read_mat
+from .formats.matpower.reader import read_matpower
+from .formats.psse.reader import read_raw
+from .formats.pypower.reader import from_pypower
 
 
 def load_case(source: str | os.PathLike[str] | Mapping[str, Any] | Any) -> Case:
@@ -21,11 +21,11 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any] | Any) -> Case:
     if isinstance(source, Mapping):
         if "ext_grid" not in source:
             return from_pypower(source)
-        from .pandapower.reader import from_pandapower
+        from .formats.pandapower.reader import from_pandapower
 
         return from_pandapower(source)
     if hasattr(source, "snapshot_weightings"):
-        from .pypsa.reader import from_pypsa
+        from .formats.pypsa.reader import from_pypsa
 
         return from_pypsa(source)
     if not isinstance(source, str | os.PathLike):
@@ -39,18 +39,18 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any] | Any) -> Case:
         case Format.PSSE:
             return read_raw(path)
         case Format.TABLES:
-            from .tables.description import read_tables
+            from .formats.tables.description import read_tables
 
             return read_tables(path)
         case Format.PANDAPOWER:
-            from .pandapower.reader import read_pandapower
+            from .formats.pandapower.reader import read_pandapower
 
             return read_pandapower(path)
         case Format.PGLIB_UC:
-            from .pglib_uc.reader import read_pglib_uc
+            from .formats.pglib_uc.reader import read_pglib_uc
 
             return read_pglib_uc(path)
         case Format.PYPSA:
-            from .pypsa.reader import read_pypsa
+            from .formats.pypsa.reader import read_pypsa
 
             return read_pypsa(path)

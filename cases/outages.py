@@ -7,8 +7,8 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from .case import Case, Name
-from .tables.rows import read_table
-from .text import read_text
+from .files.rows import read_table
+from .files.text import read_text
 
 
 def read_outages(case: Case, source: str | os.PathLike[str] | Iterable[Any]) -> tuple[Name, ...]:

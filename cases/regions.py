@@ -12,7 +12,7 @@ from typing import Any
 from ..errors import InputError, some
 from .case import Case
 from .feeders import regions_with_feeders
-from .tables.rows import read_table
+from .files.rows import read_table
 
 # "area", "zone", a count, a table of `bus,region`, {bus: region} or {region: buses}.
 RegionChoice = str | int | os.PathLike[str] | Mapping[Any, Any] | None

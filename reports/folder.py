@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..cases.text import read_text
+from ..cases.files.text import read_text
 from ..errors import InputError
 from ..models.readout import COLUMNS
 from ..verdicts.records import Findings

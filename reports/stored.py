@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..cases.text import read_text
+from ..cases.files.text import read_text
 from ..errors import InputError
 from ..models.commitment_tables import LUMPY_COLUMNS
 from ..models.readout import BUS_NAME, COLUMNS, OBJECTIONS

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from ..cases import Case, load_case
 from ..cases.feeders import Feeder
-from ..cases.pglib_uc.on_grid import on_grid
-from ..cases.tables.description import CaseDescription, beside
-from ..cases.tables.entries import NameField
+from ..cases.formats.pglib_uc.on_grid import on_grid
+from ..cases.formats.tables.description import CaseDescription, beside
+from ..cases.formats.tables.entries import NameField
 from ..errors import InputError
 from ..settings import Number, Settings, Whole
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..cases.tables.entries import ENTRIES
+from ..cases.formats.tables.entries import ENTRIES
 
 _PATH_KEYS = ("case", "regions", "outages", "profiles", "scenarios", *ENTRIES)
 

@@ -19,11 +19,11 @@ from ..cases import Case, case_names
 from ..cases.catalog import is_local
 from ..cases.constraint_syntax import names_periods, parse
 from ..cases.feeders import with_feeders
-from ..cases.formats import holds_a_grid
+from ..cases.files.text import read_text
+from ..cases.formats.detection import holds_a_grid
+from ..cases.formats.tables.description import CaseDescription, beside
+from ..cases.formats.tables.entries import NameField
 from ..cases.regions import RegionChoice, partition
-from ..cases.tables.description import CaseDescription, beside
-from ..cases.tables.entries import NameField
-from ..cases.text import read_text
 from ..clock import TimeUp, stage
 from ..errors import InputError, InputWarning, unknown
 from ..settings import Number, Whole

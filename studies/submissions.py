@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from ..cases.tables.rows import Row, heading, read_table
+from ..cases.files.rows import Row, heading, read_table
 from ..errors import InputError, some, unknown
 from ..models.commitment_tables import LUMPY_COLUMNS
 from ..models.market import Market

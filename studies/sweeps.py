@@ -18,9 +18,9 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..cases.catalog import is_local
+from ..cases.files.text import read_text
 from ..cases.outages import read_outages
 from ..cases.regions import partition
-from ..cases.text import read_text
 from ..decompositions.hosts.on_dask import dask_client, results_of
 from ..decompositions.loop import INTERRUPTED
 from ..decompositions.splitting.problem import Problem

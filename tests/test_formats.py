@@ -14,7 +14,7 @@ from grids import TWO_BUS
 from scipy.io import savemat
 
 import gridclear as gc
-from gridclear.cases.matpower.matlab import run_script
+from gridclear.cases.formats.matpower.matlab import run_script
 from gridclear.cases.regions import partition
 
 MATPOWER_TESTS = Path(matpower.__file__).parent / "lib" / "t"
@@ -29,7 +29,7 @@ def test_mat_file_under_any_name(write, tmp_path, as_struct):
 
 
 def test_mat_file_keeps_the_limit_on_size(tmp_path, monkeypatch):
-    monkeypatch.setattr("gridclear.cases.matpower.mat_files.MAX_FILE_BYTES", 2**20)
+    monkeypatch.setattr("gridclear.cases.formats.matpower.mat_files.MAX_FILE_BYTES", 2**20)
     savemat(tmp_path / "big.mat", {"bus": np.zeros((1000, 1000))}, do_compression=True)
     with pytest.raises(gc.InputError, match="unpacks to more than"):
         gc.load_case(tmp_path / "big.mat")

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridclear as gc
-from gridclear.cases.matpower.matlab import run_script
-from gridclear.cases.matpower.reader import case_from_tables
+from gridclear.cases.formats.matpower.matlab import run_script
+from gridclear.cases.formats.matpower.reader import case_from_tables
 
 
 @pytest.mark.parametrize(

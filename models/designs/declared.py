@@ -10,8 +10,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ...cases.constraint_syntax import is_sum, parse, signed_terms
+from ...cases.formats.tables.entries import as_name
 from ...cases.regions import RegionChoice, partition
-from ...cases.tables.entries import as_name
 from ...errors import InputError, unknown
 from ..market import SECURITY, market_of
 from .vocabulary import Parameters, Vocabulary

@@ -1,0 +1,1 @@
+"""The readers, in a folder for each format."""

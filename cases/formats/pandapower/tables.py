@@ -1,0 +1,135 @@
+"""A pandapower network's tables as plain rows, from the object or from its JSON file.
+
+The file is read as data. pandapower's own loader would import the classes that the file names.
+"""
+
+import json
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import isnan
+from numbers import Real
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+from ....errors import InputError, InputWarning
+from ..detection import read_json
+from ..tables.entries import as_name
+
+Record = TypeVar("Record", bound=Any)
+
+
+class Row:
+    """`cells` are those that are filled."""
+
+    def __init__(self, source: str, table: str, index: Any, cells: Mapping[str, Any]) -> None:
+        self.table, self.index, self.columns = table, index, cells.keys()
+        self.label = f"{table} {index}"
+        self.origin = f"{source}, {self.label}"
+        self.cells = {name: cell for name, cell in cells.items() if not _is_empty(cell)}
+
+    def fail(self, cause: str) -> NoReturn:
+        raise InputError(f"{self.origin}: {cause}")
+
+    def number(self, column: str, default: float | None = None) -> float:
+        value = self.cells.get(column, default)
+        if value is None:
+            self.fail(f"{column} is missing")
+        if not isinstance(value, Real):
+            self.fail(f"{column} is {value!r:.40}, not a number")
+        return float(value)
+
+    def positive(self, column: str, default: float | None = None) -> float:
+        if not (value := self.number(column, default)) > 0:
+            self.fail(f"{column} is {value:g}, and must be above 0")
+        return value
+
+    def whole(self, column: str) -> int:
+        if not (value := self.number(column)).is_integer():
+            self.fail(f"{column} is {value:g}, not a whole number")
+        return int(value)
+
+    def flag(self, column: str, default: bool = False) -> bool:
+        if (value := self.cells.get(column, default)) not in (True, False):
+            self.fail(f"{column} is {value!r:.40}, neither true nor false")
+        return bool(value)
+
+    def text(self, column: str) -> str:
+        return str(self.cells.get(column, "")).strip()
+
+    @property
+    def in_service(self) -> bool:
+        return self.flag("in_service", True)
+
+
+class Network:
+    def __init__(self, name: str, source: str, content: Mapping[str, Any]) -> None:
+        self.source, self._content = source, content
+        scalars = ("sn_mva", "f_hz", "name", "version")
+        settings = Row(source, "the", "network", {key: content.get(key) for key in scalars})
+        self.name = settings.text("name") or name
+        if settings.text("version").startswith(("0.", "1.")):
+            raise InputError(f"{source}: from pandapower 1, in kW; save it with a newer version")
+        self.base_mva, self.hertz = settings.positive("sn_mva"), settings.positive("f_hz", 50.0)
+        self._rows: dict[str, list[Row]] = {}
+        self._titles: dict[str, str] = {}
+
+    def __getitem__(self, table: str) -> list[Row]:
+        if table not in self._rows:
+            try:
+                rows = [Row(self.source, table, *row) for row in _rows(self._content.get(table))]
+            except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+                raise InputError(f"{self.source}: table {table} is damaged ({error!r})") from None
+            self._rows[table] = rows
+            self._titles |= {row.origin: row.text("name") for row in rows}
+        return self._rows[table]
+
+    def warn(self, what: str) -> None:
+        warnings.warn(f"{self.source}: {what}", InputWarning, stacklevel=2)
+
+    def named(self, records: Sequence[Record]) -> list[Record]:
+        """With the names that their rows have, where those can mean no other record."""
+        titles = [self._titles.get(record.origin) for record in records]
+        own = [as_name(title) if title else None for title in titles]
+        uses = Counter(own) + Counter(
+            record.name for record, name in zip(records, own, strict=True) if record.name != name
+        )
+        return [
+            replace(record, name=name) if name is not None and uses[name] == 1 else record
+            for record, name in zip(records, own, strict=True)
+        ]
+
+    def look_up(self, table: str, row: Row, step: str) -> Row:
+        """The row of a table of characteristics that holds for an element's present step."""
+        wanted = (row.number("id_characteristic_table"), row.number(step))
+        for entry in self[table]:
+            if (entry.number("id_characteristic"), entry.number("step")) == wanted:
+                return entry
+        row.fail(f"{table} has no row for its {step}")
+
+
+def read_network(path: Path) -> Network:
+    content = read_json(path).get("_object")
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: not as pandapower 2 or later saves a network with to_json")
+    return Network(path.stem, str(path), content)
+
+
+def _rows(table: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
+    if table is None:
+        return
+    if isinstance(table, dict):
+        split = json.loads(table["_object"])
+        columns, index, data = split["columns"], split["index"], split["data"]
+    else:
+        columns, index = list(table.columns), table.index.tolist()
+        data = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    if len(set(index)) < len(index):
+        raise ValueError("an index appears twice")
+    for key, cells in zip(index, data, strict=True):
+        yield key, dict(zip(columns, cells, strict=True))
+
+
+def _is_empty(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, float) and isnan(cell))

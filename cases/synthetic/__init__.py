@@ -1,0 +1,1 @@
+"""Random markets and scenarios for any grid."""

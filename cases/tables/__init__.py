@@ -1,3 +1,0 @@
-"""Entries as users write them: in a study file, CSV tables or a workbook."""
-
-from .rows import read_table as read_table
