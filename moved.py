@@ -12,8 +12,8 @@ MOVED = {
     "studies.cli": "cli.commands",
     "studies.terminal": "cli.terminal",
     "studies.listing": "cli.listing",
-    "studies.figures": "reports.figures",
-    "studies.grid_layout": "reports.grid_layout",
+    "studies.figures": "reports.figures.drawing",
+    "studies.grid_layout": "reports.figures.grid_layout",
     "studies.page": "reports.page",
     "studies.report": "reports.report",
     "studies.sweep_report": "reports.sweep_report",
@@ -29,10 +29,10 @@ MOVED = {
     "cases.description": "cases.formats.tables.description",
     "decompositions.by_prices.priced_rows": "decompositions.sensitivities.ptdf",
     "decompositions.by_prices.elimination": "decompositions.sensitivities.elimination",
-    "decompositions.price_parts": "verdicts.price_parts",
+    "decompositions.price_parts": "verdicts.tables.price_parts",
     "studies.results": "verdicts.records",
     "studies.infeasibility": "verdicts.infeasibility",
-    "studies.equilibrium": "verdicts.regret",
+    "studies.equilibrium": "verdicts.checks.regret",
     "studies.assessment": "verdicts.judge",
 }
 # Names that went another way than the rest of their module.

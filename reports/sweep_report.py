@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..verdicts.records import MEASURES
 from .cells import SUMMARY_FORMS
+from .figures.style import COLOURS, log_axis, new_figure, rendered, styled
 from .page import image, page, table, tag
-from .style import COLOURS, log_axis, new_figure, rendered, styled
 
 _COSTS = ("rounds", "numbers_sent", "seconds")
 

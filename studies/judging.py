@@ -16,10 +16,7 @@ from ..models.designs.declared import name_of
 from ..solvers.base import TIME_LIMIT, Point, Status
 from ..solvers.compiler.from_pyomo import compile_model
 from ..solvers.registry import choose
-from ..verdicts.completion import completed
-from ..verdicts.judge import Judge
-from ..verdicts.matching import Claim
-from ..verdicts.readings import (
+from ..verdicts.checks.readings import (
     CONTRACT_PREMIUM,
     DUAL,
     POWER,
@@ -28,8 +25,11 @@ from ..verdicts.readings import (
     price_readings,
     quantity_readings,
 )
+from ..verdicts.checks.tolerances import DEFAULT_MATCH_TOL
+from ..verdicts.completion import completed
+from ..verdicts.judge import Judge
+from ..verdicts.matching import Claim
 from ..verdicts.records import Run
-from ..verdicts.tolerances import DEFAULT_MATCH_TOL
 from .comparison import provenance_of, solve_centrally
 from .controls import Controls
 from .saved import Comparison

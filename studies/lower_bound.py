@@ -16,8 +16,8 @@ import pyomo.environ as pyo
 from ..decompositions.splitting.problem import Problem
 from ..errors import NotApplicable
 from ..models.problems import MODELS
+from ..verdicts.checks.violation import value_of
 from ..verdicts.records import Result
-from ..verdicts.violation import value_of
 
 _OVER = 1e-6  # share of the turnover by which rounding may put the bound above the cost
 

@@ -9,7 +9,7 @@ from ..reports import folder as on_disk
 from ..reports.report import summary_html
 from ..reports.stored import read_findings
 from ..verdicts.records import Findings
-from .places import origin_of, stored_at
+from .stored_paths import origin_of, stored_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ class Comparison(Findings):
 
     def figures(self) -> "dict[str, Figure]":
         """The report's figures, as Matplotlib objects."""
-        from ..reports.figures import draw_figures
+        from ..reports.figures.drawing import draw_figures
 
         return draw_figures(self)
 
@@ -37,7 +37,7 @@ class Comparison(Findings):
         return on_disk.draw(self._moved_to(folder), folder, *forms)
 
     def _repr_html_(self) -> str:
-        from ..reports.figures import rendered
+        from ..reports.figures.drawing import rendered
 
         drawn = {name: rendered(figure, "svg") for name, figure in self.figures().items()}
         return summary_html(self, drawn)

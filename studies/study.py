@@ -28,8 +28,8 @@ from ..clock import TimeUp, stage
 from ..errors import InputError, InputWarning, unknown
 from ..settings import Number, Whole
 from .controls import Controls
-from .keys import Declared, Fee, FeederEntry, Preference, described
-from .places import stored_at
+from .market_entries import Declared, Fee, FeederEntry, Preference, described
+from .stored_paths import stored_at
 
 # Pyomo takes seconds to import, so it waits until the input has been read and found sound.
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from ..models.commitment_tables import LUMPY_COLUMNS
 from ..models.market import Market
 from ..models.participants.kinds import KINDS
 from ..models.readout import BUS_NAME, COLUMNS
-from ..verdicts.readings import (
+from ..verdicts.checks.readings import (
     POWER,
     PRICE,
     REACTIVE_POWER,

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import gridclear as gc
-from gridclear.verdicts.price_parts import price_parts
+from gridclear.verdicts.tables.price_parts import price_parts
 
 
 def at_dgs(frame, column="price"):

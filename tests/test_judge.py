@@ -188,7 +188,9 @@ def test_a_private_dual_with_the_wrong_sign_by_rounding_is_no_cause_to_solve_aga
     model.share = pyo.Constraint(expr=model.x + model.y == 2)
     model.own = pyo.Constraint(expr=model.x <= 5)
     model.cost = pyo.Objective(expr=model.x**2 + (model.y - 4) ** 2)
-    monkeypatch.setattr("gridclear.verdicts.regret.prepare", lambda _: pytest.fail("solved again"))
+    monkeypatch.setattr(
+        "gridclear.verdicts.checks.regret.prepare", lambda _: pytest.fail("solved again")
+    )
     duals = {"share": -2, "own": 1e-14}
     run = claim(model, {"x": -1, "y": 3}, duals, owners=lambda variable: variable.name)
     assert run.in_equilibrium and run.regret == pytest.approx(0, abs=1e-9)

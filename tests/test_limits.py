@@ -11,14 +11,14 @@ from gridclear.cli import terminal
 from gridclear.solvers.backends import clarabel, highs
 from gridclear.solvers.compiler.from_pyomo import compile_model
 from gridclear.solvers.registry import prepare
-from gridclear.verdicts import pricing_rules
+from gridclear.verdicts.integers import pricing_rules
 
 STAGES = {
     "gridclear.models.problems.add_generators": "while building the model",
     "gridclear.studies.comparison.compile_model": "while compiling the model",
     "gridclear.verdicts.reference.find_flaw": "while solving and checking",
     "gridclear.decompositions.by_prices.newton.ResponseModel.step": "within the time limit",
-    "gridclear.verdicts.equilibrium.measure_regrets": "while judging it",
+    "gridclear.verdicts.checks.equilibrium.measure_regrets": "while judging it",
 }
 
 
@@ -42,7 +42,7 @@ def test_ctrl_c_in_the_judge_keeps_the_history(monkeypatch):
     def press(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("gridclear.verdicts.equilibrium.measure_regrets", press)
+    monkeypatch.setattr("gridclear.verdicts.checks.equilibrium.measure_regrets", press)
     (run,) = gc.compare(gc.models.dc_opf(gc.load_case("case9"))).runs.values()
     assert (run.message, run.matches, len(run.history)) == ("interrupted", False, run.rounds)
 

@@ -12,15 +12,15 @@ from ..clock import TimeUp, stage
 from ..decompositions.loop import INTERRUPTED
 from ..decompositions.splitting.problem import Problem
 from ..solvers.base import TIME_LIMIT, Point, Status
+from .checks.optimum import Optimum
+from .checks.tolerances import Tolerances
+from .checks.yardstick import Yardstick
 from .infeasibility import Diagnosis
+from .integers.pricing_rules import PricingRules, can_be_priced
 from .open_prices import settle_prices
-from .optimum import Optimum
-from .pricing_rules import PricingRules, can_be_priced
 from .records import Result
 from .reference import Reference
-from .tables import empty_tables, read_tables
-from .tolerances import Tolerances
-from .yardstick import Yardstick
+from .tables.from_point import empty_tables, read_tables
 
 
 def unfinished(cut: BaseException, doing: str, seconds: float) -> Result:

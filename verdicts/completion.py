@@ -12,8 +12,8 @@ from ..errors import SolverFailure
 from ..solvers.base import Point
 from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry
-from .readings import Readings
-from .tolerances import Tolerances
+from .checks.readings import Readings
+from .checks.tolerances import Tolerances
 
 # Times the highest price: for a miss that the verdict allows, a broken limit, a broken equation.
 _ALLOWED, _LIMIT, _EQUATION = 3.0, 30.0, 300.0

@@ -17,17 +17,17 @@ from ..decompositions.splitting.problem import Problem
 from ..errors import some
 from ..solvers.base import TIME_LIMIT, Point, Status
 from .central import Central, unfinished, with_solution, without_solution
-from .equilibrium import check_equilibrium
+from .checks.equilibrium import check_equilibrium
+from .checks.objections import Ground, Objection, as_table, in_words
+from .checks.tolerances import Tolerances
+from .checks.violation import WHOLE, Slacks
+from .checks.yardstick import yardstick
 from .infeasibility import Diagnosis
-from .lumpy import needless_uplift, uplift_fields, uplift_note
+from .integers.pricing_rules import PricingRules, can_be_priced
+from .integers.schedules import needless_uplift, uplift_fields, uplift_note
 from .matching import Claim, Match, match
-from .objections import Ground, Objection, as_table, in_words
-from .pricing_rules import PricingRules, can_be_priced
 from .records import Result, Run
 from .reference import Reference, improved_from
-from .tolerances import Tolerances
-from .violation import WHOLE, Slacks
-from .yardstick import yardstick
 
 _CONTRADICTED = "the final check contradicts its claim to have converged"
 

@@ -8,13 +8,19 @@ import numpy as np
 from ..decompositions.splitting.problem import Problem
 from ..solvers.base import Point, Status
 from .central import Central
+from .checks.objections import Ground, Objection
+from .checks.optimum import Held, Optimum
+from .checks.readings import CONTRACT_PREMIUM, DUAL, Place, Readings
+from .checks.tolerances import Tolerances
 from .infeasibility import is_large
-from .lumpy import BY_UPLIFT, hold_to_a_rule, is_as_cheap, other_integers, with_own_integers
-from .objections import Ground, Objection
-from .optimum import Held, Optimum
-from .pricing_rules import PricingRules
-from .readings import CONTRACT_PREMIUM, DUAL, Place, Readings
-from .tolerances import Tolerances
+from .integers.pricing_rules import PricingRules
+from .integers.schedules import (
+    BY_UPLIFT,
+    hold_to_a_rule,
+    is_as_cheap,
+    other_integers,
+    with_own_integers,
+)
 
 
 @dataclass

@@ -9,9 +9,16 @@ from ..decompositions.splitting.problem import Problem
 from ..models.readout import table
 from ..solvers.analysis.dual_face import DualFace
 from ..solvers.base import Point
-from .readings import CONTRACT_PREMIUM, DUAL, PRICE, REACTIVE_PRICE, RESERVE_PRICE, price_readings
+from .checks.readings import (
+    CONTRACT_PREMIUM,
+    DUAL,
+    PRICE,
+    REACTIVE_PRICE,
+    RESERVE_PRICE,
+    price_readings,
+)
+from .checks.yardstick import Yardstick, yardstick
 from .reference import find_flaw
-from .yardstick import Yardstick, yardstick
 
 _PRODUCTS = {PRICE: "active", REACTIVE_PRICE: "reactive", RESERVE_PRICE: "reserve"}
 

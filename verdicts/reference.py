@@ -24,9 +24,9 @@ from ..solvers.analysis.sensitivity import curves_downward
 from ..solvers.base import TIME_LIMIT, Point, Solution, Solver, Status
 from ..solvers.program import Program
 from ..solvers.registry import automatic, choose, prepare, solve_or_retry, solver_class
+from .checks.violation import Slacks, value_of
+from .checks.yardstick import yardstick
 from .infeasibility import Diagnosis, is_large
-from .violation import Slacks, value_of
-from .yardstick import yardstick
 
 _TOLERANCE = 1e-5  # typical units, and share of the turnover
 _ROUNDING = 1e-8  # share of all costs and utilities

@@ -8,7 +8,7 @@ import pandas as pd
 from ..decompositions.splitting.problem import Problem
 from ..solvers.base import Point
 from ..solvers.program import Program
-from .readings import DUAL, POWER, PRICE, VALUE, price_readings, quantity_readings
+from .checks.readings import DUAL, POWER, PRICE, VALUE, price_readings, quantity_readings
 
 HEADINGS = ("round", "quantity", "name", "period", "scenario", "value")
 _EVERY_ROUND_UNTIL, _MOST_VALUES = 100, 100_000

@@ -9,7 +9,7 @@ from pyomo.core.expr import identify_variables
 from ..errors import InputError
 from ..solvers.base import Point
 from ..solvers.compiler.compiled import Compiled
-from .violation import value_of
+from .checks.violation import value_of
 
 
 def value_at(compiled: Compiled, point: Point, item: Any) -> Any:

@@ -2,12 +2,12 @@
 
 from matplotlib.figure import Figure
 
-from ..verdicts.records import Findings
-from .commitment_figures import commitment_figures
-from .market_figures import market_figures
-from .page import image
-from .period_figures import period_figures
-from .round_figures import round_figures, traffic_figures
+from ...verdicts.records import Findings
+from ..page import image
+from .commitment import commitment_figures
+from .market import market_figures
+from .periods import period_figures
+from .rounds import round_figures, traffic_figures
 from .style import COLOURS, log_axis, new_figure, rendered, styled
 
 __all__ = ["COLOURS", "draw_figures", "log_axis", "new_figure", "rendered", "styled"]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ..decompositions.sensitivities.lmp_components import causes, network_roles, parts_table
-from ..models.feeders import whole_grid
-from ..solvers.base import Point
-from ..solvers.compiler.compiled import Compiled
+from ...decompositions.sensitivities.lmp_components import causes, network_roles, parts_table
+from ...models.feeders import whole_grid
+from ...solvers.base import Point
+from ...solvers.compiler.compiled import Compiled
 
 
 def price_parts(compiled: Compiled, point: Point) -> pd.DataFrame:

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..decompositions.splitting.problem import Problem
-from ..models.commitment_tables import LUMPY_COLUMNS, lumpy_table
-from ..models.designs.declared import DECLARED
-from ..models.networks.soc import inexactness
-from ..models.readout import COLUMNS, CONGESTED_WITHIN, market_tables, table
-from ..solvers.base import Point
+from ...decompositions.splitting.problem import Problem
+from ...models.commitment_tables import LUMPY_COLUMNS, lumpy_table
+from ...models.designs.declared import DECLARED
+from ...models.networks.soc import inexactness
+from ...models.readout import COLUMNS, CONGESTED_WITHIN, market_tables, table
+from ...solvers.base import Point
+from ..checks.violation import value_of
 from .price_parts import price_parts
 from .settlement import settle_additions
-from .violation import value_of
 
 
 def empty_tables() -> dict[str, pd.DataFrame]:

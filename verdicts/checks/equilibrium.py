@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..decompositions.splitting.problem import Problem
-from ..models.ownership import OPERATOR
-from ..solvers.base import Point
+from ...decompositions.splitting.problem import Problem
+from ...models.ownership import OPERATOR
+from ...solvers.base import Point
 from .objections import Ground, Objection
 from .regret import measure_regrets
 from .tolerances import Tolerances

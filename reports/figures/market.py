@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..verdicts.records import Findings, Result
-from .gains import surplus_by_company
+from ...verdicts.records import Findings, Result
+from ..gains import surplus_by_company
 from .grid_layout import layout
 from .style import COLOURS, CONGESTED, FAINT, INK, coloured, new_figure
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..decompositions.splitting.problem import Problem
-from ..decompositions.splitting.split import COUPLING
-from ..models.designs.declared import name_of
-from ..models.participants.kinds import Power, dispatched
+from ...decompositions.splitting.problem import Problem
+from ...decompositions.splitting.split import COUPLING
+from ...models.designs.declared import name_of
+from ...models.participants.kinds import Power, dispatched
 
 PRICE, REACTIVE_PRICE, RESERVE_PRICE = "price", "reactive price", "reserve price"
 CONTRACT_PREMIUM, DUAL = "contract premium", "dual"

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..decompositions.splitting.problem import Problem
-from ..decompositions.splitting.split import COUPLING
-from ..models.ownership import OPERATOR, by_label
-from ..solvers.base import Point
-from ..solvers.compiler.from_pyomo import costs_by_column
-from .violation import value_of
+from ...decompositions.splitting.problem import Problem
+from ...decompositions.splitting.split import COUPLING
+from ...models.ownership import OPERATOR, by_label
+from ...solvers.base import Point
+from ...solvers.compiler.from_pyomo import costs_by_column
+from ..checks.violation import value_of
 
 ADDED = "added"
 

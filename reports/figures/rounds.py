@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..verdicts.records import Findings, Result, Run
+from ...verdicts.records import Findings, Result, Run
 from .style import COLOURS, INK, coloured, log_axis, new_figure, short
 
 _FLOOR = 1e-12

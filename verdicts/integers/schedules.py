@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..decompositions.splitting.problem import Problem
-from ..models.ownership import OPERATOR
+from ...decompositions.splitting.problem import Problem
+from ...models.ownership import OPERATOR
+from ..checks.objections import Ground, Objection, to_readings
+from ..checks.optimum import Held, Optimum
+from ..checks.tolerances import DEFAULT_MATCH_TOL, Tolerances
+from ..infeasibility import is_large
+from ..records import Run
 from .hull_prices import nearest_hull_duals
-from .infeasibility import is_large
-from .objections import Ground, Objection, to_readings
-from .optimum import Held, Optimum
 from .pricing_rules import FIXED, HULL, RELAXED, PricingRules, optimum_of
-from .records import Run
-from .tolerances import DEFAULT_MATCH_TOL, Tolerances
 
 # Share of the turnover. A looser tolerance accepts a dearer schedule, but clears no market.
 _NEGLIGIBLE = 1e-5

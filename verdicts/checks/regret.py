@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..decompositions.splitting.split import COUPLING, Split
-from ..solvers.analysis.convexity import least_curvature
-from ..solvers.base import Point
-from ..solvers.program import Program
-from ..solvers.registry import prepare, solve_or_retry
+from ...decompositions.splitting.split import COUPLING, Split
+from ...solvers.analysis.convexity import least_curvature
+from ...solvers.base import Point
+from ...solvers.program import Program
+from ...solvers.registry import prepare, solve_or_retry
 
 _NEGLIGIBLE = 1e-9  # share of the turnover
 _LOCAL_REACH = 0.01  # typical units

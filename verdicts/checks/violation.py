@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..models.designs.declared import name_of
-from ..solvers.compiler.compiled import Compiled
+from ...models.designs.declared import name_of
+from ...solvers.compiler.compiled import Compiled
 from .objections import Ground, Objection
 
 WHOLE = 1e-6  # HiGHS's and SCIP's tolerance on integers

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..verdicts.records import Findings, Result
+from ...verdicts.records import Findings, Result
 from .style import COLOURS, new_figure
 
 _MOST_UNITS = 40

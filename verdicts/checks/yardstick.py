@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..decompositions.splitting.problem import Problem
-from ..decompositions.splitting.split import COUPLING
-from ..solvers.base import Point
-from ..solvers.compiler.scaling import typical_slopes
+from ...decompositions.splitting.problem import Problem
+from ...decompositions.splitting.split import COUPLING
+from ...solvers.base import Point
+from ...solvers.compiler.scaling import typical_slopes
 
 _LEAST_QUANTITY = 1e-3  # typical units
 _RESOLUTION = 1e-6  # share of all costs and utilities

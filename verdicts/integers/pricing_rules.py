@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..clock import TimeUp, seconds_left, stage
-from ..decompositions.splitting.problem import Problem
-from ..decompositions.splitting.split import COUPLING
-from ..models.commitment_tables import lumpy_table, products_of
-from ..models.ownership import OPERATOR
-from ..solvers.base import Point
-from ..solvers.program import Program
-from ..solvers.registry import prepare, solve_or_retry
+from ...clock import TimeUp, seconds_left, stage
+from ...decompositions.splitting.problem import Problem
+from ...decompositions.splitting.split import COUPLING
+from ...models.commitment_tables import lumpy_table, products_of
+from ...models.ownership import OPERATOR
+from ...solvers.base import Point
+from ...solvers.program import Program
+from ...solvers.registry import prepare, solve_or_retry
 from .best_replies import BestReplies
 
 FIXED, RELAXED, HULL = "fixed", "relaxed", "hull"

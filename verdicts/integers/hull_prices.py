@@ -8,9 +8,9 @@ reported prices. Where the maximum over the box touches none of its walls, it is
 import numpy as np
 from scipy import sparse
 
-from ..decompositions.splitting.split import Split
-from ..solvers.backends.highs import Highs
-from ..solvers.program import Program
+from ...decompositions.splitting.split import Split
+from ...solvers.backends.highs import Highs
+from ...solvers.program import Program
 from .best_replies import BestReplies
 
 _NUDGE = 1e-6  # typical units of load, which decide among equally good prices

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..solvers.analysis.dual_face import DualFace
-from ..solvers.analysis.sensitivity import responses
-from ..solvers.base import Point
-from ..solvers.program import Program
-from ..solvers.registry import prepare, solve_or_retry
+from ...solvers.analysis.dual_face import DualFace
+from ...solvers.analysis.sensitivity import responses
+from ...solvers.base import Point
+from ...solvers.program import Program
+from ...solvers.registry import prepare, solve_or_retry
 from .objections import Ground, Objection, to_readings
 from .readings import Place, Readings
 from .tolerances import Tolerances

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..verdicts.records import Findings, Result
+from ...verdicts.records import Findings, Result
 from .style import COLOURS, FAINT, INK, coloured, new_figure, short
 
 _MOST_LAYERS, _MOST_VECTOR_PERIODS = 7, 500

@@ -9,8 +9,8 @@ from math import sqrt
 import numpy as np
 from scipy import sparse
 
-from ..decompositions.splitting.problem import Problem
-from ..solvers.base import Point
+from ...decompositions.splitting.problem import Problem
+from ...solvers.base import Point
 from .readings import CONTRACT_PREMIUM, DUAL, PRICE, Readings, price_readings, quantity_readings
 from .yardstick import Yardstick
 

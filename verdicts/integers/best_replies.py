@@ -5,10 +5,10 @@ This is the judge's own: it calls the solvers' full searches, and shares no code
 
 import numpy as np
 
-from ..decompositions.splitting.split import COUPLING, Split
-from ..solvers.base import Solver
-from ..solvers.program import Program
-from ..solvers.registry import prepare, solve_or_retry
+from ...decompositions.splitting.split import COUPLING, Split
+from ...solvers.base import Solver
+from ...solvers.program import Program
+from ...solvers.registry import prepare, solve_or_retry
 
 _FAR = 1e4  # typical units; how far an owner goes where prices reward it without end
 _WHOLE = 1e-9  # so tight that no big M can hide in it

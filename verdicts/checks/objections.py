@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..models.readout import table
+from ...models.readout import table
 from .readings import Readings
 
 

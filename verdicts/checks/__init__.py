@@ -1,0 +1,1 @@
+"""The checks of single numbers, and how far each may be off."""

@@ -1,0 +1,1 @@
+"""The verdict on mixed-integer problems: schedules, pricing rules and uplift."""

@@ -1,0 +1,1 @@
+"""The tables of a result, read from a point of the program."""
