@@ -1,5 +1,6 @@
 import ast
 import tomllib
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -59,3 +60,20 @@ def test_moved_modules_import_under_their_old_names(old):
     before, now = (import_module(f"gridclear.{name}") for name in (old, MOVED[old]))
     name = [name for name in vars(now) if not name.startswith("_")][-1]
     assert getattr(before, name) is getattr(now, name)
+
+
+def folders():
+    tops = [ROOT / name for name in (*LAYERS, "tests")]
+    return sorted({file.parent for top in tops for file in top.rglob("*.py")})
+
+
+@pytest.mark.parametrize("folder", folders(), ids=lambda path: str(path.relative_to(ROOT)))
+def test_a_folder_is_small_and_its_members_form_no_circle(folder):
+    """A folder inside it counts as one member."""
+    assert len(set(folder.glob("*.py")) - {folder / "__init__.py"}) <= 15
+    needs = defaultdict(set)
+    for file in set(folder.rglob("*.py")) - {folder / "__init__.py"}:
+        own = file.relative_to(folder).parts[0]
+        inside = (each for each in imported_by(file) if each.is_relative_to(folder))
+        needs[own] |= {each.relative_to(folder).parts[0] for each in inside} - {own}
+    TopologicalSorter(needs).prepare()

@@ -8,7 +8,7 @@ import pytest
 import gridclear as gc
 from gridclear.decompositions.registry import algorithm_names
 
-PAGE = (Path(__file__).parent.parent / "docs" / "algorithms.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs" / "algorithms.md").read_text()
 COLUMNS = re.findall(r"`([^`]+)`", re.search(r"^\| Algorithm \| `.*", PAGE, re.MULTILINE)[0])
 TABLE = {
     name: dict(zip(COLUMNS, re.findall(r"yes|no", cells), strict=True))

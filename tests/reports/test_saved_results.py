@@ -12,7 +12,7 @@ from grids import TWO_BUS
 import gridclear as gc
 from gridclear.studies.study import BUILT_IN
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 HOSTILE = {"G1": "<script>alert(1)</script>", "G3": "=SUM(A1)", "windy": "$^<b>$"}
 
 

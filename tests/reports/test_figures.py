@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from grids import TWO_BUS
-from test_boundary import REVEALED, study_for
+from runs import REVEALED, study_for
 
 import gridclear as gc
 from gridclear.reports.latex import summary_latex

@@ -5,7 +5,7 @@ import socket
 import time
 
 import pytest
-from test_boundary import study_for
+from runs import study_for
 
 import gridclear as gc
 from gridclear.clock import TimeUp, stage
