@@ -1,7 +1,7 @@
-"""Stages of work: each has a name for the progress line, and may have a time limit.
+"""The one deadline. Work runs in stages; each has a name for the progress line, and a time limit.
 
-Solvers and algorithms watch their own limits. This is the backstop for all that cannot, such as
-Pyomo building a model: a little after the limit, TimeUp is raised in it, as Ctrl-C would be.
+Solvers and algorithms ask this clock how long they have. What cannot ask, such as Pyomo building a
+model, is cut off a little after the deadline: TimeUp is raised in it, as Ctrl-C would be.
 """
 
 import ctypes
@@ -27,6 +27,7 @@ class TimeUp(BaseException):
 class Stage:
     name: str
     deadline: float
+    cutoff: float  # the deadline and its grace
     began: float = field(default_factory=monotonic)
     in_solver: bool = False  # which then asks by itself whether to stop
 
@@ -35,15 +36,16 @@ _stages: dict[int, list[Stage]] = {}  # by thread; the innermost last
 
 
 @contextmanager
-def stage(name: str, limit: float | None = None) -> Iterator[None]:
-    thread = threading.get_ident()
-    own = inf if limit is None else monotonic() + max(limit, 0.0) + GRACE
-    outer = current_stage()
+def stage(name: str, limit: float | None = None, extra_grace: float = 0.0) -> Iterator[None]:
+    """`limit` is in seconds from now. A stage never outlasts the one around it."""
+    thread, outer = threading.get_ident(), current_stage() or Stage("", inf, inf)
+    deadline = inf if limit is None else monotonic() + max(limit, 0.0)
+    cutoff = deadline + GRACE + extra_grace
     stack = _stages.setdefault(thread, [])
-    stack.append(Stage(name, min(own, outer.deadline if outer else inf)))
+    stack.append(Stage(name, min(deadline, outer.deadline), min(cutoff, outer.cutoff)))
     over, lock = threading.Event(), threading.Lock()
-    if own < (outer.deadline if outer else inf):
-        threading.Thread(target=_enforce, args=(thread, own, over, lock), daemon=True).start()
+    if cutoff < outer.cutoff:
+        threading.Thread(target=_enforce, args=(thread, cutoff, over, lock), daemon=True).start()
     try:
         yield
     finally:
@@ -62,9 +64,10 @@ def current_stage(thread: int | None = None) -> Stage | None:
     return innermost[0] if innermost else None
 
 
-def seconds_left() -> float:
+def seconds_left(grace: bool = True) -> float:
+    """Until work is cut off, or without `grace` until the deadline. Infinite without a limit."""
     now = current_stage()
-    return inf if now is None else now.deadline - monotonic()
+    return inf if now is None else (now.cutoff if grace else now.deadline) - monotonic()
 
 
 @contextmanager
@@ -73,26 +76,26 @@ def in_solver() -> Iterator[Callable[..., bool]]:
 
     Afterwards the Ctrl-C or the time limit that stopped it is raised.
     """
-    now, pressed = current_stage() or Stage("", inf), threading.Event()
+    now, pressed = current_stage() or Stage("", inf, inf), threading.Event()
     takes_signals = threading.current_thread() is threading.main_thread()
     ours = takes_signals and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     try:
         now.in_solver = True
         if ours:
             signal.signal(signal.SIGINT, lambda *_: pressed.set())
-        yield lambda *_: pressed.is_set() or monotonic() > now.deadline
+        yield lambda *_: pressed.is_set() or monotonic() > now.cutoff
     finally:
         now.in_solver = False
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
     if pressed.is_set():
         raise KeyboardInterrupt
-    if monotonic() > now.deadline:
+    if monotonic() > now.cutoff:
         raise TimeUp
 
 
-def _enforce(thread: int, deadline: float, over: threading.Event, lock: threading.Lock) -> None:
-    pause = deadline - monotonic()
+def _enforce(thread: int, cutoff: float, over: threading.Event, lock: threading.Lock) -> None:
+    pause = cutoff - monotonic()
     while not over.wait(min(pause, threading.TIMEOUT_MAX)):
         with lock:
             now, pause = current_stage(thread), _LOOK_EVERY

@@ -31,7 +31,13 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     """Say that `name` is no `kind`, and suggest the nearest one that is."""
     names = [str(item) for item in known]
     by_lowercase = {item.lower(): item for item in names}
-    nearest = get_close_matches(str(name).lower()[:100], by_lowercase, n=1)
+    wanted = str(name).lower()[:100]
+    # A grid is known by its size, whatever is written around that: ieee39 is case39.
+    numbers = re.findall(r"\d+", wanted) if re.search("[a-z]", wanted) else []
+    same_size = [item for item in by_lowercase if numbers and re.findall(r"\d+", item) == numbers]
+    nearest = get_close_matches(wanted, same_size, 1, 0.4) or get_close_matches(
+        wanted, by_lowercase, 1
+    )
     if nearest:
         return f"unknown {kind} {name!r}; did you mean {by_lowercase[nearest[0]]!r}?"
     if 0 < len(names) <= 12:

@@ -1,13 +1,15 @@
 """A checked grid with its participants, and the views of it that models need."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import fsum, inf
 from operator import attrgetter
 from typing import Any
 
 from .records import (
+    AT_BUSES,
+    TABLES,
     Branch,
     Bus,
     Capability,
@@ -19,6 +21,7 @@ from .records import (
     Profile,
     Scenario,
     Storage,
+    bus_fields,
     factor,
 )
 from .validation import validate
@@ -41,10 +44,24 @@ __all__ = [
 
 @dataclass(frozen=True, kw_only=True)
 class Case(CaseData):
-    """Checked when it is made, and never changed: `replace` gives a checked copy."""
+    """A grid with its participants. It is checked when it is made, and never changed.
+
+    Attributes:
+        buses, branches, generators, loads, storage, links, scenarios: Tuples of records.
+        base_mva: The base of per-unit impedances.
+        periods: How many there are. Every profile has one factor for each.
+        hours: The length of all periods, or of each.
+        weights: The hours that each period counts for in costs, if it stands for more than itself.
+        reserve: The spinning reserve that each period needs, in MW.
+    """
+
+    _made: bool = field(default=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        for table in ("buses", "branches", "generators", "loads", "storage", "links", "scenarios"):
+        # Any copy but a `derived` one inherits this mark, and so counts as edited.
+        object.__setattr__(self, "edited", self.edited or self._made)
+        object.__setattr__(self, "_made", True)
+        for table in TABLES:
             object.__setattr__(self, table, tuple(getattr(self, table)))
         for name in ("hours", "weights"):
             if isinstance(given := getattr(self, name), Iterable):
@@ -58,7 +75,12 @@ class Case(CaseData):
         )
 
     def replace(self, **changes: Any) -> "Case":
+        """A checked copy with other values for these fields. Its errors blame no file."""
         return replace(self, **changes)
+
+    def derived(self, **changes: Any) -> "Case":
+        """Like `replace`, for gridclear's own changes: errors still name the file and line."""
+        return replace(self, **changes, _made=False)
 
     def info(self) -> dict[str, Any]:
         """Counts and totals over every row, in service or not."""
@@ -100,20 +122,15 @@ class Case(CaseData):
         Scenarios stay with the whole case, since they may name what is out of service.
         """
         live = {bus.name for bus in self.buses if bus.in_service}
-        return self.replace(
-            buses=[bus for bus in self.buses if bus.in_service],
-            branches=[
-                branch
-                for branch in self.branches
-                if branch.in_service and branch.from_bus in live and branch.to_bus in live
-            ],
-            generators=[unit for unit in self.generators if unit.in_service and unit.bus in live],
-            storage=[store for store in self.storage if store.in_service and store.bus in live],
-            links=[
-                link for link in self.links if link.in_service and {link.bus, link.to_bus} <= live
-            ],
-            scenarios=(),
-            loads=[load for load in self.loads if load.in_service and load.bus in live],
+
+        def in_service(record: Any) -> bool:
+            return record.in_service and all(
+                getattr(record, at) in live for at in bus_fields(record)
+            )
+
+        tables = {name: filter(in_service, getattr(self, name)) for name in AT_BUSES}
+        return self.derived(
+            buses=[bus for bus in self.buses if bus.in_service], scenarios=(), **tables
         )
 
     def in_scenario(self, scenario: Scenario) -> "Case":
@@ -137,7 +154,7 @@ class Case(CaseData):
             return replace(load, profile=scaled(load.profile, by), energy=energy)
 
         live = self.active
-        return live.replace(
+        return live.derived(
             branches=[line for line in live.branches if line.name not in scenario.outages],
             generators=map(changed_unit, live.generators),
             loads=map(changed_load, live.loads),

@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 @dataclass(frozen=True, slots=True)
 class Polynomial:
-    """`coefficients[k]` multiplies the k-th power, so the constant comes first."""
+    """A cost or utility in $/h: `coefficients[k]` multiplies the k-th power of the MW.
+
+    So the constant comes first.
+    """
 
     coefficients: tuple[float, ...]
 

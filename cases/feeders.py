@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError, some
 from .case import Branch, Case
-
-_TABLES = ("buses", "branches", "generators", "loads", "storage", "links")
+from .records import AT_BUSES, bus_fields
 
 
 class Feeder(NamedTuple):
@@ -27,7 +26,10 @@ def with_feeders(case: Case, feeders: Iterable[Feeder]) -> Case:
     The k-th feeder's bus b is numbered k × N + b, where N is the power of ten above all numbers.
     All else in it has the feeder's name in front of its own.
     """
-    feeders, tables = list(feeders), {name: list(getattr(case, name)) for name in _TABLES}
+    feeders, tables = (
+        list(feeders),
+        {name: list(getattr(case, name)) for name in ("buses", *AT_BUSES)},
+    )
     step = 10 ** len(
         str(max(bus.name for each in (case, *(f.case for f in feeders)) for bus in each.buses))
     )
@@ -42,7 +44,7 @@ def with_feeders(case: Case, feeders: Iterable[Feeder]) -> Case:
         names.add(feeder.name)
         for name, records in _attached(feeder, case, number * step, area + number, place).items():
             tables[name] += records
-    return case.replace(**tables)
+    return case.derived(**tables)
 
 
 def _attached(
@@ -56,8 +58,7 @@ def _attached(
     root, ohms = roots[0], whole.base_mva / own.base_mva
 
     def moved(record: Any, **changes: Any) -> Any:
-        ends = (end for end in ("from_bus", "to_bus", "bus") if end in record.__slots__)
-        changes |= {end: offset + getattr(record, end) for end in ends}
+        changes |= {end: offset + getattr(record, end) for end in bus_fields(record)}
         origin = f"{own.place(record.origin)} (feeder {feeder.name})"
         return replace(record, name=f"{feeder.name} {record.name}", origin=origin, **changes)
 
@@ -87,14 +88,13 @@ def _attached(
         )
         for line in own.branches
     )
-    return {
+    return {name: list(map(moved, getattr(own, name))) for name in AT_BUSES} | {
         "buses": [
             replace(bus, name=offset + bus.name, **anew, **(band if bus.name == root.name else {}))  # type: ignore[arg-type]
             for bus in own.buses
         ],
         "branches": [substation, *lines],
         "generators": [moved(unit) for unit in own.generators if unit.bus != root.name],
-        **{name: list(map(moved, getattr(own, name))) for name in ("loads", "storage", "links")},
     }
 
 

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 from .case import Case, Profile
+from .records import TABLES
 
 
 def in_periods(case: Case, first: int, last: int) -> Case:
@@ -16,10 +17,9 @@ def in_periods(case: Case, first: int, last: int) -> Case:
 
     tables = {
         name: [replace(each, **changes) if (changes := cut(each)) else each for each in table]
-        for name, table in ((field.name, getattr(case, field.name)) for field in fields(case))
-        if isinstance(table, tuple) and name not in _profiles(Case)
+        for name, table in ((name, getattr(case, name)) for name in TABLES)
     }
-    return case.replace(periods=last - first + 1, **tables, **cut(case))
+    return case.derived(periods=last - first + 1, **tables, **cut(case))
 
 
 def _varies(values: Any) -> bool:

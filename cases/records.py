@@ -6,9 +6,9 @@ the scenario, and `beliefs` are its own probabilities of the scenarios.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from .curves import Curve
 
@@ -25,7 +25,16 @@ def factor(profile: Profile, period: int) -> float:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Bus:
-    """`title` is what a format that names its buses by text calls this one."""
+    """A node of the grid. `name` is its number.
+
+    Attributes:
+        title: What a format that names its buses by text calls it.
+        reference: Whether it is the slack bus of its island, held at `angle` degrees.
+        v_min, v_max: Voltage limits, in per unit.
+        shunt_mw, shunt_mvar: The MW that its shunt takes, and the Mvar that it gives, at 1 per unit.
+        area, zone: Numbers by which regions can be chosen.
+        origin: The place in a file, for errors.
+    """
 
     name: int
     title: str = ""
@@ -43,10 +52,17 @@ class Bus:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Branch:
-    """A π section behind a transformer. With no impedance it is a closed switch.
+    """A line or transformer: a π section behind a tap. With no impedance it is a closed switch.
 
-    If it `limits_current`, its `rating` holds at 1 per unit and grows with the voltage.
-    `end_shunts` are admittances at its two ends beyond the charging. Only AC has either.
+    Attributes:
+        r, x, charging: Series impedance and total shunt susceptance, in per unit of the case's base.
+        rating: The limit at each end, in MVA; on DC, in MW.
+        tap, shift: The ratio at the from end, and its phase shift in degrees.
+        angle_min, angle_max: Limits on θ_from − θ_to, in degrees.
+        limits_current: On AC, whether `rating` holds at 1 per unit and grows with the voltage.
+        end_shunts: On AC, further admittances at its two ends, in per unit.
+        feeder: The name of the feeder whose substation this is.
+        company: Its TransCo.
     """
 
     name: Name
@@ -69,7 +85,12 @@ class Branch:
 
 
 class Capability(NamedTuple):
-    """The reactive range at two outputs. Its limits run straight through both, and beyond."""
+    """A PQ capability curve. Its limits run straight through two outputs, and beyond.
+
+    Attributes:
+        p1, p2: The two outputs, in MW.
+        q1_min, q1_max, q2_min, q2_max: The reactive range at each, in Mvar.
+    """
 
     p1: float
     p2: float
@@ -81,15 +102,25 @@ class Capability(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Generator:
-    """`availability` scales `p_max`, and `min_profile` scales `p_min`.
+    """A generating unit at a `bus`. A profile has one number for each period.
 
-    `ramp` is in MW an hour. `max_fall` and `max_rise` are in MW from one period to the next,
-    however long those are. `extra_cost` adds $/MWh in each period.
-
-    A `committable` unit has its fixed cost and its `p_min` only while it is on. `start_cost` is
-    one amount, or (hours off, amount) pairs. `start_ramp` and `stop_ramp` limit its output in its
-    first and last period on; in the last it may hold `stop_reserve` beyond that. Before period 1
-    it had been on or off for `initial_hours`, and made `initial_p`.
+    Attributes:
+        p_min, p_max, q_min, q_max: Limits in MW and Mvar; see also `capability`.
+        cost, reactive_cost: Curves in $/h, against MW and Mvar.
+        availability, min_profile: Profiles of factors on `p_max` and on `p_min`.
+        extra_cost: A profile of $/MWh on top of its cost.
+        ramp: In MW an hour, either way.
+        max_rise, max_fall: In MW from one period to the next, however long those are.
+        committable: Whether it may be off. It has its fixed cost and its `p_min` only while on.
+        must_run: Whether a committable unit is on throughout.
+        start_cost: One amount in $, or pairs of hours off and an amount.
+        min_up, min_down: In hours.
+        start_ramp, stop_ramp: The most MW in its first and last period on.
+        stop_reserve: The MW of reserve that it may hold beyond `stop_ramp`.
+        initially_on, initial_hours, initial_p: Its state before period 1, for how long, and its MW.
+        day_ahead: Whether its output is the same in all scenarios.
+        beliefs: Its own probability of each scenario, by name.
+        company: Its owner; by default it is one by itself.
     """
 
     name: Name
@@ -136,10 +167,16 @@ class Generator:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Load:
-    """A demand of `p` MW. With a `utility` it is elastic between `p_min` and `p_max`.
+    """A demand at a `bus`: inelastic, elastic or deferrable.
 
-    `energy` makes it deferrable: the least it takes over all periods, in MWh. `profile` scales
-    `p`, `q` and the limits; `utility_profile` scales the utility.
+    Attributes:
+        p, q: The nominal demand, in MW and Mvar.
+        utility: A curve in $/h against MW, which makes it elastic.
+        p_min, p_max: The MW between which a flexible load chooses; by default 0 and `p`.
+        energy: The least MWh that it takes over all periods, which makes it deferrable.
+        profile: For each period, a factor on `p`, `q` and the limits.
+        utility_profile: For each period, a factor on the utility.
+        day_ahead, beliefs, company: As for a `Generator`.
     """
 
     name: Name
@@ -184,11 +221,18 @@ class Load:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Storage:
-    """`power` in MW either way, `energy` in MWh, and the round trip's `efficiency`.
+    """A battery or reservoir at a `bus`.
 
-    It starts `initial` full, as a share, and stays `least` full. By its `ending` it ends at least
-    as full as it began, as it likes, or in a cycle: then it begins as it ends, at a level of its
-    choice. It loses the share `standing_loss` an hour, and may spill its `inflow`, in MW.
+    Attributes:
+        power: The most MW either way, unless `charge_power` gives another limit on charging.
+        energy: Its capacity, in MWh.
+        efficiency: Of the round trip. Charging has its root, or `charge_efficiency`.
+        initial, least: Its first and its lowest state of charge, as shares of `energy`.
+        ending: "refilled" to at least its first state; "free"; or "cyclic", in which it begins as it
+            ends, at a level of its choice.
+        standing_loss: The share of its content that it loses in an hour.
+        inflow: For each period, the MW that flow in by themselves. It may spill them.
+        cost, charge_cost: Curves in $/h, against the MW discharged and charged.
     """
 
     name: Name
@@ -221,9 +265,14 @@ class Storage:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Link:
-    """A DC line. It takes `p_min` to `p_max` MW at its from end, at a `cost` if it has one.
+    """An HVDC line, or any link whose flow is controlled.
 
-    It delivers that less `loss_fixed` MW and the share `loss_share`. `availability` scales `p_max`.
+    Attributes:
+        p_min, p_max: The MW that it takes at its from end.
+        availability: For each period, a factor on `p_max`.
+        loss_fixed, loss_share: It delivers what it takes, less these MW and this share.
+        q_from_min, q_from_max, q_to_min, q_to_max: The Mvar that each converter can inject.
+        cost: A curve in $/h, against the MW taken.
     """
 
     name: Name
@@ -262,7 +311,13 @@ class Link:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Scenario:
-    """Factors on generators' `availability` and `cost` and on each `load`, by their names."""
+    """One possible future, which occurs with its `probability`.
+
+    Attributes:
+        availability, cost: A factor for each generator that differs, by its name.
+        load: A factor for each load that differs, by its name.
+        outages: The names of the branches that are out.
+    """
 
     name: str
     probability: float
@@ -295,6 +350,7 @@ class CaseData:
     weights: Profile = ()
     reserve: Profile = ()  # the spinning reserve needed in each period, in MW
     source: str = field(default="", compare=False)
+    edited: bool = field(default=False, compare=False)  # in Python, since it was read
 
     def length(self, period: int) -> float:
         return self.hours[period - 1] if isinstance(self.hours, tuple) else self.hours
@@ -304,6 +360,20 @@ class CaseData:
 
     def place(self, origin: str = "") -> str:
         """The file and line to name in an error."""
+        if self.edited:
+            return f"{self.name}, as edited in Python"
         if origin and not origin.startswith(("line ", "mpc.")):
             return origin  # it names a file of its own
         return ", ".join(filter(None, (self.source or self.name, origin)))
+
+
+# The tables of records. All but the scenarios are of things at buses, which can be out of service.
+TABLES = tuple(
+    each.name for each in fields(CaseData) if any(map(is_dataclass, get_args(each.type)))
+)
+AT_BUSES = tuple(name for name in TABLES if name not in ("buses", "scenarios"))
+
+
+def bus_fields(record: Any) -> list[str]:
+    """The names of the fields that say where a branch or participant is connected."""
+    return [name for name in ("from_bus", "to_bus", "bus") if name in record.__slots__]

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from .options import Debug
 from .terminal import say, show_table, status_line
 
 
@@ -16,7 +17,7 @@ def reproduce(
     full: Annotated[
         bool, typer.Option("--full", help="At the paper's full size, which takes minutes.")
     ] = False,
-    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks.")] = False,
+    debug: Debug = False,
 ) -> None:
     """Rerun a paper's experiments, and set its printed values beside ours."""
     from ..reports.reproduction import require_own_folder, save

@@ -19,7 +19,7 @@ from .messaging.session import Session
 from .splitting.problem import Problem
 from .splitting.sharing import Division
 
-_FIRST_PENALTY = 0.4  # times the typical price
+_FIRST_PENALTY = 0.4  # times the typical price; ours, by trial
 
 
 class OverlappingMethod(Algorithm):

@@ -15,7 +15,14 @@ class Options(Settings):
 
 
 class Progress(NamedTuple):
-    """The state after a round. Probes and trial steps do not complete an `iteration`."""
+    """The state after a round.
+
+    Attributes:
+        objective: The agents' total cost, in the units that the algorithm works in. For the history.
+        mismatch: The algorithm's own residual, in the measure that its page states.
+        converged: Whether to stop.
+        iteration: False for a probe or a rejected trial, which count as rounds only.
+    """
 
     objective: float
     mismatch: float
@@ -24,10 +31,17 @@ class Progress(NamedTuple):
 
 
 class Algorithm(ABC):
-    """A mechanism: it splits the problem, leads the rounds, and says where they left the market."""
+    """A mechanism: it splits the problem, leads the rounds, and says where they left the market.
+
+    Attributes:
+        problem: The compiled model and its owners. A `sealed` algorithm loses it once agents start.
+        options: An instance of its `Options`.
+        session: Its only way to reach the agents.
+    """
 
     name: ClassVar[str]
     summary: ClassVar[str]
+    method: ClassVar[str] = ""  # its standard name in the literature
     Options: ClassVar[type[Options]] = Options
     default_tol: ClassVar[float] = 1e-6
     default_max_rounds: ClassVar[int] = 1000

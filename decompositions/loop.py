@@ -8,14 +8,12 @@ from time import perf_counter
 from typing import Any, NamedTuple, Protocol
 
 from ..clock import TimeUp, rename_stage, stage
-from ..solvers.base import TIME_LIMIT, Point, Status
+from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Status
 from ..solvers.program import Program
 from ..solvers.registry import SubproblemFailure
 from .algorithm import Algorithm
-from .messaging.session import OUT_OF_TIME, Stop
+from .messaging.session import Stop
 from .splitting.problem import Problem
-
-INTERRUPTED = "interrupted"
 
 
 class Record(NamedTuple):
@@ -34,6 +32,12 @@ class Outcome:
     history: list[Record] = field(default_factory=list)
     point: Point | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    reason: Reason | None = None
+
+    def cut_short(self, cut: BaseException, if_late: str) -> None:
+        """By Ctrl-C, or by the time limit with the message `if_late`."""
+        self.status, self.reason = Status.LIMIT, Reason.of(cut)
+        self.message = if_late if self.reason is Reason.TIME else INTERRUPTED
 
 
 class Observer(Protocol):
@@ -49,9 +53,9 @@ class _Withheld:
 
 def drive(
     algorithm: Algorithm,
+    spent: float = 0.0,
     *,
     label: str = "",
-    spent: float = 0.0,
     time_limit: float | None = None,
     watch: Callable[[Record], None] | None = None,
     tracker: Observer | None = None,
@@ -59,8 +63,6 @@ def drive(
     """Run to the end. `spent` is the time that compiling and splitting already took."""
     session, compiled = algorithm.session, algorithm.problem.compiled
     began = perf_counter() - spent
-    if time_limit is not None:
-        session.deadline = began + time_limit
     if len(compiled.program.crossed_rows):
         return Outcome(Status.INFEASIBLE, "the limits of a constraint cross")
     outcome, problem = Outcome(), algorithm.problem
@@ -91,10 +93,8 @@ def drive(
     except SubproblemFailure as failure:
         outcome.status = Status.INFEASIBLE if failure.infeasible else Status.FAILED
         outcome.message = str(failure)
-    except TimeUp:
-        outcome.status, outcome.message = Status.LIMIT, OUT_OF_TIME
-    except KeyboardInterrupt:
-        outcome.message = INTERRUPTED
+    except (TimeUp, KeyboardInterrupt) as cut:
+        outcome.cut_short(cut, "not converged within the time limit")
     algorithm.problem, outcome.seconds = problem, perf_counter() - began
     # In a cycle the agents would wait for the collector, on any thread. But a factorization can
     # be freed only by the thread that made it.
@@ -123,11 +123,8 @@ def _collect(algorithm: Algorithm, outcome: Outcome, began: float, limit: float 
             outcome.point = algorithm.solution()
             outcome.seconds = perf_counter() - began
             outcome.details = algorithm.details()
-    except KeyboardInterrupt:
-        outcome.status, outcome.message = Status.LIMIT, INTERRUPTED
-    except TimeUp:
-        outcome.status = Status.LIMIT
-        outcome.message += f"; {TIME_LIMIT} while collecting its findings"
+    except (TimeUp, KeyboardInterrupt) as cut:
+        outcome.cut_short(cut, f"{outcome.message}; {TIME_LIMIT} while collecting its findings")
     except SubproblemFailure as failure:
         if outcome.status is Status.CONVERGED:
             outcome.status, outcome.message = Status.FAILED, str(failure)

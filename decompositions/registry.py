@@ -41,7 +41,7 @@ def suited_to(problem: Problem) -> list[str]:
         return ["newton", "trading", "hedging"]
     if problem.market and problem.market.contracts:
         return ["peers", "admm"]
-    network = problem.market.network if problem.market else None
-    if network == "ac":
+    traits = problem.market.traits if problem.market else None
+    if traits and traits.full_ac:
         return ["newton", "admm", "barrier"]
-    return ["pricing" if network == "lossy-dc" else "newton", "admm"]
+    return ["pricing" if traits and traits.quadratic_losses else "newton", "admm"]

@@ -9,7 +9,8 @@ from sphinx.application import Sphinx
 import gridclear
 
 project, release = "gridclear", gridclear.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+napoleon_use_ivar = True
 html_theme = "furo"
 html_title = f"gridclear {release}"
 html_show_copyright = html_copy_source = False

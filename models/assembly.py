@@ -10,12 +10,17 @@ from pyomo.core.expr import LinearExpression
 
 from ..cases.case import Case, Scenario
 from ..errors import InputError
-from .market import Element, Key, Market, Snapshot
+from .market import Element, Key, Market, Role, Snapshot, Traits
 from .units import Unit, units_of
 
 Bounds = tuple[float, float]
 FREE: Bounds = (-inf, inf)
 _WIDEST_RANGE = 5e3  # typical units; the middle of a wider one is no place to start
+
+
+def range_of(variable: Any) -> Bounds:
+    low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
+    return -inf if low is None else low, inf if high is None else high
 
 
 class Ledger:
@@ -46,6 +51,7 @@ class Assembly:
         kind: str,
         case: Case,
         network: str,
+        traits: Traits,
         dc_convention: str = "matpower",
         scenarios: Sequence[Scenario] = (),
     ) -> None:
@@ -57,7 +63,9 @@ class Assembly:
             [Snapshot((t,) if name is None else (t, name), t, name, chance, seen) for t in periods]
             for name, chance, seen in futures or [(None, 1.0, case.active)]
         ]
-        self.market = Market(kind, case, network, dc_convention, tuple(scenarios), timelines)
+        self.market = Market(
+            kind, case, network, traits, dc_convention, tuple(scenarios), timelines
+        )
         self.model = pyo.ConcreteModel(name=case.name)
         self.model.market = self.market
         self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
@@ -68,11 +76,13 @@ class Assembly:
         self.units = units_of(case.active)
         self.active_power = Ledger()
         self.costs: list[Any] = []
+        self.responsive = True  # whether flexible loads choose their demand
+        self.commits = False  # whether committable units may switch
 
     def variables(
         self,
         name: str,
-        of: Element,
+        of: str,
         bounds: Mapping[Key, Bounds],
         *,
         unit: Unit,
@@ -80,6 +90,8 @@ class Assembly:
     ) -> pyo.Var:
         """Values start mid-range."""
         variable = self._add(name, of, pyo.Var(list(bounds)), unit)
+        if unit is self.units.angle or unit is self.units.voltage:
+            self.market.roles[name] = Role.POTENTIAL
         starts = start if isinstance(start, Mapping) else dict.fromkeys(bounds, start)
         for data, (key, (low, high)) in zip(variable.values(), bounds.items(), strict=True):
             data.bounds = (low, high)
@@ -97,9 +109,7 @@ class Assembly:
             for at in timeline
         }
 
-    def decisions(
-        self, name: str, of: Element, bounds: Mapping[Key, Bounds], table: str
-    ) -> pyo.Var:
+    def decisions(self, name: str, of: str, bounds: Mapping[Key, Bounds], table: str) -> pyo.Var:
         """Participants' power. A day-ahead one has a single variable behind all scenarios."""
         ahead = {each.name: each for each in getattr(self.market.case, table) if each.day_ahead}
         if not (ahead and self.market.scenarios):
@@ -115,6 +125,7 @@ class Assembly:
                         "day-ahead, but no one value fits its limits in every scenario"
                     )
         early = self.variables(f"{name}_day_ahead", of, common, unit=self.units.power)
+        self.market.roles[early.name] = Role.DAY_AHEAD
         adapting = {key: limits for key, limits in bounds.items() if key[0] not in ahead}
         late = self.variables(f"{name}_real_time", of, adapting, unit=self.units.power)
         every = {key: early[key[:2]] if key[0] in ahead else late[key] for key in bounds}
@@ -127,16 +138,21 @@ class Assembly:
         chance = payer.beliefs.get(at.scenario, 0.0) if own_view else at.probability
         self.costs.append(chance * at.case.weight(at.period) * cost)
 
-    def constraints(self, name: str, of: Element, rows: Mapping[Key, Any], *, unit: Unit) -> None:
+    def constraints(self, name: str, of: str, rows: Mapping[Key, Any], *, unit: Unit) -> None:
         """A row is a Pyomo relation, `(body, value)` or `(low, body, high)`."""
         self._add(name, of, pyo.Constraint(list(rows), rule=rows), unit)
+
+    def laws(self, name: str, rows: Mapping[Key, Any]) -> None:
+        """The physics of each branch, as rows of power."""
+        self.constraints(name, Element.BRANCH, rows, unit=self.units.power)
+        self.market.roles[name] = Role.LAW
 
     @staticmethod
     def equation(body: Any) -> tuple[Any, float]:
         """`body == 0` as a row, even if it holds no variable."""
         return (LinearExpression([]), -body) if isinstance(body, int | float) else (body, 0.0)
 
-    def expressions(self, name: str, of: Element, terms: Mapping[Key, Any]) -> pyo.Expression:
+    def expressions(self, name: str, of: str, terms: Mapping[Key, Any]) -> pyo.Expression:
         return self._add(name, of, pyo.Expression(list(terms), initialize=terms))
 
     def finish(self) -> pyo.ConcreteModel:
@@ -147,7 +163,7 @@ class Assembly:
         self.market.objective = self.model.objective.expr
         return self.model
 
-    def _add(self, name: str, of: Element, component: Any, unit: Unit | None = None) -> Any:
+    def _add(self, name: str, of: str, component: Any, unit: Unit | None = None) -> Any:
         self.model.add_component(name, component)
         self.market.elements[name] = of
         if unit is not None:

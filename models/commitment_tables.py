@@ -1,24 +1,12 @@
 """The tables that only a market with integers has."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
 
 from .market import Duals, Market
-
-LUMPY_COLUMNS = {
-    "commitment": "name period on start stop reserve_mw",
-    "reserves": "period needed_mw held_mw price",
-    "pricing_rules": "rule bound make_whole lost_opportunity",
-    "uplifts": "rule participant payment cost profit make_whole lost_opportunity",
-    "rule_prices": "rule product bus period price",
-}
-
-
-def lumpy_table(name: str, rows: Iterable[tuple[Any, ...]] = ()) -> pd.DataFrame:
-    return pd.DataFrame(list(rows), columns=LUMPY_COLUMNS[name].split())
+from .tables import table
 
 
 def reserve_prices(model: pyo.ConcreteModel, duals: Duals) -> dict[int, float]:
@@ -49,7 +37,7 @@ def commitment_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.Da
     states = (
         (*key, *(each[key].value for each in switches), held.get(key, 0.0)) for key in model.on
     )
-    commitment = lumpy_table("commitment", states)
+    commitment = table("commitment", states)
     totals = commitment.groupby("period")["reserve_mw"].sum()
     needs = ((t, market.case.reserve[t - 1], totals[t], price) for t, price in prices.items())
-    return {"commitment": commitment, "reserves": lumpy_table("reserves", needs)}
+    return {"commitment": commitment, "reserves": table("reserves", needs)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,17 +42,49 @@ class Snapshot(NamedTuple):
         return self.probability * self.case.weight(self.period)
 
 
-class Element(Enum):
-    """What the first index of a component names, which decides who owns it."""
+class Element(StrEnum):
+    """What the first index of a component names, which decides who owns it: a table of the case.
 
-    GENERATOR = auto()
-    LOAD = auto()
-    STORAGE = auto()
-    LINK = auto()
-    BUS = auto()
-    BRANCH = auto()
-    PEER = auto()
-    SYSTEM = auto()  # nobody: the index is the period
+    A further kind of participant simply gives the name of its own table.
+    """
+
+    GENERATOR = "generators"
+    LOAD = "loads"
+    STORAGE = "storage"
+    LINK = "links"
+    BUS = "buses"
+    BRANCH = "branches"
+    PEER = "peers"
+    SYSTEM = "system"  # nobody: the index is the period
+
+
+class Role(Enum):
+    """What some components are for, which code outside the models must know."""
+
+    LAW = auto()  # rows of physics, which decide flows and voltages from the injections
+    POTENTIAL = auto()  # angles and voltages, of which only differences are power
+    DAY_AHEAD = auto()  # decisions that all scenarios share (non-anticipativity)
+
+
+class Traits(NamedTuple):
+    """What a network model is like. Code asks these, and never the network's name."""
+
+    linear: bool  # and so lossless, but for shunts
+    reactive: bool = False  # it has reactive power and voltage magnitudes
+    kirchhoff: bool = True  # injections decide its flows, by Kirchhoff's voltage law
+    relaxation: bool = False  # a convex relaxation of AC
+
+    @property
+    def has_ptdf(self) -> bool:
+        return self.linear and self.kirchhoff and not self.reactive
+
+    @property
+    def quadratic_losses(self) -> bool:
+        return not (self.linear or self.reactive)
+
+    @property
+    def full_ac(self) -> bool:
+        return self.reactive and not (self.linear or self.relaxation)
 
 
 @dataclass
@@ -62,12 +94,14 @@ class Market:
     kind: str
     whole_case: Case
     network: str
+    traits: Traits
     dc_convention: str
     scenarios: tuple[Scenario, ...]
     # Each scenario's snapshots, in the order of its periods.
     timelines: list[list[Snapshot]]
     # Every component that gridclear declared, by name. All others are the user's.
-    elements: dict[str, Element] = field(default_factory=dict)
+    elements: dict[str, str] = field(default_factory=dict)
+    roles: dict[str, Role] = field(default_factory=dict)
     # In a peer-to-peer market, the fee on each seller's contract with each buyer.
     contracts: dict[tuple[str, str], float] = field(default_factory=dict)
     security: Security | None = None

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..cases.case import Generator, Link, Load, Name, Storage
+from ..cases.case import Name
 from ..cases.regions import Regions
-from .market import Element, Market
-from .participants.kinds import KINDS
+from .market import Element, Market, Role
+from .participants.kinds import KINDS, peers_of
 
 OPERATOR = "operator"
 
@@ -14,10 +14,10 @@ OPERATOR = "operator"
 Ownership = Callable[[Any], str | None]
 # The owners that hold a constraint. Empty leaves it to the owner of most of its variables.
 Holders = Callable[[Any], Sequence[str]]
-Tables = dict[Element, dict[Any, Any]]
+Tables = dict[str, dict[Any, Any]]
 
 
-def company_of(participant: Generator | Load | Storage | Link) -> str:
+def company_of(participant: Any) -> str:
     """A participant that names no company is one by itself."""
     return participant.company or participant.label
 
@@ -86,7 +86,11 @@ def by_region(
 def scenario_of(market: Market, item: Any) -> str | None:
     """That of a variable or constraint; None if it is day-ahead, or the user's own."""
     name = item.parent_component().name
-    if market.scenarios and name in market.elements and not name.endswith("_day_ahead"):
+    if (
+        market.scenarios
+        and name in market.elements
+        and market.roles.get(name) is not Role.DAY_AHEAD
+    ):
         return item.index()[-1]
     return None
 
@@ -109,11 +113,12 @@ def by_scenario(market: Market) -> tuple[Ownership, Holders]:
 
 
 def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
-    tables = {kind.element: getattr(market.case, kind.table) for kind in KINDS}
+    tables = {kind.table: getattr(market.case, kind.table) for kind in KINDS}
     found = {kind: {each.name: owner(each) for each in table} for kind, table in tables.items()}
     if market.contracts:  # a peer's contracts go with the first of its participants
-        everyone = [each for kind in tables if kind is not Element.LINK for each in tables[kind]]
-        found[Element.PEER] = {company_of(each): owner(each) for each in reversed(everyone)}
+        found[Element.PEER] = {
+            company_of(each): owner(each) for each in reversed(peers_of(market.case))
+        }
         found[Element.PEER][OPERATOR] = OPERATOR
     return found
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
@@ -13,48 +13,58 @@ from ..errors import InputError, InputWarning, unknown
 from .assembly import Assembly
 from .designs.contracts import add_contracts
 from .designs.partners import Pair, Terms
-from .networks.ac import add_ac_network
-from .networks.dc import add_dc_network, add_lossy_dc_network, add_transport_network
-from .networks.lindistflow import add_lindistflow_network
-from .networks.soc import add_soc_network
-from .participants.commitment import add_commitment
-from .participants.links import add_links
-from .participants.resources import Commitment, add_generators, add_loads, add_storage
+from .networks.formulations import NETWORKS, Network
+from .participants.kinds import KINDS
 
 STOCHASTIC = "stochastic-dispatch"
 PEER_TO_PEER = "peer-to-peer"
 UNIT_COMMITMENT = "unit-commitment"
-NETWORKS: dict[str, Callable[[Assembly], None]] = {
-    "transport": add_transport_network,
-    "dc": add_dc_network,
-    "lossy-dc": add_lossy_dc_network,
-    "ac": add_ac_network,
-    "soc": add_soc_network,
-    "lindistflow": add_lindistflow_network,
-}
+_COMMON_ARGUMENTS = """
+
+    Args:
+        case: The grid and its participants, in MW, Mvar and $/h.
+        network: "transport", "dc", "lossy-dc", "ac", "soc" or "lindistflow".
+        dc_convention: "matpower" takes 1/(x·tap) as a DC branch's susceptance, and keeps phase
+            shifts. "powermodels" takes x/(r² + x²), and leaves out taps and shifts.{}
+
+    Returns:
+        An ordinary Pyomo model, whose objective is in $ over all periods.
+    """
+Builder = TypeVar("Builder", bound=Callable[..., pyo.ConcreteModel])
 
 
+def _documented(builder: Builder) -> Builder:
+    """Put the arguments that all builders share before those of its own."""
+    summary, _, own = (builder.__doc__ or "").rstrip().partition("\n\n    Args:")
+    builder.__doc__ = summary + _COMMON_ARGUMENTS.format(own)
+    return builder
+
+
+@_documented
 def dc_opf(
     case: Case, *, network: str = "dc", dc_convention: str = "matpower"
 ) -> pyo.ConcreteModel:
     """Serve the nominal loads at least cost."""
-    return _compose(Assembly("dc-opf", case, network, dc_convention), responsive=False)
+    return _compose("dc-opf", case, network, dc_convention, responsive=False)
 
 
+@_documented
 def ac_opf(
     case: Case, *, network: str = "ac", dc_convention: str = "matpower"
 ) -> pyo.ConcreteModel:
     """Serve the nominal active and reactive loads at least cost, on the AC network."""
-    return _compose(Assembly("ac-opf", case, network, dc_convention), responsive=False)
+    return _compose("ac-opf", case, network, dc_convention, responsive=False)
 
 
+@_documented
 def social_welfare(
     case: Case, *, network: str = "dc", dc_convention: str = "matpower"
 ) -> pyo.ConcreteModel:
     """Minimize cost less utility, with elastic and deferrable loads responding."""
-    return _compose(Assembly("social-welfare", case, network, dc_convention), responsive=True)
+    return _compose("social-welfare", case, network, dc_convention)
 
 
+@_documented
 def stochastic_dispatch(
     case: Case, *, network: str = "dc", dc_convention: str = "matpower"
 ) -> pyo.ConcreteModel:
@@ -64,10 +74,10 @@ def stochastic_dispatch(
             f"{case.place()}: {STOCHASTIC} needs scenarios; give them in a study file, "
             "or draw them with --random-scenarios S"
         )
-    parts = Assembly(STOCHASTIC, case, network, dc_convention, case.scenarios)
-    return _compose(parts, responsive=True)
+    return _compose(STOCHASTIC, case, network, dc_convention)
 
 
+@_documented
 def peer_to_peer(
     case: Case,
     *,
@@ -81,26 +91,29 @@ def peer_to_peer(
 ) -> pyo.ConcreteModel:
     """Minimize cost and fees less utility, with all power sold by contracts between peers.
 
-    `fees` replace the common `fee` between two peers, either way. `preferences` are what a buyer
-    would pay extra for a seller's power, by (buyer, seller). All are in $/MWh.
+    Args:
+        partners: The pairs of peers that may trade; by default, all.
+        communities: Groups of peers by name, whose members may trade among themselves.
+        fee: What the buyer pays on every contract, in $/MWh.
+        fees: Other fees between two peers, either way, in $/MWh.
+        preferences: By (buyer, seller), the $/MWh that a buyer would pay extra for that power.
     """
     terms = Terms(case, partners, communities or {}, fee, fees or {}, preferences or {})
-    parts = Assembly(PEER_TO_PEER, case, network, dc_convention)
-    return _compose(parts, partial(add_contracts, terms=terms), responsive=True)
+    return _compose(PEER_TO_PEER, case, network, dc_convention, partial(add_contracts, terms=terms))
 
 
+@_documented
 def unit_commitment(
     case: Case, *, network: str = "dc", dc_convention: str = "matpower"
 ) -> pyo.ConcreteModel:
     """Minimize cost less utility, with committable units switching and holding the reserve."""
-    if network in NETWORKS and network not in ("dc", "transport"):
+    if (traits := _network(network).traits).reactive or not traits.linear:
         raise InputError(f"{UNIT_COMMITMENT} takes the dc and transport networks, not {network}")
     if not case.has_commitment:
         if any(case.reserve):
             raise InputError(f"{case.place()}: reserve is needed, but no generator is committable")
         warnings.warn(f"{case.place()}: no generator is committable", InputWarning, stacklevel=2)
-    parts = Assembly(UNIT_COMMITMENT, case, network, dc_convention)
-    return _compose(parts, responsive=True, commit=add_commitment)
+    return _compose(UNIT_COMMITMENT, case, network, dc_convention)
 
 
 MODELS: dict[str, Callable[..., pyo.ConcreteModel]] = {
@@ -113,23 +126,28 @@ MODELS: dict[str, Callable[..., pyo.ConcreteModel]] = {
 }
 
 
+def _network(name: str) -> Network:
+    if name not in NETWORKS:
+        raise InputError(unknown("network", name, NETWORKS))
+    return NETWORKS[name]
+
+
 def _compose(
-    parts: Assembly,
-    *more: Callable[[Assembly], None],
-    responsive: bool,
-    commit: Commitment | None = None,
+    kind: str,
+    case: Case,
+    network: str,
+    dc_convention: str,
+    *designs: Callable[[Assembly], None],
+    responsive: bool = True,
 ) -> pyo.ConcreteModel:
-    if parts.market.network not in NETWORKS:
-        raise InputError(unknown("network", parts.market.network, NETWORKS))
-    if commit is None and (parts.market.case.has_commitment or any(parts.market.case.reserve)):
-        left_out = f"{parts.market.kind} keeps every unit on and holds no reserve"
+    add_network, traits = _network(network)
+    scenarios = case.scenarios if kind == STOCHASTIC else ()
+    parts = Assembly(kind, case, network, traits, dc_convention, scenarios)
+    parts.responsive, parts.commits = responsive, kind == UNIT_COMMITMENT
+    if not parts.commits and (case.has_commitment or any(case.reserve)):
+        left_out = f"{kind} keeps every unit on and holds no reserve"
         warnings.warn(f"{left_out}; {UNIT_COMMITMENT} does not", InputWarning, stacklevel=3)
     with PauseGC():  # collecting while so many objects are made would take half the time
-        add_generators(parts, commit)
-        add_loads(parts, responsive=responsive)
-        add_storage(parts)
-        add_links(parts)
-        NETWORKS[parts.market.network](parts)
-        for add_part in more:
+        for add_part in (*(each.add for each in KINDS), add_network, *designs):
             add_part(parts)
         return parts.finish()

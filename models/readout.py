@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cache
 from math import hypot, inf, nan
 from typing import Any
 
@@ -14,54 +13,9 @@ from .commitment_tables import commitment_tables, reserve_prices
 from .market import Duals, Element, Key, Market
 from .ownership import OPERATOR, company_of
 from .participants.kinds import KINDS, dispatched
+from .tables import BUS_NAME, table
 
-COLUMNS = {
-    "prices": "bus period scenario price reactive_price v_pu",
-    "price_parts": (
-        "bus period scenario product region price energy loss voltage congestion cross_region"
-    ),
-    "dispatch": "name kind company bus period scenario p_mw q_mvar",
-    "flows": "name from_bus to_bus period scenario p_mw q_mvar loss_mw limit congested",
-    "settlement": "name kind company bus energy_mwh payment cost surplus",
-    "constraints": "name value shadow_price period scenario",
-    "contracts": "seller buyer period volume_mw price fee",
-    "storage": "name period scenario stored_mwh capacity_mwh",
-    "security": "branch outage period scenario p_mw limit shadow_price",
-    "substations": "feeder bus period scenario price reactive_price p_mw q_mvar",
-    "open_prices": "bus period scenario product lowest highest",
-}
-OBJECTIONS = "what where got wanted severity"
-_ALL = COLUMNS | {"objections": OBJECTIONS}
-BUS_NAME = "bus_name"  # a further column of the prices, if the case names its buses by text
-_NOT_AMOUNTS = (
-    "name",
-    "what",
-    "where",
-    "branch",
-    "outage",
-    "feeder",
-    "seller",
-    "buyer",
-    "kind",
-    "company",
-    "scenario",
-    "product",
-    "region",
-    "congested",
-)
 CONGESTED_WITHIN = 1e-4  # share of the rating
-
-
-def table(name: str, rows: Iterable[tuple[Any, ...]] = ()) -> pd.DataFrame:
-    rows = list(rows)
-    return pd.DataFrame(rows, columns=_ALL[name].split()) if rows else _empty(name).copy()
-
-
-@cache
-def _empty(name: str) -> pd.DataFrame:
-    """With types, so that arithmetic on it works too. Setting them is slow."""
-    frame = pd.DataFrame([], columns=_ALL[name].split())
-    return frame.astype({column: float for column in frame if column not in _NOT_AMOUNTS})
 
 
 def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFrame]:
@@ -189,7 +143,7 @@ class _Reader:
         reserve = self._values("spinning_reserve") if self.reserve_price else {}
         for kind in KINDS:
             costs = [(sign, self._values(name)) for name, sign in kind.costs.items()]
-            is_unit = kind.element is Element.GENERATOR
+            is_unit = kind.table == Element.GENERATOR
             for record, at, key in self.market.each(kind.table):
                 name = record.name if is_unit else record.label
                 total = totals[name, kind.name, company_of(record), record.bus]

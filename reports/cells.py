@@ -2,13 +2,6 @@
 
 from typing import Any
 
-SUMMARY_FORMS = {
-    **{"status": "", "matches": "", "in_equilibrium": "", "objective": ",.4f"},
-    **dict.fromkeys(("objective_gap", "turnover_gap", "price_error", "violation", "regret"), ".1e"),
-    **dict.fromkeys(("iterations", "rounds", "numbers_sent"), ","),
-    "seconds": ".3f",
-}
-
 
 def cell(value: Any, form: str = "") -> str:
     if value is None or value != value:

@@ -4,21 +4,22 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
 
 from ..cases.files.text import read_text
 from ..errors import InputError
-from ..models.readout import COLUMNS
+from ..models.tables import SCHEMAS, ResultTables
 from ..verdicts.records import Findings
 from .files import as_csv, require_folder, write_files
 from .latex import summary_latex
 from .report import FIGURES, report_html
-from .stored import ADDED_LATER, RESULT_FILE
+from .stored import RESULT_FILE
 
 _MANIFEST = ".tables"
-_ALWAYS = ("summary", *(name for name in COLUMNS if name not in ADDED_LATER))
+_ALWAYS = ("summary", *(each.name for each in fields(ResultTables) if SCHEMAS[each.name].original))
 
 
 def save(comparison: Findings, folder: str | os.PathLike[str]) -> Path:
@@ -73,8 +74,10 @@ def tidy_tables(comparison: Findings) -> dict[str, pd.DataFrame]:
     """One table of each kind, with a first column that names the method."""
     parts: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
     for label, result in comparison.results.items():
-        for name, frame in (vars(result) | getattr(result, "details", {})).items():
-            if isinstance(frame, pd.DataFrame) and (len(frame) or name not in ADDED_LATER):
+        frames = {name: getattr(result, name, None) for name in SCHEMAS}
+        for name, frame in (frames | getattr(result, "details", {})).items():
+            always = name not in SCHEMAS or SCHEMAS[name].original
+            if isinstance(frame, pd.DataFrame) and (len(frame) or always):
                 parts[re.sub(r"\W", "_", name)][label] = frame
     joined = {
         name: pd.concat(

@@ -3,7 +3,8 @@
 import re
 
 from ..verdicts.records import Findings
-from .cells import SUMMARY_FORMS, cell
+from ..verdicts.summary import FORMS
+from .cells import cell
 
 _COLUMNS = {
     "status": "Status",
@@ -30,7 +31,7 @@ def summary_latex(comparison: Findings) -> str:
     rows = [
         [
             "{" + _text(label) + "}",  # in braces, or a bracket would belong to the line break
-            *(_value(getattr(result, name, None), SUMMARY_FORMS[name]) for name in _COLUMNS),
+            *(_value(getattr(result, name, None), FORMS[name]) for name in _COLUMNS),
         ]
         for label, result in comparison.results.items()
     ]

@@ -6,8 +6,10 @@ from math import isfinite
 
 import pandas as pd
 
+from ..models.tables import SCHEMAS
 from ..verdicts.records import Findings, Result, Run
-from .cells import SUMMARY_FORMS, cell
+from ..verdicts.summary import FORMS
+from .cells import cell
 from .gains import gains_in_words
 from .page import Markup, image, page, table, tag
 
@@ -40,16 +42,6 @@ FIGURES = {
     "surplus": ("Who gains", "Payments received less costs, or utility less payments, by company."),
 }
 _MONEY = ",.2f"
-# A title, a note, and the column whose largest values come first.
-_TABLES = {
-    "contracts": ("Contracts", "The buyer pays the fee on top of the price.", "volume_mw"),
-    "security": (
-        "Limits that bind after an outage",
-        "With the flow that it would leave.",
-        "shadow_price",
-    ),
-    "substations": ("Substations", "The price at each, and what its feeder draws.", "price"),
-}
 
 
 def report_html(comparison: Findings, figures: Mapping[str, bytes]) -> str:
@@ -76,7 +68,7 @@ def _at_a_glance(comparison: Findings) -> Iterator[Markup]:
     for caveat in comparison.caveats:
         yield tag("p", caveat)
     yield tag("h2", "Side by side")
-    yield table(comparison.summary[list(SUMMARY_FORMS)].reset_index(), SUMMARY_FORMS)
+    yield table(comparison.summary[list(FORMS)].reset_index(), FORMS)
 
 
 def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Markup]:
@@ -99,11 +91,11 @@ def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Ma
         yield tag("h2", "Your constraints")
         yield tag("p", "The shadow price is the cost saved per unit of relaxation.")
         yield table(pd.concat(limits, names=["method"]).reset_index("method"))
-    for name, (title, note, order) in _TABLES.items():
+    for name, schema in SCHEMAS.items():
         frames = (getattr(result, name) for result in comparison.results.values())
-        if (frame := next(filter(len, frames), None)) is not None:
-            yield from (tag("h2", title), tag("p", note))
-            yield table(frame.sort_values(order, ascending=False, kind="stable").round(4))
+        if schema.title and (frame := next(filter(len, frames), None)) is not None:
+            yield from (tag("h2", schema.title), tag("p", schema.note))
+            yield table(frame.sort_values(schema.by, ascending=False, kind="stable").round(4))
     if priced := comparison.priced_schedule:
         yield from _pricing_rules(priced, comparison.results[priced])
     for label, run in comparison.runs.items():

@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from math import inf, nan
 from pathlib import Path
 from typing import Any
@@ -11,39 +11,12 @@ import pandas as pd
 
 from ..cases.files.text import read_text
 from ..errors import InputError
-from ..models.commitment_tables import LUMPY_COLUMNS
-from ..models.readout import BUS_NAME, COLUMNS, OBJECTIONS
-from ..solvers.base import Status
+from ..models.tables import BUS_NAME, SCHEMAS
+from ..solvers.base import Reason, Status
 from ..verdicts.records import SCHEMA, Findings, Result, Run
 
 RESULT_FILE = "result.json"
 _LARGEST_RESULT = 4 * 2**30
-# Results of the first release lack these fields.
-ADDED_LATER = (
-    "open_prices",
-    "contracts",
-    "security",
-    "substations",
-    "network",
-    "traffic",
-    "trajectory",
-    "storage",
-    "turnover",
-    "turnover_gap",
-    "bound",
-    "uplift",
-    "notes",
-    "objections",
-    *LUMPY_COLUMNS,
-)
-_COLUMNS = COLUMNS | {
-    **LUMPY_COLUMNS,
-    "history": "round objective mismatch seconds",
-    "regrets": "agent regret",
-    "objections": OBJECTIONS,
-    "trajectory": "round quantity name period scenario value",
-    "traffic": "sender receiver content numbers",
-}
 
 
 def read_saved(source: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
@@ -84,10 +57,12 @@ def read_findings(source: str | os.PathLike[str]) -> tuple[Path, Findings]:
 def _restored(kind: Any, stored: dict[str, Any]) -> Any:
     values: dict[str, Any] = {}
     for item in fields(kind):
-        if item.name in ADDED_LATER and item.name not in stored:
+        schema = SCHEMAS.get(item.name)
+        required = schema.original if schema else item.default is item.default_factory is MISSING
+        if item.name not in stored and not required:  # it came with a later release
             continue
-        if item.name in _COLUMNS:
-            rows, columns = stored[item.name], _COLUMNS[item.name].split()
+        if schema:
+            rows, columns = stored[item.name], list(schema.columns)
             if item.name == "prices" and rows and BUS_NAME in rows[0]:
                 columns.insert(1, BUS_NAME)
             if item.name == "open_prices":
@@ -104,7 +79,10 @@ def _restored(kind: Any, stored: dict[str, Any]) -> Any:
         values["notes"] = (
             stored["message"].split(", ", 1)[1:] if stored["status"] == "optimal" else []
         )
-    return kind(**values | {"status": Status(stored["status"])})
+    reason = stored.get("reason")
+    return kind(
+        **values | {"status": Status(stored["status"]), "reason": reason and Reason(reason)}
+    )
 
 
 def _open_price(row: dict[str, Any]) -> dict[str, Any]:

@@ -5,8 +5,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from ..verdicts.records import MEASURES
-from .cells import SUMMARY_FORMS
+from ..verdicts.summary import FORMS, MEASURES
 from .figures.style import COLOURS, log_axis, new_figure, rendered, styled
 from .page import image, page, table, tag
 
@@ -51,7 +50,7 @@ def sweep_html(runs: pd.DataFrame) -> str:
         body += [tag("h2", "Not solved"), table(failed.drop(columns=list(MEASURES)[1:]))]
     body += [
         tag("h2", "All runs"),
-        table(runs.drop(columns=["message", "regret", "iterations"]), SUMMARY_FORMS),
+        table(runs.drop(columns=["message", "regret", "iterations"]), FORMS),
     ]
     return page("Sweep", body)
 

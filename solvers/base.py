@@ -1,15 +1,16 @@
 """What every solver takes and returns."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..clock import TimeUp, seconds_left
 from .program import Program
 
-TIME_LIMIT = "time limit reached"
+TIME_LIMIT, INTERRUPTED = "time limit reached", "interrupted"
 LONG_SOLVE = 5000  # columns; from here on, a solver is asked now and then whether to stop
 
 
@@ -23,8 +24,25 @@ class Status(StrEnum):
     FAILED = "failed"
 
 
+class Reason(StrEnum):
+    """Why work ended short, where other code depends on it. The `message` is only for people."""
+
+    TIME = "time"
+    INTERRUPT = "interrupt"
+    UNBOUNDED = "unbounded"
+
+    @classmethod
+    def of(cls, cut: BaseException) -> "Reason":
+        return cls.TIME if isinstance(cut, TimeUp) else cls.INTERRUPT
+
+
 class Point(NamedTuple):
-    """A value for each column and a dual for each row of a program."""
+    """A primal-dual point, in the units of its program.
+
+    Attributes:
+        x: The value of each column, or variable.
+        duals: For each row, the rise in the objective per unit rise in its limit.
+    """
 
     x: np.ndarray
     duals: np.ndarray
@@ -35,7 +53,6 @@ class Solution:
     """A row's dual is the rise in the objective per unit rise in the row's limit.
 
     With integers, no solution costs less than `bound`, and a time limit leaves the best one found.
-    `unbounded` marks a failure whose cause is that the objective seems to fall without end.
     """
 
     status: Status
@@ -43,15 +60,11 @@ class Solution:
     x: np.ndarray
     duals: np.ndarray
     bound: float = np.nan
-    unbounded: bool = False
+    reason: Reason | None = None
 
     @property
     def optimal(self) -> bool:
         return self.status is Status.OPTIMAL
-
-    @property
-    def timed_out(self) -> bool:
-        return self.status is Status.LIMIT and self.message.endswith(TIME_LIMIT)
 
 
 class Solver(ABC):
@@ -62,10 +75,10 @@ class Solver(ABC):
     gap = 1e-9  # with integers, the share of the cost by which it may miss the optimum
     sharp = False  # whether to go on until even the smallest duals are right, as a reference must
     offset = 0.0  # the objective's constant, which counts in that cost
+    punctual = False  # whether to stop at the deadline itself, which leaves time to use the result
 
-    def __init__(self, program: Program, time_limit: float | None = None) -> None:
+    def __init__(self, program: Program) -> None:
         self.program = program
-        self.time_limit = time_limit
         self._crossed = bool(len(program.crossed_rows))
 
     @classmethod
@@ -100,16 +113,22 @@ class Solver(ABC):
         """Let the next solve begin at this point, if the solver can use one."""
         return
 
-    def no_solution(self, status: Status, message: str) -> Solution:
+    def seconds_left(self) -> float:
+        return max(seconds_left(grace=not self.punctual), 1e-9)
+
+    def no_solution(self, status: Status, message: str, reason: Reason | None = None) -> Solution:
         x, duals = np.full(self.program.size, np.nan), np.full(self.program.row_count, np.nan)
-        return Solution(status, f"{self.name}: {message}", x, duals)
+        return Solution(status, f"{self.name}: {message}", x, duals, reason=reason)
 
     def no_floor(self, message: str = "unbounded") -> Solution:
-        return replace(self.no_solution(Status.FAILED, message), unbounded=True)
+        return self.no_solution(Status.FAILED, message, Reason.UNBOUNDED)
+
+    def out_of_time(self) -> Solution:
+        return self.no_solution(Status.LIMIT, TIME_LIMIT, Reason.TIME)
 
     def infeasible_or_unbounded(self) -> Solution:
         """Presolve may not tell which. Without its objective, a program can only be the first."""
-        found = type(self)(self.program.without_objective(), self.time_limit).solve()
+        found = type(self)(self.program.without_objective()).solve()
         return self.no_floor() if found.optimal else found
 
     @abstractmethod

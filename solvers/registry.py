@@ -51,11 +51,9 @@ def choose(program: Program, solver: str, curved: bool = False) -> type[Solver]:
     return chosen
 
 
-def prepare(
-    program: Program, solver: str = "auto", *, curved: bool = False, time_limit: float | None = None
-) -> Solver:
+def prepare(program: Program, solver: str = "auto", *, curved: bool = False) -> Solver:
     """Set a solver up for `program`. Say `curved` if solves will add curvature."""
-    return choose(program, solver, curved)(program, time_limit)
+    return choose(program, solver, curved)(program)
 
 
 def prepare_for_rounds(program: Program, solver: str = "auto") -> Solver:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from gc import collect
 from itertools import islice
@@ -17,14 +17,14 @@ from pyomo.common.gc_manager import PauseGC
 from ..cases.case import Case
 from ..cases.periods import in_periods
 from ..clock import rename_stage
+from ..controls import Controls
 from ..decompositions.hosts.on_dask import dask_client, results_of
-from ..decompositions.loop import INTERRUPTED
 from ..errors import InputWarning
-from ..models.readout import COLUMNS
+from ..models.tables import ResultTables
+from ..solvers.base import Reason
 from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.records import Result
 from .comparison import solve
-from .controls import Controls
 
 _BLOCK = 3000  # buses × periods × scenarios
 _LEAST_BLOCKS = 3
@@ -53,18 +53,19 @@ def independent_blocks(case: Case, build: Builder) -> list[Span]:
 def solve_in_blocks(case: Case, build: Builder, spans: list[Span], controls: Controls) -> Result:
     """The first block without a solution ends the work, and is the result."""
     began, found = perf_counter(), []
+    parts: dict[str, list[pd.DataFrame]] = {each.name: [] for each in fields(ResultTables)}
+    blank = ResultTables()
     for (first, last), result in zip(spans, _results(case, build, spans, controls), strict=True):
+        message = _about(result, first, last)
         if not result.succeeded:
-            message = _about(result.message, first, last, always=True)
             return replace(result, message=message, seconds=perf_counter() - began)
-        for name in COLUMNS:
-            if "period" in (table := getattr(result, name)):
+        for name, frames in parts.items():
+            frames.append(table := getattr(result, name))
+            if "period" in table:
                 table["period"] += first - 1
-        found.append(
-            replace(result, message=_about(result.message, first, last, always=bool(result.notes)))
-        )
+        found.append(replace(result, message=message, **{n: getattr(blank, n) for n in parts}))
         rename_stage(f"centralized: {last:,} of {case.periods:,} periods")
-    return _joined(found)
+    return _joined(found, parts)
 
 
 def _parts(model: pyo.ConcreteModel) -> int:
@@ -101,24 +102,23 @@ def _solved(block: Case, build: Builder, solver: str) -> Result:
     return result
 
 
-def _about(message: str, first: int, last: int, *, always: bool) -> str:
-    """In the periods of the whole horizon. A plain success needs no place."""
-    if message == INTERRUPTED or not always:
+def _about(result: Result, first: int, last: int) -> str:
+    """Its message, in the periods of the whole horizon. A plain success needs no place."""
+    message = result.message
+    if result.reason is Reason.INTERRUPT or (result.succeeded and not result.notes):
         return message
     shifted = re.sub(r"(?<=period )\d+", lambda found: str(int(found[0]) + first - 1), message)
     return f"{shifted} (in the block of periods {first} to {last})"
 
 
-def _joined(results: list[Result]) -> Result:
-    """Table by table, so that only one is ever held twice."""
-    tables = {}
-    for name in COLUMNS:
-        tables[name] = pd.concat([vars(each).pop(name) for each in results], ignore_index=True)
+def _joined(results: list[Result], parts: dict[str, list[pd.DataFrame]]) -> Result:
+    """It empties `parts` table by table, so that only one is ever held twice."""
+    tables = {name: pd.concat(parts.pop(name), ignore_index=True) for name in list(parts)}
     books = tables["settlement"].groupby(_ACCOUNT, sort=False, dropna=False)
     tables["settlement"] = books.sum().reset_index()
     return Result(
         status=results[0].status,
-        message=max((each.message for each in results), key=len),
+        message=max(results, key=lambda each: len(each.notes)).message,
         notes=list(dict.fromkeys(note for each in results for note in each.notes)),
         objective=fsum(each.objective for each in results),
         seconds=fsum(each.seconds for each in results),

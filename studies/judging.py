@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from math import nan
-from time import perf_counter
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,12 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from ..clock import TimeUp, stage
+from ..controls import Controls, controls_of, with_controls
 from ..decompositions.splitting.problem import Owners, Problem
 from ..errors import InputError, SolverFailure, some
 from ..models.designs.declared import name_of
+from ..models.market import market_of
 from ..solvers.base import TIME_LIMIT, Point, Status
-from ..solvers.compiler.from_pyomo import compile_model
-from ..solvers.registry import choose
 from ..verdicts.checks.readings import (
     CONTRACT_PREMIUM,
     DUAL,
@@ -25,20 +25,19 @@ from ..verdicts.checks.readings import (
     price_readings,
     quantity_readings,
 )
-from ..verdicts.checks.tolerances import DEFAULT_MATCH_TOL
 from ..verdicts.completion import completed
 from ..verdicts.judge import Judge
 from ..verdicts.matching import Claim
 from ..verdicts.records import Run
-from .comparison import provenance_of, solve_centrally
-from .controls import Controls
 from .saved import Comparison
 from .security import Securing
+from .setting import Setting, blank_for
 from .submissions import Table, by_name, from_table
 
 LABEL = "submitted"
 
 
+@with_controls
 def judge(
     model: pyo.ConcreteModel,
     *,
@@ -49,10 +48,7 @@ def judge(
     duals: Mapping[Any, float] | None = None,
     method: str | None = None,
     owners: Owners | None = None,
-    solver: str = "auto",
-    match_tol: float = DEFAULT_MATCH_TOL,
-    mip_gap: float | None = None,
-    time_limit: float | None = None,
+    **controls: Any,
 ) -> Run:
     """Judge a solution that was found elsewhere against the model's centralized optimum.
 
@@ -65,7 +61,8 @@ def judge(
         values: The value of each variable, by its name or as a Pyomo component.
         duals: The dual of each coupling constraint, signed as by `Result.dual`.
         method: Which result to take from tables that hold several, as `--out` writes them.
-        owners, solver, match_tol, mip_gap, time_limit: As for `compare`.
+        owners: As for `compare`.
+        **controls
 
     Returns:
         A `Run`, whose `objections` list what is off. Flows, voltages, stored energy and
@@ -74,41 +71,34 @@ def judge(
     Raises:
         InputError: A row or a name is missing, unknown or given twice.
     """
-    given = dict(locals())
-    controls = Controls.parse(
-        {key: given.pop(key) for key in Controls.model_fields if key in given}
+    tables: dict[str, Any] = {
+        "dispatch": dispatch,
+        "prices": prices,
+        "reserves": reserves,
+        "method": method,
+    }
+    found = judged(
+        model, controls_of("judge", controls), owners, values=values, duals=duals, **tables
     )
-    return judged(controls=controls, **given).runs[LABEL]
+    return found.runs[LABEL]
 
 
 def judged(
     model: pyo.ConcreteModel, controls: Controls, owners: Owners | None = None, **solution: Any
 ) -> Comparison:
     """The verdict beside its reference. `solution` holds the keywords of `judge` that give one."""
-    began = perf_counter()
+    found, unowned = blank_for(model, controls), owners is None and market_of(model) is None
     try:
         with stage("compiling the model", controls.time_limit), PauseGC():
-            compiled = compile_model(model)
-            compiling, problem = perf_counter() - began, Problem(compiled, owners)
-            choose(compiled.program, controls.solver)
-            if (
-                has_no_owners := not problem.has_owners
-            ):  # then any row of several variables is priced
-                problem = Problem(compiled, lambda variable: variable.name)
-            submission = _Submission(problem, has_no_owners, **solution)
-            securing = Securing(problem) if problem.market and problem.market.security else None
-        umpire = Judge(problem, controls.match_tol, controls.time_limit)
-        solve_centrally(umpire, problem, securing, controls, compiling)
+            setting = Setting(model, controls, attrgetter("name") if unowned else owners)
+            submission = _Submission(setting.problem, unowned, **solution)
+        setting.solve_centrally()
         with stage("completing the solution", controls.time_limit):
-            claim = submission.claim(umpire, securing)
+            claim = submission.claim(setting.judge, setting.securing)
     except TimeUp:
         raise SolverFailure(f"{TIME_LIMIT} before the solution could be judged") from None
-    run = umpire.verdict(claim)
-    kind = problem.market.kind if problem.market else "custom"
-    found = Comparison(
-        case=str(model.name), model=kind, centralized=umpire.reference, runs={LABEL: run}
-    )
-    found.provenance = provenance_of(controls)
+    found.runs[LABEL] = setting.judge.verdict(claim)
+    found.centralized = setting.judge.reference
     return found
 
 

@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 
 from ..decompositions.splitting.problem import Problem
 from ..errors import NotApplicable
+from ..models.assembly import range_of
 from ..models.problems import MODELS
 from ..verdicts.checks.violation import value_of
 from ..verdicts.records import Result
@@ -25,7 +26,7 @@ _OVER = 1e-6  # share of the turnover by which rounding may put the bound above 
 def relaxation_of(problem: Problem) -> pyo.ConcreteModel:
     """The same market on `soc`. It leaves out added constraints, which only weakens the bound."""
     market, model = problem.market, problem.compiled.model
-    if market is None or market.network != "ac" or market.contracts:
+    if market is None or not market.traits.full_ac or market.contracts:
         raise NotApplicable("a lower bound needs a pool that gridclear built on the ac network")
     if problem.compiled.objective.expr is not market.objective or np.any(problem.curvature < 0):
         raise NotApplicable("a lower bound needs the case's own costs, and those convex")
@@ -73,7 +74,7 @@ def _pairs(
 
 def _carry_over(edited: Any, built: Any, relaxed: pyo.ConcreteModel) -> None:
     """The relaxation has other variables for voltages and angles, so those may only tighten."""
-    (low, high), (least, most) = _range(edited), _range(built)
+    (low, high), (least, most) = range_of(edited), range_of(built)
     if (low, high) == (least, most):
         return
     twin = relaxed.component(built.parent_component().name)
@@ -81,11 +82,6 @@ def _carry_over(edited: Any, built: Any, relaxed: pyo.ConcreteModel) -> None:
         twin[built.index()].bounds = (low, high)
     elif low < least or high > most:
         raise _refusal(built)
-
-
-def _range(variable: Any) -> tuple[float, float]:
-    low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
-    return -inf if low is None else low, inf if high is None else high
 
 
 def _read(constraint: Any) -> tuple[float, float, float]:

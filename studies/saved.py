@@ -17,7 +17,15 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Comparison(Findings):
-    """The centralized result and the runs, side by side."""
+    """The centralized result and the runs, side by side.
+
+    Attributes:
+        case, model: The names of the case and of the centralized problem.
+        centralized: The reference, a `Result`; None if none was asked for.
+        runs: Each algorithm's `Run`, by its label.
+        regions: The region of each bus, if any run used regions.
+        provenance: The versions, seed and options: enough to repeat it.
+    """
 
     # The study in `provenance`, with the absolute paths that are never stored.
     _origin: dict[str, Any] = field(default_factory=dict)
@@ -47,7 +55,11 @@ class Comparison(Findings):
 
 
 def load_result(source: str | os.PathLike[str]) -> Comparison:
-    """Open what `--json` printed, or `--out` wrote: the file or its folder."""
+    """Open a saved comparison, of this release or an earlier one.
+
+    Args:
+        source: What `--json` printed or `--out` wrote: the file, or its folder.
+    """
     path, found = read_findings(source)
     return Comparison(
         case=found.case,

@@ -6,12 +6,13 @@ The reference and each run do this apart, so that no run learns from the referen
 from collections.abc import Callable
 from time import perf_counter
 
+from ..controls import Controls
 from ..decompositions.algorithm import Algorithm
-from ..decompositions.loop import INTERRUPTED, Outcome
+from ..decompositions.loop import Outcome
 from ..decompositions.sensitivities.lodf import Screen
 from ..decompositions.splitting.problem import Problem
 from ..models.designs.security import Limit, security_rows
-from ..solvers.base import Status
+from ..solvers.base import Reason, Status
 from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.infeasibility import Diagnosis
 from ..verdicts.reference import Reference, find_reference
@@ -21,9 +22,7 @@ class Securing:
     def __init__(self, problem: Problem) -> None:
         self._plain, self.screen = problem, Screen(problem.compiled)
 
-    def reference(
-        self, solver: str, time_limit: float | None, mip_gap: float | None
-    ) -> tuple[Problem, Diagnosis, Reference]:
+    def reference(self, controls: Controls) -> tuple[Problem, Diagnosis, Reference]:
         """The problem with limits enough that its optimum breaks no other, or that it has none.
 
         The reference's time is that of all its solves, with the screening between them.
@@ -31,8 +30,8 @@ class Securing:
         problem, seconds = self._plain, 0.0
         limits: list[Limit] = []
         while True:
-            diagnosis, left = Diagnosis(problem), time_limit and time_limit - seconds
-            found = find_reference(problem, diagnosis, solver, left, mip_gap)
+            diagnosis = Diagnosis(problem)
+            found = find_reference(problem, diagnosis, controls)
             began = perf_counter()
             if more := found.point and self.screen.broken(found.point.x, limits):
                 limits += more
@@ -59,7 +58,7 @@ class Securing:
             outcome = drive(algorithm, perf_counter() - began)
             outcome.history = earlier.history + outcome.history
             outcome.iterations += earlier.iterations
-            if outcome.point is None or outcome.message == INTERRUPTED:
+            if outcome.point is None or outcome.reason is Reason.INTERRUPT:
                 return algorithm, outcome, problem
             seen = algorithm.problem.compiled.program
             more = self.screen.broken(problem.compiled.converted(outcome.point, seen).x, limits)

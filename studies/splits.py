@@ -96,9 +96,13 @@ class Decomposition:
 def split(
     model: pyo.ConcreteModel, owners: Owners | None = None, regions: RegionChoice = None
 ) -> Decomposition:
-    """Among companies and the operator, or the given `owners`: each has its private constraints.
+    """Show who owns what, what couples the owners, and each one's subproblem.
 
-    Among `regions`, each also has the coupling constraints that it holds, with copies.
+    Args:
+        model: A market, or with `owners` any Pyomo model.
+        owners: As for `compare`; by default companies and the operator. Each has its private
+            constraints, and those that couple them are left to be priced.
+        regions: As for `compare`. Each region also holds coupling constraints, with copies.
     """
     problem = Problem(compile_model(model), owners, regions)
     if regions is not None:

@@ -25,9 +25,9 @@ from ..cases.formats.tables.description import CaseDescription, beside
 from ..cases.formats.tables.entries import NameField
 from ..cases.regions import RegionChoice, partition
 from ..clock import TimeUp, stage
+from ..controls import Controls
 from ..errors import InputError, InputWarning, unknown
 from ..settings import Number, Whole
-from .controls import Controls
 from .market_entries import Declared, Fee, FeederEntry, Preference, described
 from .stored_paths import stored_at
 
@@ -72,7 +72,8 @@ class Study(CaseDescription, Controls):
         return self
 
     def check_names(self) -> None:
-        from ..models.problems import MODELS, NETWORKS
+        from ..models.networks.formulations import NETWORKS
+        from ..models.problems import MODELS
 
         for kind, name, known in (
             ("model", self.model, MODELS),
@@ -91,7 +92,7 @@ class Study(CaseDescription, Controls):
             f for each in self.feeders for f in each.copies(self._file, self.profiles, self.periods)
         ]
         periods = max(each.periods for each in (case, *(feeder.case for feeder in feeders)))
-        return with_feeders(case.replace(periods=periods), feeders)
+        return with_feeders(case.derived(periods=periods), feeders)
 
     def build(self) -> pyo.ConcreteModel:
         """The study's Pyomo model."""
@@ -177,13 +178,12 @@ class Study(CaseDescription, Controls):
 
     def _compare(self, case: Case, watch: Watcher | None, more: dict[str, Any]) -> Comparison:
         from ..verdicts.central import unfinished
-        from .comparison import compare, provenance_of
+        from .comparison import compared
         from .horizons import independent_blocks, solve_in_blocks
-        from .saved import Comparison
+        from .setting import blank_comparison
 
         algorithms, began = more.pop("algorithms", self.algorithms), perf_counter()
-        alone = Comparison(case=case.name, model=self._kind(case), centralized=None, runs={})
-        alone.provenance = provenance_of(self)
+        alone = blank_comparison(case.name, self._kind(case), self)
         central_only = algorithms == [] and self.reference and not (more or self.lower_bound)
         divisible = central_only and not any(names_periods(parse(c.expr)) for c in self.constraints)
         try:
@@ -195,9 +195,15 @@ class Study(CaseDescription, Controls):
         except TimeUp as cut:
             alone.centralized = unfinished(cut, "building the model", perf_counter() - began)
             return alone
-        controls = {name: getattr(self, name) for name in Controls.model_fields}
-        given = {"regions": self._regions(), "options": self.options, "watch": watch}
-        return compare(model, algorithms, **given, **controls, **more)  # type: ignore[arg-type]
+        return compared(
+            model,
+            algorithms,
+            self,
+            regions=self._regions(),
+            options=self.options,
+            watch=watch,
+            **more,
+        )
 
     def _terms(self) -> dict[str, Any]:
         """Those of a peer-to-peer market that are given."""
@@ -224,9 +230,11 @@ def study_names() -> list[str]:
 
 
 def load_study(source: str | os.PathLike[str], **overrides: Any) -> Study:
-    """A study file, a built-in study, a bare case, or the study behind a saved `.json` result.
+    """Read a study. Its `build()` gives the Pyomo model, and `run()` a `Comparison`.
 
-    `overrides` replace the file's keys.
+    Args:
+        source: A study file, a built-in study, a bare case, or a saved `.json` result.
+        **overrides: Keys of a study file, which replace its own.
     """
     file, stored = _stored(source)
     Study.parse(stored, str(file or source))  # first alone, so that its errors name the file

@@ -14,10 +14,9 @@ import pyomo.environ as pyo
 
 from ..cases.files.rows import Row, heading, read_table
 from ..errors import InputError, some, unknown
-from ..models.commitment_tables import LUMPY_COLUMNS
 from ..models.market import Market
 from ..models.participants.kinds import KINDS
-from ..models.readout import BUS_NAME, COLUMNS
+from ..models.tables import BUS_NAME, SCHEMAS
 from ..verdicts.checks.readings import (
     POWER,
     PRICE,
@@ -164,7 +163,7 @@ class _Index:
 
 
 def _rows(name: str, table: Table, required: list[str]) -> list[Row]:
-    optional = [*(COLUMNS | LUMPY_COLUMNS)[name].split(), BUS_NAME, "method"]
+    optional = [*SCHEMAS[name].columns, BUS_NAME, "method"]
     if isinstance(table, str | os.PathLike):
         synonyms = {"bus": [BUS_NAME]} if name == "prices" else None
         return read_table(Path(table), required, optional, sheet=name, synonyms=synonyms)

@@ -21,17 +21,17 @@ from ..cases.catalog import is_local
 from ..cases.files.text import read_text
 from ..cases.outages import read_outages
 from ..cases.regions import partition
+from ..controls import Controls
 from ..decompositions.hosts.on_dask import dask_client, results_of
-from ..decompositions.loop import INTERRUPTED
 from ..decompositions.splitting.problem import Problem
 from ..errors import GridclearError, InputError, InputWarning, NotApplicable, without_folders
 from ..reports.files import as_csv, require_folder, write_files
 from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.json_form import strict_json
-from ..verdicts.records import MEASURES
+from ..verdicts.summary import DTYPES, MEASURES
 from ..version import __version__
-from .comparison import Choice, compare, labelled
-from .controls import Controls
+from .comparison import compare
+from .runs import Choice, labelled
 from .saved import Comparison
 from .study import Study, load_study
 
@@ -57,10 +57,17 @@ def sweep(
 ) -> pd.DataFrame:
     """Run every combination, and return one row for each. A run that fails is a row too.
 
-    A case may be a Pyomo model, and an algorithm a class. A mapping gives each a label.
-    `vary` maps `algorithm.option`, or a study's key, to its values. `settings` are study keys
-    for all runs. With `random_markets`, each seed also draws a market. With `out`, each row is
-    kept as it finishes, and the same sweep later runs only what is missing.
+    Args:
+        cases: Names, paths or Pyomo models. A mapping gives each a label.
+        algorithms: Names or `Algorithm` classes. A mapping gives each a label.
+        vary: From `algorithm.option`, or a study's key, to the list of its values.
+        seeds: One run for each.
+        random_markets: Whether each seed also draws a market.
+        out: A folder for the table and the report. Each row is kept there as it finishes, and the
+            same sweep later runs only what is missing.
+        workers, scheduler: Processes on this machine, or the address of a Dask cluster.
+        watch: A function that is given how many runs are done, and how many there are.
+        **settings: Keys of a study, for all runs.
     """
     Controls.parse({"workers": workers, "scheduler": scheduler})
     cells = list(_cells(cases, algorithms, vary or {}, seeds, random_markets, settings))
@@ -78,7 +85,7 @@ def sweep(
 
     table = pd.DataFrame([cell["labels"] | rows[k] for k, cell in enumerate(cells)])
     labels = [name for name in table if name not in _OUTCOME]
-    table = table.reindex(columns=[*labels, *_OUTCOME]).astype(MEASURES)
+    table = table.reindex(columns=[*labels, *_OUTCOME]).astype(DTYPES)
     if out is not None:
         from ..reports.sweep_report import sweep_html
 
@@ -274,7 +281,7 @@ def _run(cell: Cell) -> dict[str, Any]:
             "status": "failed",
             "message": without_folders(str(error) if known else repr(error)),
         }
-    if any(result.message == INTERRUPTED for result in comparison.results.values()):
+    if comparison.interrupted:
         raise KeyboardInterrupt
     (run,) = comparison.runs.values()
     return {name: getattr(run, name) for name in _OUTCOME}

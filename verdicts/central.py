@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..clock import TimeUp, stage
-from ..decompositions.loop import INTERRUPTED
 from ..decompositions.splitting.problem import Problem
-from ..solvers.base import TIME_LIMIT, Point, Status
+from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Status
 from .checks.optimum import Optimum
 from .checks.tolerances import Tolerances
 from .checks.yardstick import Yardstick
@@ -20,15 +19,14 @@ from .integers.pricing_rules import PricingRules, can_be_priced
 from .open_prices import settle_prices
 from .records import Result
 from .reference import Reference
-from .tables.from_point import empty_tables, read_tables
+from .tables.from_point import read_tables
 
 
 def unfinished(cut: BaseException, doing: str, seconds: float) -> Result:
     """In place of a centralized result, where Ctrl-C or the time limit cut the work short."""
     message = f"{TIME_LIMIT} while {doing}" if isinstance(cut, TimeUp) else INTERRUPTED
-    return Result(
-        status=Status.LIMIT, message=message, objective=nan, seconds=seconds, **empty_tables()
-    )
+    ending: dict[str, Any] = {"status": Status.LIMIT, "message": message, "reason": Reason.of(cut)}
+    return Result(**ending, objective=nan, seconds=seconds)
 
 
 def without_solution(diagnosis: Diagnosis, status: Status, message: str) -> dict[str, Any]:
@@ -37,7 +35,7 @@ def without_solution(diagnosis: Diagnosis, status: Status, message: str) -> dict
         status, message = Status.FAILED, f"{message}, though the problem has a solution"
     elif status is Status.INFEASIBLE and diagnosis.cause:
         message = f"infeasible: {diagnosis.cause} [{message}]"
-    return {"status": status, "message": message, "objective": nan, **empty_tables()}
+    return {"status": status, "message": message, "objective": nan}
 
 
 def with_solution(problem: Problem, point: Point, sizes: Yardstick) -> dict[str, Any]:
@@ -75,7 +73,9 @@ class Central:
             self.bound = np.minimum(found.bound, compiled.program.objective(self._point.x))
             if compiled.program.integer.any():
                 fields["bound"] = float(compiled.model_objective(self.bound))
-        self.result = Result(**fields, notes=list(found.notes), seconds=spent + found.seconds)
+        self.result = Result(
+            **fields, notes=list(found.notes), reason=found.reason, seconds=spent + found.seconds
+        )
 
     @cached_property
     def optimum(self) -> Optimum:

@@ -8,14 +8,12 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..clock import TimeUp, stage
-from ..decompositions.loop import INTERRUPTED, Record
-from ..decompositions.messaging.session import OUT_OF_TIME
+from ..controls import Controls
 from ..decompositions.splitting.problem import Problem
 from ..errors import some
-from ..solvers.base import TIME_LIMIT, Point, Status
+from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Status
 from .central import Central, unfinished, with_solution, without_solution
 from .checks.equilibrium import check_equilibrium
 from .checks.objections import Ground, Objection, as_table, in_words
@@ -35,8 +33,8 @@ _CONTRADICTED = "the final check contradicts its claim to have converged"
 class Judge:
     """Without a reference that passed its check, each run is measured by its own sizes."""
 
-    def __init__(self, problem: Problem, match_tol: float, time_limit: float | None) -> None:
-        self._problem, self._tol, self._limit = problem, match_tol, time_limit
+    def __init__(self, problem: Problem, controls: Controls) -> None:
+        self._problem, self._tol, self._limit = problem, controls.match_tol, controls.time_limit
         self.diagnosis = Diagnosis(problem)
         self.central: Central | None = None
         self._cut_short: Result | None = None
@@ -50,11 +48,11 @@ class Judge:
         self, find: Callable[[], tuple[Problem, Diagnosis, Reference]], spent: float
     ) -> None:
         """`spent` is the time that compiling took."""
-        began, allowed = perf_counter(), self._limit
-        if allowed is not None and self._problem.compiled.program.integer.any():
-            allowed *= 2  # a search uses all its time, and its best is then checked
+        # A search uses all its time, and its best schedule must then be checked.
+        searches = self._problem.compiled.program.integer.any()
+        began, extra = perf_counter(), (self._limit or 0.0) * searches
         try:
-            with stage("centralized: solving and checking", allowed):
+            with stage("centralized: solving and checking", self._limit, extra):
                 problem, diagnosis, found = find()
                 self.central = Central(problem, found, diagnosis, self._tol, spent)
             self.central.price_the_schedule(self._limit)
@@ -79,7 +77,7 @@ class Judge:
             message = INTERRUPTED
             if isinstance(cut, TimeUp):
                 message = f"{claim.message}; {TIME_LIMIT} while judging it"
-            return Run(**self._facts(claim, Status.LIMIT, message))
+            return Run(**self._facts(claim, Status.LIMIT, message) | {"reason": Reason.of(cut)})
 
     def _facts(self, claim: Claim, status: Status, message: str) -> dict[str, Any]:
         reference, diagnosis = self.reference, self.diagnosis
@@ -90,15 +88,14 @@ class Judge:
         return {
             **without_solution(diagnosis, status, message),
             "matches": False if reference and reference.succeeded else None,
-            "history": pd.DataFrame(columns=Record._fields),
-            "regrets": pd.DataFrame(columns=["agent", "regret"]),
+            "reason": claim.reason,
             **claim.facts,
         }
 
     def _judged(self, claim: Claim) -> Run:
         reference, status, problem = self.reference, claim.status, claim.problem
         hopeless = reference is not None and reference.status is Status.INFEASIBLE
-        if hopeless and status is not Status.CONVERGED and claim.message != INTERRUPTED:
+        if hopeless and status is not Status.CONVERGED and claim.reason is not Reason.INTERRUPT:
             status = Status.INFEASIBLE
         fields = self._facts(claim, status, claim.message)
         if claim.point is None or status is Status.INFEASIBLE:
@@ -180,9 +177,9 @@ class Judge:
     def _with_equilibrium(
         self, run: Run, claim: Claim, tolerances: Tolerances, slacks: Slacks, feasible: bool
     ) -> tuple[Run, list[Objection]]:
-        if claim.message == INTERRUPTED:
+        if claim.reason is Reason.INTERRUPT:
             return run, []
-        late = claim.message == OUT_OF_TIME  # its time is spent, so only a quick check is made
+        late = claim.reason is Reason.TIME  # its time is spent, so only a quick check is made
         with suppress(*[TimeUp] * late), stage(f"{run.label}: judging", 0.0 if late else None):
             fields, objections = check_equilibrium(
                 tolerances, claim.problem, run._solution()[1], slacks, feasible
@@ -200,16 +197,15 @@ class Judge:
         feasible: bool,
     ) -> tuple[Run, list[Objection]]:
         """Prices that claim to be the convex hull's, or fit no other rule, must need the least."""
-        if not feasible or claim.message == INTERRUPTED:
+        if not feasible or claim.reason is Reason.INTERRUPT:
             return run, []
         try:
             fields = uplift_fields(
                 rules, tolerances, run.algorithm, run._solution()[1], run.settlement
             )
         except TimeUp:  # the schedule is worth keeping without its uplift
-            return replace(
-                run, status=Status.LIMIT, message=f"{run.message}; {TIME_LIMIT} while pricing"
-            ), []
+            message = f"{run.message}; {TIME_LIMIT} while pricing"
+            return replace(run, status=Status.LIMIT, message=message, reason=Reason.TIME), []
         run = replace(run, **fields)
         if rules.note:
             run.notes.append(rules.note)
@@ -240,7 +236,7 @@ class Judge:
             run.status, run.message = Status.FAILED, f"{_CONTRADICTED} ({run.message})"
         elif converged and lumpy and not run.in_equilibrium and run.uplift > 0:
             run.notes.insert(0, uplift_note(run))
-        run.message = "; ".join([run.message, *run.notes * (run.message != INTERRUPTED)])
+        run.message = "; ".join([run.message, *run.notes * (run.reason is not Reason.INTERRUPT)])
         return run
 
 

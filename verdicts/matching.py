@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..decompositions.splitting.problem import Problem
-from ..solvers.base import Point, Status
+from ..solvers.base import Point, Reason, Status
 from .central import Central
 from .checks.objections import Ground, Objection
 from .checks.optimum import Held, Optimum
@@ -56,6 +56,7 @@ class Claim:
     # Numbers from elsewhere, by reading; NaN where none was given. None: those of the point.
     quantities: np.ndarray | None = None
     prices: np.ndarray | None = None
+    reason: Reason | None = None
     rough: bool = False  # it stopped by the user's own tolerance
     faults: bool = False
     rule: str | None = None  # with integers, the pricing rule that it claims to follow

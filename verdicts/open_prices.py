@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..decompositions.splitting.problem import Problem
-from ..models.readout import table
+from ..models.tables import table
 from ..solvers.analysis.dual_face import DualFace
 from ..solvers.base import Point
 from .checks.readings import (

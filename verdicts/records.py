@@ -10,57 +10,44 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..errors import GridclearError, some
-from ..models.readout import OBJECTIONS
-from ..solvers.base import Status
+from ..models.tables import SCHEMAS, ResultTables, RunTables
+from ..solvers.base import Reason, Status
 from .json_form import json_pieces, plain
+from .summary import DTYPES, MEASURES
 
 if TYPE_CHECKING:
     from ..solvers.base import Point
     from ..solvers.compiler.compiled import Compiled
 
 SCHEMA = 1
-# What a summary or a sweep shows of a result, with the type of each column.
-MEASURES = {
-    **{"status": "str", "matches": "boolean"},
-    **dict.fromkeys(("objective", "objective_gap", "price_error", "violation", "regret"), "float"),
-    **dict.fromkeys(("iterations", "rounds", "numbers_sent"), "Int64"),
-    "seconds": "float",
-    "turnover_gap": "float",
-    "in_equilibrium": "boolean",
-}
 
 
 @dataclass(kw_only=True, eq=False)
-class Result:
-    """One solution. Where there is none, `objective` is NaN and the tables are empty."""
+class Result(ResultTables):
+    """One solution. Its tables are pandas frames, which the page on results describes.
+
+    Without a solution, `objective` is NaN and the tables are empty.
+
+    Attributes:
+        status: How it ended; `message` says more, for people.
+        reason: "time", "interrupt" or "unbounded", if that is why it ended short.
+        objective: Cost less utility, in $. In your own model, the value of its objective.
+        seconds: Of compiling and solving, without building the model or judging the result.
+        turnover: The $ that change hands, to which the verdict's tolerances refer.
+        bound: With integers, the objective that no solution can beat.
+        network: What the network model has to say of a relaxation, a lower bound or outages.
+        notes: What a reader must know besides the status. The `message` ends with them.
+    """
 
     status: Status
     message: str
     objective: float
     seconds: float
-    prices: pd.DataFrame = field(repr=False)
-    price_parts: pd.DataFrame = field(repr=False)
-    dispatch: pd.DataFrame = field(repr=False)
-    flows: pd.DataFrame = field(repr=False)
-    settlement: pd.DataFrame = field(repr=False)
-    constraints: pd.DataFrame = field(repr=False)
-    open_prices: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    contracts: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    storage: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    security: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    substations: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    # What the network model has to say: of a relaxation's exactness, a bound, or outages.
+    reason: Reason | None = None
+    notes: list[str] = field(default_factory=list)
     network: dict[str, Any] = field(default_factory=dict)
     turnover: float = nan
-    # What a reader must know besides the status. The `message` ends with them.
-    notes: list[str] = field(default_factory=list)
-    # With integers: no solution is better than `bound`. See docs/commitment.md for the tables.
     bound: float = nan
-    commitment: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    reserves: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    pricing_rules: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    uplifts: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    rule_prices: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     _solved: tuple[Compiled, Point] | None = field(default=None, repr=False)
 
     @property
@@ -96,7 +83,7 @@ class Result:
 
     def _fields(self) -> dict[str, Any]:
         public = (item.name for item in fields(self) if not item.name.startswith("_"))
-        return {name: getattr(self, name) for name in public}
+        return {name: getattr(self, name) for name in sorted(public, key=SCHEMAS.__contains__)}
 
     def _solution(self) -> tuple[Compiled, Point]:
         if self._solved is None:
@@ -105,8 +92,21 @@ class Result:
 
 
 @dataclass(kw_only=True, eq=False)
-class Run(Result):
-    """A decentralized result. `matches` is None, and the gaps NaN, without a reference."""
+class Run(Result, RunTables):
+    """A decentralized result, with its verdict. Without a reference, the gaps are NaN.
+
+    Attributes:
+        matches: Whether it reached the reference; None if there is none, or it cannot tell.
+        rounds: Exchanges of messages; `iterations` are the steps that were accepted.
+        numbers_sent: The numbers in all messages.
+        objective_gap: Its distance from the reference's objective, as a share of that.
+        turnover_gap: The same distance, as a share of the turnover.
+        price_error: The largest distance from the reference's prices, in $/MWh.
+        violation: The largest breach of a constraint, in that constraint's own unit.
+        regret: The most $ that any agent could gain by deviating at the final prices.
+        uplift: With integers, the $ that all agents together forgo by keeping to the schedule.
+        details: The mechanism's own findings.
+    """
 
     label: str
     algorithm: str
@@ -122,17 +122,7 @@ class Run(Result):
     uplift: float = nan
     matches: bool | None = None
     equilibrium: dict[str, Any] = field(default_factory=dict)
-    objections: pd.DataFrame = field(
-        default_factory=lambda: pd.DataFrame(columns=OBJECTIONS.split()), repr=False
-    )
-    history: pd.DataFrame = field(repr=False)
-    regrets: pd.DataFrame = field(repr=False)
     details: dict[str, Any] = field(repr=False)
-    trajectory: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    traffic: pd.DataFrame = field(
-        default_factory=lambda: pd.DataFrame(columns=["sender", "receiver", "content", "numbers"]),
-        repr=False,
-    )
 
     @property
     def in_equilibrium(self) -> bool | None:
@@ -162,6 +152,10 @@ class Findings:
     def succeeded(self) -> bool:
         """Whether all that ran succeeded, in equilibrium, and matched any reference."""
         return all(result.succeeded for result in self.results.values())
+
+    @property
+    def interrupted(self) -> bool:
+        return any(result.reason is Reason.INTERRUPT for result in self.results.values())
 
     @property
     def results(self) -> dict[str, Result]:
@@ -202,7 +196,7 @@ class Findings:
         """One row for each result."""
         rows = [[getattr(r, name, None) for name in MEASURES] for r in self.results.values()]
         index = pd.Index(self.results, name="method")
-        return pd.DataFrame(rows, index=index, columns=list(MEASURES)).astype(MEASURES)
+        return pd.DataFrame(rows, index=index, columns=list(MEASURES)).astype(DTYPES)
 
     def to_dict(self) -> dict[str, Any]:
         return plain(self._fields())

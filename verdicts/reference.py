@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..decompositions.loop import INTERRUPTED
+from ..clock import seconds_left
+from ..controls import Controls
 from ..decompositions.splitting.problem import Problem
 from ..errors import InputWarning
 from ..solvers.analysis.convexity import is_convex_at
@@ -21,7 +22,7 @@ from ..solvers.analysis.multistart import (
     off_the_saddle,
 )
 from ..solvers.analysis.sensitivity import curves_downward
-from ..solvers.base import TIME_LIMIT, Point, Solution, Solver, Status
+from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Solution, Solver, Status
 from ..solvers.program import Program
 from ..solvers.registry import automatic, choose, prepare, solve_or_retry, solver_class
 from .checks.violation import Slacks, value_of
@@ -44,31 +45,27 @@ class Reference(NamedTuple):
     bound: float = np.nan  # with integers, on the program's objective
     local: bool = False  # nothing proves that no better solution lies elsewhere
     notes: tuple[str, ...] = ()  # what a reader must know about an optimum
+    reason: Reason | None = None
 
 
-def find_reference(
-    problem: Problem,
-    diagnosis: Diagnosis,
-    solver: str,
-    time_limit: float | None,
-    mip_gap: float | None = None,
-) -> Reference:
-    """Try `solver`, and then others, until an answer holds. The message names those that failed."""
+def find_reference(problem: Problem, diagnosis: Diagnosis, controls: Controls) -> Reference:
+    """Try the chosen solver, and then others, until an answer passes the check."""
     setbacks: list[str] = []
-    seconds, status = 0.0, Status.FAILED
+    seconds, status, reason = 0.0, Status.FAILED, None
     try:
-        for name, cold in _attempts(problem, solver):
-            left = None if time_limit is None else time_limit - seconds
-            if left is not None and left <= 0:
-                return Reference(Status.LIMIT, "; ".join([*setbacks, TIME_LIMIT]), seconds)
+        for name, cold in _attempts(problem, controls.solver):
+            if setbacks and seconds_left(grace=False) <= 0:
+                return Reference(
+                    Status.LIMIT, "; ".join([*setbacks, TIME_LIMIT]), seconds, reason=Reason.TIME
+                )
             began = perf_counter()
-            solution = _solve(problem, name, cold, left, _gap(problem, mip_gap))
+            solution = _solve(problem, name, cold, _gap(problem, controls.mip_gap))
             seconds += perf_counter() - began
             if solution.optimal and _is_saddle(problem, solution):
                 began = perf_counter()
-                solution = off_the_saddle(problem.compiled.program, solution, name, left)
+                solution = off_the_saddle(problem.compiled.program, solution, name)
                 seconds += perf_counter() - began
-            if solution.timed_out:
+            if solution.reason is Reason.TIME:
                 return _cut_short(problem, solution, setbacks, seconds)
             setback = solution.message
             if solution.status is Status.INFEASIBLE:
@@ -81,13 +78,16 @@ def find_reference(
                     after = [f"after others failed ({'; '.join(setbacks)})"] if setbacks else []
                     return _accepted(problem, solution, seconds, after)
                 setback = f"{name}: its optimum fails the check, since {flaw}"
-            if not setbacks and solution.status is Status.LIMIT:
-                status = Status.LIMIT
+            if not setbacks:
+                status, reason = (
+                    (Status.LIMIT if solution.status is Status.LIMIT else status),
+                    solution.reason,
+                )
             if setback not in setbacks:
                 setbacks.append(setback)
     except KeyboardInterrupt:
-        return Reference(Status.LIMIT, INTERRUPTED, seconds)
-    return Reference(status, "; ".join(setbacks), seconds)
+        return Reference(Status.LIMIT, INTERRUPTED, seconds, reason=Reason.INTERRUPT)
+    return Reference(status, "; ".join(setbacks), seconds, reason=reason)
 
 
 def improved_from(problem: Problem, first: Reference, x: np.ndarray) -> Reference | None:
@@ -103,7 +103,7 @@ def improved_from(problem: Problem, first: Reference, x: np.ndarray) -> Referenc
     return (
         found
         if first.status is Status.OPTIMAL
-        else found._replace(status=first.status, message=first.message)
+        else found._replace(status=first.status, message=first.message, reason=first.reason)
     )
 
 
@@ -159,23 +159,17 @@ def _cut_short(
     """With the best schedule found by then, if there is one and it passes the check."""
     message, point = "; ".join([*setbacks, solution.message]), Point(solution.x, solution.duals)
     if find_flaw(problem, point) is not None:
-        return Reference(Status.LIMIT, message, seconds)
+        return Reference(Status.LIMIT, message, seconds, reason=Reason.TIME)
     message += "; this is the best solution found"
-    return Reference(Status.LIMIT, message, seconds, point, solution.bound)
+    return Reference(Status.LIMIT, message, seconds, point, solution.bound, reason=Reason.TIME)
 
 
-def _solve(
-    problem: Problem, solver: str, cold: bool, time_limit: float | None, gap: float
-) -> Solution:
-    compiled, began = problem.compiled, perf_counter()
-    program = compiled.program
-
-    def left() -> float | None:
-        return None if time_limit is None else max(time_limit - (perf_counter() - began), 1e-3)
+def _solve(problem: Problem, solver: str, cold: bool, gap: float) -> Solution:
+    compiled, program = problem.compiled, problem.compiled.program
 
     def solved(version: Program) -> Solution:
-        prepared = prepare(version, solver, time_limit=left())
-        prepared.gap, prepared.sharp = gap, not cold
+        prepared = prepare(version, solver)
+        prepared.gap, prepared.sharp, prepared.punctual = gap, not cold, True
         if gap > Solver.gap:  # an exact search must not end sooner for a large constant
             prepared.offset = compiled.offset / version.cost_unit
         return prepared.solve(cold=cold)
@@ -186,9 +180,9 @@ def _solve(
             f"{solution.message}; no solution from {len(DETOURS) + 1} starts: with nonlinear "
             "constraints this finding is local, and no proof"
         )
-        solution = from_other_starts(program, solver, left()) or replace(solution, message=local)
+        solution = from_other_starts(program, solver) or replace(solution, message=local)
     if solution.optimal and (bent := _bent_by_user(problem, solution.duals)).any():
-        return best_of_starts(program, solution, bent, solver, left())
+        return best_of_starts(program, solution, bent, solver)
     return solution
 
 
@@ -209,10 +203,9 @@ def _bent_by_user(problem: Problem, duals: np.ndarray) -> np.ndarray:
 
 def _bent_by_network(problem: Problem, point: Point) -> bool:
     """Lossy flows are convex as long as losses have a positive price."""
-    network = problem.market.network if problem.market else None
-    if network == "lossy-dc":
+    if problem.market and problem.market.traits.quadratic_losses:
         return not is_convex_at(problem.compiled.program, point.duals)
-    return network == "ac"
+    return bool(problem.market and problem.market.traits.full_ac)
 
 
 def _accepted(problem: Problem, solution: Solution, seconds: float, notes: list[str]) -> Reference:
@@ -236,7 +229,7 @@ def _accepted(problem: Problem, solution: Solution, seconds: float, notes: list[
 def _collapse(problem: Problem, point: Point) -> str | None:
     """The power flow also has solutions at very low voltages, at which no grid can run."""
     compiled = problem.compiled
-    if "v" not in problem.require_market().elements:
+    if not problem.require_market().traits.full_ac:
         return None
     columns = compiled.columns(compiled.model.v.values())
     voltages = np.where(columns >= 0, (point.x * compiled.program.unit)[columns], np.inf)

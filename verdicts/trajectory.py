@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..decompositions.splitting.problem import Problem
+from ..models.tables import SCHEMAS
 from ..solvers.base import Point
 from ..solvers.program import Program
 from .checks.readings import DUAL, POWER, PRICE, VALUE, price_readings, quantity_readings
 
-HEADINGS = ("round", "quantity", "name", "period", "scenario", "value")
+_HEADINGS = SCHEMAS["trajectory"].columns
 _EVERY_ROUND_UNTIL, _MOST_VALUES = 100, 100_000
 _FEWEST_ROUNDS = 4
 
@@ -34,7 +35,7 @@ class Tracker:
                     (quantity, at.bus if at.name is None else at.name, at.period, at.scenario)
                     for at in (readings.places[k] for k in shown)
                 ]
-        self._places, size = pd.DataFrame(places, columns=HEADINGS[1:-1]), len(places) or 1
+        self._places, size = pd.DataFrame(places, columns=_HEADINGS[1:-1]), len(places) or 1
         self._dense = int(np.clip(_MOST_VALUES // size, _FEWEST_ROUNDS, _EVERY_ROUND_UNTIL))
         self._values: dict[int, np.ndarray] = {}
         self._last = 0
@@ -56,4 +57,4 @@ class Tracker:
         places, rounds = self._places, np.array(list(self._values), dtype=int)
         frame = places.iloc[np.tile(np.arange(len(places)), len(rounds))].reset_index(drop=True)
         values = np.ravel(list(self._values.values())) + 0.0
-        return frame.assign(round=rounds.repeat(len(places)), value=values)[list(HEADINGS)]
+        return frame.assign(round=rounds.repeat(len(places)), value=values)[_HEADINGS]

@@ -27,6 +27,11 @@ def random_market(case: Case, seed: int, periods: int | None = None) -> Case:
     """Give every generator a strictly convex cost and every load a strictly concave utility.
 
     A seed draws the same participants whatever the number of periods.
+
+    Args:
+        case: The grid, whose loads and capacities set the sizes.
+        seed: For the random numbers.
+        periods: How many one-hour periods the market has.
     """
     if seed < 0:
         raise InputError(f"the seed of a random market must not be negative, not {seed}")
@@ -39,7 +44,7 @@ def random_market(case: Case, seed: int, periods: int | None = None) -> Case:
     spans = np.array([_span(unit, reach) for unit in case.active.generators]).reshape(-1, 2)
     least, most = spans.sum(axis=0)
     loading = float(np.clip((demand - least) / (most - least), 0, 1)) if most > least else 0.0
-    return case.replace(
+    return case.derived(
         periods=periods,
         generators=[_seller(unit, loading, reach, random) for unit in case.generators],
         loads=[_buyer(load, hours, random) if load.p > 0 else load for load in case.loads],

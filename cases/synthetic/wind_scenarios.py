@@ -23,7 +23,13 @@ DAY_AHEAD_SHARE = 0.5  # of the capacity, taken from the largest units
 
 
 def random_scenarios(case: Case, count: int, seed: int = 0) -> Case:
-    """Replace the case's scenarios with `count` equally likely ones."""
+    """Add wind farms and peakers, and replace the case's scenarios by equally likely random ones.
+
+    Args:
+        case: The grid and its participants.
+        count: How many scenarios of wind and load to draw.
+        seed: For the random numbers.
+    """
     if count < 1 or seed < 0:
         raise InputError(
             f"random scenarios need a count from 1 and a seed from 0, not {count}, {seed}"
@@ -65,7 +71,7 @@ def random_scenarios(case: Case, count: int, seed: int = 0) -> Case:
                 load={s.name: 1 + LOAD_RISE * float(r) for s, r in zip(sites, rises, strict=True)},
             )
         )
-    return case.replace(generators=[*_committed(case), *farms, *peakers], scenarios=scenarios)
+    return case.derived(generators=[*_committed(case), *farms, *peakers], scenarios=scenarios)
 
 
 def _committed(case: Case) -> list[Generator]:

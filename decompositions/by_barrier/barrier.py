@@ -1,14 +1,15 @@
-"""A primal-dual interior-point method, whose Newton steps the agents make together.
+"""The coordinator of the primal-dual interior-point method (Wächter and Biegler, 2006).
 
-An iteration is two rounds:
+An iteration is two rounds. This folder's `__init__` gives the method as a whole.
 
-1. *Move and condense.* Each agent moves, factorizes its own Newton system, and reports how its
-   copies would respond to forces on them. The coordinator chooses μ, and solves the border.
-2. *Substitute.* Each agent completes the border's step to its own direction, and reports how far
-   its bounds let it go. The least of these is the next move.
+1. *Move and condense.* Each agent moves, factorizes its own KKT system, and reports its block of
+   the Schur complement: under forces ν, its copies would step by g + G ν. The coordinator chooses
+   μ, and solves for the ν under which all copies of a variable make the same step.
+2. *Substitute.* Each agent completes that step to its own direction, and reports the longest
+   step α that keeps it inside its bounds. The least of these is the next move.
 
-A safeguard may take a move back and shorten it. Where no move helps, the same steps minimize the
-violation of the constraints, which either gives a new start or shows that there is none.
+The line search may take a move back and shorten it. Where no move helps, a restoration phase
+minimizes Σ |c(x)| by the same steps. That gives a new start, or shows that there is none.
 """
 
 from collections.abc import Generator, Iterator, Sequence
@@ -25,7 +26,7 @@ from ..messaging.scales import typical_price
 from ..messaging.session import Stop
 from ..splitting.sharing import Division
 from .barrier_agent import BarrierAgent
-from .barrier_rules import Bold, Careful, Safeguard, Trial
+from .barrier_rules import Adaptive, Monotone, Safeguard, Trial
 from .messages import (
     SHARPENING_STEPS,
     STEEPEST,
@@ -40,6 +41,7 @@ from .messages import (
 from .schur_complement import Border
 from .single_holders import divide_once
 
+# These constants were chosen on PGLib's typical AC cases up to 600 buses.
 _FIRST_MU = 10.0
 _FROM_THE_START = Phase(restoring=False, afresh=True, push=0.2)
 _RESTORING = Phase(restoring=True, afresh=False, push=1e-3)
@@ -70,6 +72,7 @@ def _damping(phase: Phase, mu: float) -> float:
 
 class Barrier(OverlappingMethod):
     name = "barrier"
+    method = "primal-dual interior-point method with Schur complement decomposition"
     summary = "interior-point steps from condensed borders: few rounds, even on large AC grids"
     agent = BarrierAgent  # type: ignore[assignment]
     typical_units = sealed = True
@@ -81,19 +84,19 @@ class Barrier(OverlappingMethod):
     def run(self) -> Iterator[Progress]:
         self.start_agents([part.owned for part in self.sharing.parts])
         self._refusals = self._restorations = 0
-        self._mismatch, self._unreported, self._careful = 0.0, False, False
-        end = yield from self._phase(_FROM_THE_START, Bold)
-        self._careful = end is not _End.SOLVED
-        if self._careful:
-            end = yield from self._phase(_FROM_THE_START, Careful)
+        self._mismatch, self._unreported, self._monotone = 0.0, False, False
+        end = yield from self._phase(_FROM_THE_START, Adaptive)
+        self._monotone = end is not _End.SOLVED
+        if self._monotone:
+            end = yield from self._phase(_FROM_THE_START, Monotone)
         while end is not _End.SOLVED:
             yield from self._restore()
-            end = yield from self._phase(_RESUMING, Careful)
+            end = yield from self._phase(_RESUMING, Monotone)
         yield Progress(self.session.observed_cost, self._mismatch, converged=True)
 
     def details(self) -> dict[str, Any]:
         return super().details() | {
-            "steps": "careful" if self._careful else "bold",
+            "steps": "careful" if self._monotone else "bold",
             "refused_moves": self._refusals,
             "restorations": self._restorations,
         }
@@ -106,7 +109,7 @@ class Barrier(OverlappingMethod):
             stalled = "it diverged, so the cost may have no floor"
         elif self._restorations < _MOST_RESTORATIONS and self._found.primal > tol:
             self._restorations += 1
-            end = yield from self._phase(_RESTORING, Careful, _RESTORED * self._found.shortfall)
+            end = yield from self._phase(_RESTORING, Monotone, _RESTORED * self._found.shortfall)
         if end is _End.STUCK:
             yield from self._stop(Status.FAILED, stalled)
         if end is _End.SOLVED and self._found.shortfall > 10 * tol:

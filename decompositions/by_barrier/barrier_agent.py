@@ -1,4 +1,11 @@
-"""An agent of `barrier`. It keeps its own primal-dual iterate, and never solves a subproblem."""
+"""An agent of the primal-dual interior-point method (Wächter and Biegler, 2006).
+
+It keeps its own iterate of variables w, row multipliers y and bound multipliers z, and never
+solves a subproblem. Given the Newton step Δw, with `gaps` the distances from w to its bounds,
+
+    Δz = (μ − z Δgaps) / gaps − z
+    α  = the longest step that uses at most max(0.99, 1 − μ) of any gap (fraction to the boundary)
+"""
 
 from collections import deque
 from math import inf, isfinite
@@ -26,9 +33,9 @@ from .messages import (
     Start,
 )
 
-_LEAST_SHARE = 0.99  # of the way to a bound that a step may go
+_LEAST_SHARE = 0.99  # of the way to a bound that a step may go; τ_min of the source
 _OTHER_WORK = 80  # in a round, as much as so many solves
-_MULTIPLIER_SPREAD = 1e10  # a bound's multiplier stays within this factor of μ / gap
+_MULTIPLIER_SPREAD = 1e10  # a bound's multiplier stays within this factor of μ / gap; its κ_Σ
 
 
 class Iterate(NamedTuple):

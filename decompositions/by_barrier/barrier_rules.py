@@ -1,4 +1,11 @@
-"""How fast μ falls, and which moves are taken. `Bold` goes first, and `Careful` if that fails."""
+"""The barrier parameter μ and the line search: an adaptive rule first, and a monotone one if it fails.
+
+    Adaptive    μ = mean(gap × multiplier) × max(0.1, (1 − α)²), with α the last step's length
+    Monotone    μ ← min(0.2 μ, μ^1.5), once the KKT error at this μ is under 10 μ
+
+The monotone rule and its filter line search are those of Wächter and Biegler (2006), sections 2.1
+and 2.3. The adaptive rule is ours. A run's `details` call them `bold` and `careful`.
+"""
 
 from abc import ABC, abstractmethod
 from math import inf, isfinite
@@ -6,15 +13,16 @@ from typing import ClassVar, NamedTuple
 
 from .messages import Merit, Move, Residuals
 
-_MOST_GROWTH = 1e4  # of the violation, over that at the start
+# Ours, chosen on PGLib's typical AC cases up to 600 buses.
 _RECORD = 0.9  # a residual sets one when it falls to this share of its best
-
-_FASTEST_FALL = 0.1  # of μ, in a bold step
-
-_CENTRED = 10.0  # a careful μ falls once the error is within this multiple of it
+_FASTEST_FALL = 0.1  # of μ, in an adaptive step
 _CRAWL, _CRAWLS = 1e-3, 8  # so many moves in a row, each shorter than this, are no progress
-_VIOLATION_MARGIN, _COST_MARGIN, _ARMIJO = 1e-5, 1e-8, 1e-8
-_COST_POWER, _VIOLATION_POWER = 2.3, 1.1
+
+# The defaults of Ipopt, with the symbols of Wächter and Biegler.
+_MOST_GROWTH = 1e4  # θ_max, over the violation at the start
+_CENTRED = 10.0  # κ_ε
+_VIOLATION_MARGIN, _COST_MARGIN, _ARMIJO = 1e-5, 1e-8, 1e-8  # γ_θ, γ_φ, η_φ
+_COST_POWER, _VIOLATION_POWER = 2.3, 1.1  # s_φ, s_θ
 
 
 class Trial(NamedTuple):
@@ -52,7 +60,7 @@ class Safeguard(ABC):
         return isfinite(cost) and violation <= _MOST_GROWTH * self._first_violation
 
 
-class Bold(Safeguard):
+class Adaptive(Safeguard):
     """Go as far as the bounds allow, for as long as the residuals keep setting records.
 
     μ is a share of the mean product of gap and multiplier: the longer the last move, the smaller.
@@ -72,7 +80,7 @@ class Bold(Safeguard):
         self._last_length = min(trial.move.length, trial.move.dual_length)
 
 
-class Careful(Safeguard):
+class Monotone(Safeguard):
     """The monotone rule and the filter of Wächter and Biegler (2006), with their constants.
 
     A move must lower the cost or the violation, and may not undo what earlier ones gained.
@@ -110,7 +118,7 @@ class Careful(Safeguard):
         return super().gives_up(found) or self._crawls >= _CRAWLS
 
     def _is_for_cost(self, trial: Trial) -> bool:
-        """Whether the point is so nearly feasible that the cost must fall."""
+        """The switching condition: the point is so nearly feasible that the cost must fall."""
         violation = trial.before.violation
         if violation > 1e-4 * self._first_violation or trial.slope >= 0:
             return False

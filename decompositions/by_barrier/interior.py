@@ -1,4 +1,4 @@
-"""One agent's program in the form that an interior-point method needs.
+"""One agent's barrier problem (Wächter and Biegler, 2006, sections 2.1 and 3.5 to 3.8).
 
     minimize f(x) − μ Σ log(gaps)   subject to   c(x) − s = 0
 

@@ -1,4 +1,7 @@
-"""One agent's Newton system, with its slacks and the multipliers of its bounds eliminated.
+"""One agent's KKT system, with inertia correction (Wächter and Biegler, 2006, section 3.1).
+
+Its slacks and the multipliers of its bounds are eliminated. With H the Hessian of the Lagrangian,
+J the Jacobian, and δ the correction:
 
     [ H + Σ + δ + ρ E Eᵀ    Jᵀ          ] [dx]   [ a + E ν       ]
     [ J                     −1/(Σ + δ)  ] [dy] = [ b + a/(Σ + δ) ]
@@ -17,7 +20,7 @@ from ...solvers.linalg.ldl import BorderInverse, Factors, Triangle
 from ...solvers.linalg.pivots import Definitions, DiagonalPivots
 from .interior import Interior
 
-PROXIMAL_WEIGHT = 1e4
+PROXIMAL_WEIGHT = 1e4  # ρ; the coordinator cancels it, so it changes a step only by rounding
 _SHORT = 10  # entries of a row that can be eliminated first with little fill
 _ROW_SHIFT = 1e-14  # lets equations be redundant; more would slow large multipliers' steps
 _LEAST_SHIFT = 1e-10  # lets a variable be free of cost, bounds and rows

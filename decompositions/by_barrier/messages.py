@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-STEEPEST = 100.0  # costs and rows are scaled down to this slope
+STEEPEST = 100.0  # costs and rows are scaled down to this slope, as in Ipopt
 SHARPENING_STEPS = 8  # the most that follow once the tolerance is met
 
 
@@ -81,6 +81,7 @@ class Residuals(NamedTuple):
 class Condensed(NamedTuple):
     """Under forces ν, the agent's Newton step moves its copies by `drift·(1, μ) + sensitivity·ν`.
 
+    These are g and G, its right-hand side and its block of the Schur complement.
     Only the merit is given where the agent's functions or step are undefined.
     """
 

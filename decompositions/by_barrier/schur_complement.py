@@ -1,4 +1,6 @@
-"""The coordinator's system, which has one row for each copy.
+"""The Schur complement of the KKT system: the coordinator's part, with one row for each copy.
+
+Source: the decomposition of Zavala, Laird and Biegler (2008), here in terms of the copies' duals.
 
 Under forces ν, agents move their copies by g + G ν. All copies of a variable must make one step
 d, and its prices must still sum to zero. A force is a change of price plus σ d, so d = M ν / σ,

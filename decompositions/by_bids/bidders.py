@@ -1,4 +1,9 @@
-"""The generators' side of bid adjustment. Bids are in $/MWh and quantities in MW."""
+"""The generators' side of bid adjustment (Cherukuri and Cortés, Algorithm 1):
+
+    b ← max(b + β (requested − willing), 0),    willing = argmax b q − cost(q)
+
+Bids b are in $/MWh and quantities in MW.
+"""
 
 from collections.abc import Callable
 from math import isfinite
@@ -14,7 +19,15 @@ __all__ = ["BiddingTurn"]
 
 
 class BiddingTurn(NamedTuple):
-    """All that a generator knows when its rule is asked for the next bid."""
+    """All that a generator knows when its rule is asked for the next bid.
+
+    Attributes:
+        round: From 1.
+        bid: Its last bid, in $/MWh.
+        requested: The MW that the operator asked for at that bid.
+        willing: The MW that it would like to make at that bid.
+        suggested: The bid that the standard rule would make next, in $/MWh.
+    """
 
     round: int
     bid: float  # its last

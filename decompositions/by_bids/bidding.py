@@ -1,4 +1,12 @@
-"""Bid adjustment (Cherukuri and Cortés): generators name prices, and the operator quantities."""
+"""Iterative bid adjustment in a Bertrand game: Algorithm 1 of Cherukuri and Cortés.
+
+Generator n has the cost a x² + c x and bids one price b. In each round,
+
+    the operator solves (3), the DC-OPF with bids for costs, and requests x from each;
+    the generator would like to make q = argmax b q − cost(q), and sets b ← max(b + β (x − q), 0).
+
+The bids approach the efficient Nash equilibrium (7). The default takes β = 4a/(k+1) in round k.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -48,6 +56,7 @@ class BiddingOptions(Options):
 
 class Bidding(Algorithm):
     name = "bidding"
+    method = "iterative bid adjustment (Bertrand competition)"
     summary = "strategic generators adjust price bids to the operator's requests"
     Options = BiddingOptions
     typical_units = sealed = True

@@ -13,12 +13,24 @@ _PIVOTAL_BID = 1e3  # times the highest bid: whoever still sells there can ask a
 
 
 def step_bound(r: float, a_min: float, a_max: float, load: float) -> float:
-    """B(r) of (8): the largest step with which bids come within r of the equilibrium."""
+    """B(r) of (8): the largest step with which bids come within r of the equilibrium.
+
+    Args:
+        r: The distance from the equilibrium bids, in $/MWh.
+        a_min, a_max: The least and the largest quadratic cost coefficient, in $/h per MW².
+        load: The total, in MW.
+    """
     return 1 / (2 * a_max) / (1 / (2 * a_min**2) + 16 * load**2 / r**2)
 
 
 def guaranteed_radius(r: float, a_min: float, a_max: float, load: float) -> float:
-    """The bound (10), within which bids stay from then on."""
+    """The bound (10), within which bids stay from then on.
+
+    Args:
+        r: The distance from the equilibrium bids, in $/MWh.
+        a_min, a_max: The least and the largest quadratic cost coefficient, in $/h per MW².
+        load: The total, in MW.
+    """
     return r * sqrt(1 + step_bound(r, a_min, a_max, load) / (2 * a_max))
 
 

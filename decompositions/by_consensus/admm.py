@@ -1,4 +1,10 @@
-"""Consensus ADMM: agents keep copies of the variables that they share, and agree on them."""
+"""Consensus ADMM (Boyd, Parikh, Chu, Peleato and Eckstein, 2011, chapter 7).
+
+    c ← argmin own cost + λ·c + ½ ρ (c − t)²,    t ← M c,    λ ← λ + ρ (c − t)
+
+That is `variant=plain`. The default takes the quasi-Newton steps of `updates.secant_steps`, and
+falls back on the Anderson acceleration of `updates.admm_steps`.
+"""
 
 from collections.abc import Generator, Iterator
 from typing import Literal
@@ -11,6 +17,7 @@ from .negotiation import Negotiation
 from .updates.admm_steps import AcceleratedSteps, PlainSteps
 from .updates.secant_steps import SecantSteps
 
+# Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
 _WIDEST = 400  # copies of one agent; a model of more costs too much, and is learnt too slowly
 _PATIENCE = 40  # rounds without progress, which on a curved network show that the models mislead
 _LINEAR_PATIENCE = 180  # here a long drift is normal, unless prices have very far to go
@@ -27,6 +34,7 @@ class AdmmOptions(Options):
 
 class Admm(ConsensusMethod):
     name = "admm"
+    method = "consensus ADMM (alternating direction method of multipliers)"
     summary = "consensus ADMM among regions, for every model and network"
     Options = AdmmOptions
     typical_units = sealed = True

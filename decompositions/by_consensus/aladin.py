@@ -1,7 +1,10 @@
-"""ALADIN (Houska, Frasch and Diehl): local solves, then one Newton step on the consensus.
+"""ALADIN (Houska, Frasch and Diehl, 2016): local solves, then one Newton step on the consensus.
 
-Each agent condenses its Hessian and active constraints onto its copies, so the coordinator's
-quadratic program is a sparse linear system of the size of the borders.
+Each agent solves the augmented Lagrangian subproblem, and condenses its Hessian and active
+constraints into the sensitivity S = −∂c/∂λ of its copies. So the coordinator's QP becomes a sparse
+linear system of the size of the borders. It is that of `updates.secant_steps`, with J = √ρ S √ρ:
+
+    (J − M) δu = −r
 """
 
 from collections.abc import Iterator
@@ -45,6 +48,7 @@ class AladinOptions(Options):
 
 class Aladin(ConsensusMethod):
     name = "aladin"
+    method = "ALADIN (augmented Lagrangian alternating direction inexact Newton)"
     summary = "second-order consensus: few rounds, but agents reveal their curvature"
     Options = AladinOptions
     agent = CondensingAgent

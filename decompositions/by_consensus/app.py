@@ -1,5 +1,12 @@
-"""The auxiliary problem principle: agents stay near their own last copies, and the coupling
-enters linearly. With `coupling` and `step` at 1, its iterates are those of plain ADMM."""
+"""The auxiliary problem principle (Cohen, 1980), as Kim and Baldick (1997) apply it to OPF.
+
+Each agent stays near its own last copies c', and the coupling enters linearly:
+
+    c ← argmin own cost + (λ + coupling · β (c' − M c'))·c + ½ β (c − c')²
+    λ ← λ + step · β (c − M c)
+
+With `coupling` and `step` at 1, its iterates are those of plain ADMM.
+"""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -22,6 +29,7 @@ class AppOptions(Options):
 
 class App(ConsensusMethod):
     name = "app"
+    method = "auxiliary problem principle"
     summary = "auxiliary problem principle: consensus with the coupling linearized"
     Options = AppOptions
     default_max_rounds = 5000

@@ -1,4 +1,10 @@
-"""Analytical target cascading: targets come down, responses go up, and the weights grow."""
+"""Analytical target cascading with an augmented Lagrangian (Tosserams et al., 2006).
+
+    c ← argmin own cost + λ·c + β² (c − t)²,    t ← M c,    λ ← λ + 2β² (c − t),    β ← α β
+
+The default variant lets a weight β grow only while its variable's disagreement outweighs the move
+of its target.
+"""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -10,6 +16,7 @@ from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 from .updates.penalties import residual_ratio
 
+# Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
 # A weight grows while a variable's disagreement is this many times its target's move, and eases
 # where the move is the larger by far. Weights that only grow freeze short of the optimum.
 _GROW_ABOVE, _EASE_BELOW = 1.5, 0.1
@@ -29,6 +36,7 @@ class AtcOptions(Options):
 
 class Atc(ConsensusMethod):
     name = "atc"
+    method = "analytical target cascading"
     summary = "analytical target cascading: consensus with growing weights"
     Options = AtcOptions
     default_max_rounds = 5000

@@ -1,4 +1,14 @@
-"""CAST (Zhang, Hanif, Hackl and Hamacher): ADMM with a trust-region step in each region."""
+"""CAST, consensus ADMM with structured trust regions (Zhang, Hanif, Hackl and Hamacher).
+
+The regions of a feeder share the voltage at each coupled bus, and the power drawn there, by (7).
+In a round each minimizes its augmented Lagrangian (9) by a trust-region method whose every iterate
+is a feasible power flow. Then, with a penalty ρ for each region,
+
+    t ← the mean of c + λ/ρ, weighted by ρ;    λ ← λ + ρ (c − t)
+
+ρ rises by the factor 1 + τ where the primal residual is κ times the dual, and falls in the opposite
+case. The DLMPs are split into their components by (19).
+"""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -19,6 +29,7 @@ from .feeder_regions import Feeder, FeederAgent, divide_feeder, local_steps
 from .negotiation import Negotiation
 from .updates.admm_steps import AcceleratedSteps
 
+# The paper's values.
 _PUBLISHED_TUNING = Tuning(curvature=False, poor=0.1, accept=0.9, shrink=0.5, precision=1e-6)
 _PENALTY_STEP, _IMBALANCE = 0.1, 10.0  # τ and κ
 
@@ -35,6 +46,7 @@ class CastOptions(Options):
 
 class Cast(ConsensusMethod):
     name = "cast"
+    method = "CAST (consensus ADMM with structured trust regions)"
     summary = "regions of a distribution feeder agree by ADMM, each with a feasible power flow"
     Options = CastOptions
     agent = FeederAgent
@@ -43,7 +55,7 @@ class Cast(ConsensusMethod):
 
     def divide(self) -> Division:
         market, options = self.problem.require_market(), self.options
-        if market.network != "ac" or market.scenarios or market.contracts:
+        if not market.traits.full_ac or market.scenarios or market.contracts:
             raise NotApplicable("it needs the ac network, without scenarios or contracts; try admm")
         self.problem.require_separate_costs()
         self._tree = region_tree(market.case, self.problem.regions)

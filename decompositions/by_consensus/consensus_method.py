@@ -10,7 +10,10 @@ from .regional_agent import RegionalAgent
 
 
 class ConsensusMethod(OverlappingMethod):
-    """Call `open` first. The negotiation that it returns runs the rounds and judges them."""
+    """A base for augmented Lagrangian methods with a coordinator, such as ADMM.
+
+    Call `open` first. The negotiation that it returns runs the rounds and judges them.
+    """
 
     default_tol = 1e-4
     agent: ClassVar[type[RegionalAgent]] = RegionalAgent

@@ -1,4 +1,8 @@
-"""The regions of CAST: they overlap at coupled buses, and each solves its own power flow."""
+"""The regions of CAST (Zhang et al.): they overlap at coupled buses, and each solves a power flow.
+
+By the paper's (7), copies of a coupled bus's voltage must agree, and the active and reactive power
+that the regions draw there must sum to zero.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

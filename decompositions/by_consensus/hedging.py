@@ -1,4 +1,12 @@
-"""Progressive hedging: consensus ADMM with scenarios as owners of the day-ahead decisions."""
+"""Progressive hedging (Rockafellar and Wets, 1991): consensus ADMM among scenarios.
+
+Each scenario s, of probability π_s, has its own copy x_s of the day-ahead decisions. The
+non-anticipativity constraints x_s = x̄ are relaxed:
+
+    x_s ← argmin cost_s + w_s·x_s + ½ ρ (x_s − x̄)²,    x̄ ← Σ π_s x_s,    w_s ← w_s + ρ (x_s − x̄)
+
+The default variant accelerates this as `admm` does.
+"""
 
 from dataclasses import replace
 
@@ -13,6 +21,7 @@ from .admm import Admm
 
 class Hedging(Admm):
     name = "hedging"
+    method = "progressive hedging"
     summary = "progressive hedging: scenarios agree on the day-ahead decisions"
     default_tol = 5e-5
 

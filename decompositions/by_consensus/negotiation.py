@@ -1,4 +1,8 @@
-"""A team of overlapping parts that must agree on their copies, and the measures of agreement."""
+"""The rounds of a consensus method, and its stopping test (after Boyd et al., 2011, section 3.3).
+
+    primal residual    c − M c,    the disagreement among copies
+    dual residual      M y,        what is left when their marginal values should cancel
+"""
 
 from collections import deque
 from collections.abc import Collection
@@ -13,11 +17,12 @@ from ..messaging.session import Session
 from ..splitting.sharing import Sharing
 from .regional_agent import Offer
 
+# Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
 # The first penalty on a flow is this times the typical price, over the typical agent's size
 # to a power: a large region's marginal cost moves little with its exports.
 _PENALTY, _SIZE_POWER = 0.7, 0.6
-# With nonlinear constraints, reactive power settles last. So a run aims for this share of the default
-# tolerance, for up to so many times the rounds. Chosen to match on PGLib's cases up to 600 buses.
+# With nonlinear constraints, reactive power settles last. So a run aims for this share of the
+# default tolerance, for up to so many times the rounds. Chosen on PGLib's cases up to 600 buses.
 _CURVED, _PATIENCE = 0.2, 1.5
 
 

@@ -1,12 +1,12 @@
-"""Consensus with no coordinator: neighbours agree in pairs, and stop by their own messages.
+"""Relaxed ADMM on the edges of a graph (Bastianello, Carli, Schenato and Todescato, 2021).
 
-On each tie, both ends send their copies c and the marginal values y that they put on them. An
-agent that hears from a neighbour moves its own term −z·c + ½ρc² on that tie:
+There is no coordinator. On each tie, both ends send their copies c and the marginal values y that
+they put on them. An agent that hears from a neighbour moves its own term −z·c + ½ρc² on that tie:
 
     z ← z + α (ρ (c' − c) + y + y') / 2,    where y = ρc − z, and ' is the neighbour's.
 
-This is relaxed ADMM on the edges of the graph. A lost message only skips one tie's update, under
-which it still converges.
+A lost message only skips one tie's update, under which it still converges. Termination is detected
+by neighbours too: each passes on `calm`, for how many rounds all around it have been in agreement.
 """
 
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from ..messaging.faults import Message
 from ..messaging.payloads import free_of_noise
 from .updates.penalties import residual_ratio
 
+# Residual balancing as in `updates.penalties`, at half its pace. Ours, by trial.
 _RANGE = 1e4  # of a penalty, either way from the first
 _REBALANCE_EVERY, _IMBALANCE, _STEP = 10, 5.0, 2.0
 _LEAST_PRICE = 1e-2  # share of the typical price
@@ -72,7 +73,7 @@ class _Tie:
         return bool(max(primal.max(), (abs(self.imbalance) / self.leverage).max() / price) <= tol)
 
     def _rebalance(self) -> None:
-        """Raise the penalty where disagreement dominates, and lower it where drift does."""
+        """Raise the penalty where the primal residual dominates, and lower it for the dual."""
         self._recent = 0.8 * self._recent + [self.apart**2, (self.imbalance / self.penalty) ** 2]
         self._updates += 1
         if self._updates % _REBALANCE_EVERY == 0:
@@ -135,6 +136,7 @@ class PeersOptions(Options):
 
 class Peers(AgentMethod):
     name = "peers"
+    method = "relaxed ADMM on the edges of a graph"
     summary = "consensus by neighbours' messages alone, with no coordinator"
     Options = PeersOptions
     agent = Peer

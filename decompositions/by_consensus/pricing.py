@@ -1,7 +1,11 @@
-"""The pricing process of Miehling and Teneketzis, among GenCos, DistCos and TransCos.
+"""The pricing process of Miehling and Teneketzis: Lagrangian relaxation of the nodal balances.
 
-Companies answer nodal prices, TransCos agree on their shared angles by consensus ADMM, and the
-operator raises each price with the excess demand at its bus.
+GenCos and DistCos answer nodal prices λ with quantities. TransCos answer with flows, after agreeing
+on their shared angles by consensus ADMM (Algorithm 1). In round t the operator then sets
+
+    λ ← λ + (β / t) × excess demand at each bus
+
+That is `variant=paper`. The default makes one accelerated ADMM round of prices and angles together.
 """
 
 from collections.abc import Generator, Iterator, Sequence
@@ -27,7 +31,7 @@ from .regional_agent import RegionalAgent
 from .transcos import LossyLines, Marketplace, divide_among_transcos, surpluses
 from .updates.admm_steps import AcceleratedSteps, PlainSteps
 
-_STEP = 1.0  # β, over the slope of the companies' response, as probed
+_STEP = 1.0  # β, over the slope of the companies' response, as probed; ours, by trial
 
 
 class PricingOptions(Options):
@@ -63,6 +67,7 @@ class Company(RegionalAgent):
 
 class Pricing(ConsensusMethod):
     name = "pricing"
+    method = "Lagrangian relaxation of the balances, with ADMM among TransCos"
     summary = "prices for GenCos, DistCos and negotiating TransCos, on the lossy DC network"
     Options = PricingOptions
     agent = Company
@@ -86,7 +91,7 @@ class Pricing(ConsensusMethod):
         division, self._companies = divide_among_transcos(problem)
         if self.options.variant == "paper":
             for line in market.case.branches:
-                if market.network != "lossy-dc" or line.r <= 0:
+                if not market.traits.quadratic_losses or line.r <= 0:
                     raise NotApplicable(
                         f"it needs losses, and line {line.name} has none; the default copes"
                     )

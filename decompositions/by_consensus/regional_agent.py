@@ -1,4 +1,9 @@
-"""An agent of a consensus method: one part, with copies of its neighbours' columns."""
+"""An agent of a consensus method. It solves the augmented Lagrangian subproblem
+
+    minimize  own cost + prices·c + ½ Σ penalty c²,    where prices = λ − ρ t
+
+over its own variables and its copies c.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +15,7 @@ from ..messaging.payloads import free_of_noise
 from ..messaging.scales import cost_scale
 from ..messaging.session import Observed
 
-_MERIT_STEPS = 8
+_MERIT_STEPS = 8  # into which each unit's range is cut for the merit order
 
 
 class Outline(NamedTuple):

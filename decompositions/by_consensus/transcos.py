@@ -1,4 +1,7 @@
-"""A market in which TransCos own the lines and only the buses' balances are priced."""
+"""The split of Miehling and Teneketzis: TransCos own the lines, and only the balances are priced.
+
+    excess demand at a bus = its load − what companies inject + what leaves by the TransCos' lines
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -107,7 +110,7 @@ class LossyLines:
 
     def __init__(self, problem: Problem) -> None:
         market, compiled = problem.require_market(), problem.compiled
-        lossy = market.network == "lossy-dc"
+        lossy = market.traits.quadratic_losses
         self._lines = [(line, at) for line, at, _ in market.each("branches") if lossy and line.r]
         place = {key: number for number, key in enumerate(compiled.model.balance)}
         ends = [

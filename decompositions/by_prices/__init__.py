@@ -1,1 +1,22 @@
-"""Algorithms that put prices on the constraints that couple agents."""
+"""Dual decomposition (Lagrangian relaxation): the algorithms `newton` and `subgradient`.
+
+Source: Raghunathan, Curtis, Takaguchi and Hashimoto, Fast Market Clearing Algorithms (2017).
+
+The market is  minimize Σ cost_k(x_k)  subject to  lower ≤ R x ≤ upper,  where x_k is private to
+agent k. The rows of R are the power balances and, through PTDFs, the line limits. Given
+multipliers y on those rows, agents face the prices p = Rᵀ y, and each replies by itself:
+
+    x_k(p) = argmin cost_k(x_k) − p_k·x_k
+
+The operator seeks the y that maximizes the dual function g(y) = Σ cost_k + y·(limits − R x(p)).
+Its gradient, limits − R x(p), is called the `shortfall` here. At the maximum, p holds the LMPs.
+
+    price_method    the operator's side of a round, shared by both algorithms
+    price_takers    the agents' side
+    subgradient     Algorithm 1 of the paper
+    newton_paper    Algorithm 2 as published
+    newton          our default: a line search on g, along steps from
+    newton_step     the damped Newton step, with
+    responses       its matrix R S Rᵀ, and
+    box_qp          the signs of its multipliers
+"""

@@ -1,4 +1,10 @@
-"""The quadratic program of a Newton step on multipliers that must keep their sign."""
+"""The projected Newton method (Bertsekas, 1982), for the QP of a step on signed multipliers.
+
+    minimize ½ d·M d − b·d    subject to    d ≥ floor
+
+Entries at their floor with an outward gradient are held. The others take a Newton step, which is
+projected onto the bounds and halved until it descends.
+"""
 
 import numpy as np
 

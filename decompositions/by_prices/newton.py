@@ -1,7 +1,21 @@
-"""Semismooth Newton on the market-clearing conditions (Raghunathan et al., Algorithm 2).
+"""Semismooth Newton on the dual function, inside a proximal-point method.
 
-The default variant takes the agents' exact price sensitivities, works on binding rows alone,
-and judges a step by the dual value. A proximal pull on the agents lets it clear linear costs.
+Source: our variant of Algorithm 2 of Raghunathan et al. (2017), which is in `newton_paper`; the
+proximal-point method is that of Rockafellar (1976). The notation is in this folder's `__init__`.
+
+Agents report their sensitivity S = ∂x/∂p with each reply, so that the dual function g has the
+Hessian −R S Rᵀ. The inner iteration solves, on the rows that bind,
+
+    (R S Rᵀ) Δy = shortfall
+
+and keeps y + α Δy if g rises by a share of what its slope promised (Armijo's rule).
+
+A linear cost has no sensitivity: its reply jumps. So such an agent adds a proximal term, here
+called the `pull`, toward an `anchor` x̄:
+
+    ½ (stiffness / range of x) (x − x̄)²
+
+The outer iteration moves the anchor to the last reply, until the pull no longer acts.
 """
 
 from collections.abc import Generator, Iterator
@@ -18,11 +32,12 @@ from .newton_paper import published_newton
 from .newton_step import ResponseModel, Step
 from .price_method import PriceMethod, State
 
-# The stiffness of the pull, as a share of the typical price.
+# These constants are ours, found by trial on the markets of the benchmarks.
+# The stiffness of the pull, as a share of the typical price: first, least, and the factor between.
 _FIRST_STIFFNESS, _LEAST_STIFFNESS, _SOFTENING = 0.3, 1e-5, 4.0
 _EASY_ROUNDS = 6  # an anchor that was served within so many rounds earns a softer pull
-_INNER_ACCURACY = 0.3
-_SUFFICIENT_GAIN = 0.01
+_INNER_ACCURACY = 0.3  # the anchor moves once the shortfall is this share of the agents' move
+_SUFFICIENT_GAIN = 0.01  # of Armijo's rule
 _PULL_ALLOWANCE = 10.0  # times the default tolerance, as a share of the price
 _NEW_DIRECTIONS = 5  # tried after a rejection, before the step is merely shortened
 
@@ -39,6 +54,7 @@ class NewtonOptions(Options):
 
 class Newton(PriceMethod):
     name = "newton"
+    method = "dual decomposition with semismooth Newton steps"
     summary = "semismooth Newton on prices, for convex markets on linear networks"
     Options = NewtonOptions
     default_tol = 2e-9
@@ -139,7 +155,10 @@ class Newton(PriceMethod):
 
 
 def _shorter(length: float, slope: float, end_slope: float, gain: float) -> float:
-    """The peak of a function that rises straight to a kink and is quadratic from there."""
+    """The next step length, by interpolating the dual function along the step.
+
+    It is taken to rise linearly until some agent leaves a limit, and to be quadratic from there.
+    """
     lost, drop = length * slope - gain, slope - end_slope
     if lost <= 0 or drop <= 0:
         return length / 2

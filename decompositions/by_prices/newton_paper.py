@@ -1,7 +1,14 @@
-"""Algorithm 2 of Raghunathan et al. as published, with one free multiplier per balance.
+"""Semismooth Newton with the Fischer-Burmeister function: Algorithm 2 of Raghunathan et al. (2017).
 
-A limit that is slack and has no multiplier gets a step of exactly zero from (1.16), so those
-rows are left out of the linear system. That saves time and changes no iterate.
+With ν the multipliers and F(ν) the slack of each limit at the agents' replies, the market clears if
+
+    0 ≤ ν ⊥ F(ν) ≥ 0                          (1.12)
+    Φ(ν) = √(ν² + F²) − ν − F = 0             (1.13), the same as one equation
+    H Δν = −Φ(ν)                              (1.16), with H of (1.19) from finite differences
+
+An Armijo search on ‖Φ‖² sets the length. A balance has one free multiplier, and Φ = −F. A limit
+that is slack and has no multiplier gets a step of exactly zero, so those rows are left out of the
+linear system. That saves time and changes no iterate.
 """
 
 from collections.abc import Generator, Iterator
@@ -14,6 +21,7 @@ from ..algorithm import Progress
 from ..messaging.session import Stop
 from .price_method import PriceMethod, State
 
+# η and ρ are the paper's parameters, at the values usual for Armijo's rule. The others are ours.
 _SUFFICIENT_DECREASE = 1e-4  # η
 _BACKTRACK = 0.5  # ρ
 _TYPICAL_NU = 40.0  # as if the typical price were 40 $/MWh, with F in typical units

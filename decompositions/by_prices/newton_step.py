@@ -1,4 +1,12 @@
-"""The operator's model of how agents respond, and the Newton step that it gives."""
+"""The Newton step of `newton`, damped as in the method of Levenberg and Marquardt.
+
+The operator models the agents' response to a change of prices as Δx = S̃ Δp, with
+
+    S̃ = S + damping × typical slopes + secants
+
+and solves the QP  minimize ½ Δy·(R S̃ Rᵀ) Δy − shortfall·Δy,  where y + Δy keeps its sign. It has
+only the rows that bind or that the step would break (constraint generation).
+"""
 
 from typing import NamedTuple
 
@@ -11,10 +19,13 @@ from .box_qp import minimize_above
 from .price_method import State
 from .responses import DenseResponse, SparseResponse, clear_with_all_rows
 
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _RELAXING = 0.1, 1e-12, 1e6, 6.0
-_TIGHTENING, _FORGETTING = 2.0, 0.5
+# These constants are ours, found by trial on the markets of the benchmarks.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1e-12, 1e6
+_RELAXING, _TIGHTENING = 6.0, 2.0  # factors on the damping, after a good step and a rejected one
+_FORGETTING = 0.5  # on the secants, after each accepted step
+# Shares of the rise that the slope promised: a good step, and one to which nobody responded.
 _GOOD_RISE, _UNANSWERED = 0.4, 0.95
-_NEW_ROWS_PER_BALANCE = 20
+_NEW_ROWS_PER_BALANCE = 20  # broken limits that may join in one pass
 _MAX_PASSES, _PASSES_FIRST = 10, 2  # the second before all rows are taken at once
 _DAMPING_PER_SHORTFALL = 1e-3  # the least, per typical unit
 # Dense work grows with the cube of the rows, and sparse work with the entries of the network.
@@ -97,8 +108,8 @@ class ResponseModel:
 
     def _start_from_all_rows(self, state: State, slopes: sparse.csr_array, step: Step) -> None:
         """Overwrite the step with a rough one. A multiplier may fall to zero but not through it."""
-        rows, limit = self._rows, self._session.seconds_left()
-        found = clear_with_all_rows(rows, slopes, state.prices, state.activity, limit)
+        rows = self._rows
+        found = clear_with_all_rows(rows, slopes, state.prices, state.activity)
         if found is not None:
             unpriced = ~rows.equality & (state.multipliers == 0)
             step.side[unpriced] = np.sign(found[unpriced])

@@ -1,4 +1,9 @@
-"""What the algorithms that price the coupling constraints have in common."""
+"""The operator of dual decomposition. One round, `ask`, evaluates the dual function at y:
+
+    prices p = Rᵀ y,    replies x(p),    shortfall = limits − R x,    g(y) = cost + y·shortfall
+
+See this folder's `__init__` for the method and its source.
+"""
 
 from collections.abc import Generator
 from functools import cached_property
@@ -54,7 +59,10 @@ class _Part(NamedTuple):
 
 
 class PriceMethod(Algorithm):
-    """Call `open` or `probe` first, then `ask` for each round."""
+    """A base for dual decomposition: the operator prices the coupling constraints.
+
+    Call `open` or `probe` first, then `ask` for each round.
+    """
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)

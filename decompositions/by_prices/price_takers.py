@@ -1,6 +1,9 @@
-"""The agents' side of a market cleared by prices.
+"""The agents of dual decomposition. At prices p, each solves within its own limits
 
-One object answers for many agents at once, for speed. Their problems stay independent.
+    minimize  cost(x) − p·x + ½ pull (x − anchor)²
+
+where the last is `newton`'s proximal term. One object answers for many agents at once, for speed.
+Their problems stay independent.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,8 @@
-"""How some priced rows respond to their multipliers: the matrix R S Rᵀ of a Newton step.
+"""The matrix R S Rᵀ of `newton`'s step: how the priced rows respond to their multipliers.
 
-R holds the rows' distribution factors, each times the sign of its multiplier, and S the slopes of
-the agents. LAPACK is fastest for up to a few thousand rows. Beyond that, R is never formed.
+R holds the rows' PTDFs, each times the sign of its multiplier, and S the agents' sensitivities.
+A dense Cholesky factorization is fastest for up to a few thousand rows. Beyond that R is never
+formed, and the step comes from a sparse KKT system with the network's own equations.
 """
 
 from typing import Protocol
@@ -96,7 +97,6 @@ def clear_with_all_rows(
     slopes: sparse.csr_array,
     prices: np.ndarray,
     activity: np.ndarray,
-    time_limit: float | None,
 ) -> np.ndarray | None:
     """The multipliers that clear the modelled market, roughly; None if Clarabel finds none.
 
@@ -116,7 +116,7 @@ def clear_with_all_rows(
         row_lower=np.append(rows.lower - activity, np.zeros(states)),
         row_upper=np.append(rows.upper - activity, np.zeros(states)),
     )
-    solution = Clarabel(program, time_limit).solve()
+    solution = Clarabel(program).solve()
     if not solution.optimal:
         return None
     duals, reached = solution.duals[: len(rows)], program.activity(solution.x)[: len(rows)]

@@ -1,4 +1,9 @@
-"""Algorithm 1 of Raghunathan et al.: move each multiplier along its row's violation."""
+"""The projected subgradient method on the dual function: Algorithm 1 of Raghunathan et al. (2017).
+
+In iteration k, each multiplier moves along the violation of its row, and keeps its sign:
+
+    y ← max(y + a/(k+1) · (lower − R x), 0) + min(y + a/(k+1) · (upper − R x), 0)
+"""
 
 from collections.abc import Iterator
 from itertools import count
@@ -12,7 +17,7 @@ from ..messaging.session import Session
 from ..splitting.problem import Problem
 from .price_method import PriceMethod
 
-_STEP = 20.0  # over the slope of the whole market's response, as probed
+_STEP = 20.0  # a, over the probed slope of the whole market's response; ours, by trial
 
 
 class SubgradientOptions(Options):
@@ -24,6 +29,7 @@ class SubgradientOptions(Options):
 
 class Subgradient(PriceMethod):
     name = "subgradient"
+    method = "dual decomposition with subgradient steps"
     summary = "prices follow excess demand with a shrinking step (slow baseline)"
     Options = SubgradientOptions
     default_tol = 1e-8

@@ -1,8 +1,14 @@
-"""From a blend to a schedule: branch and price, diving first.
+"""Branch and price (Barnhart et al., 1998) with diving: from a blend of schedules to a true one.
 
 A part's schedules that share their integer decisions can be blended freely. So a blend is a true
-schedule once no part mixes decisions. Until then, one mixed part after another is held to its
-favourite, on just those decisions that it mixes, and all agents answer new prices.
+schedule once no part mixes decisions. Until then, a node branches on a mixed decision d whose
+value in the blend is fractional:
+
+    d ≤ ⌊value⌋    or    d ≥ ⌈value⌉
+
+and column generation runs again under those limits. Before either, a dive is tried, which fixes
+several decisions at those of the part's `favourite`: the schedules with the most weight. A node is
+pruned once its dual bound reaches the cost of the best schedule found.
 """
 
 from collections.abc import Callable, Generator
@@ -18,9 +24,10 @@ from .column_pool import Pool
 from .master_heuristic import best_decisions
 from .restricted_master import Blend
 
+# Chosen on the days of pglib-uc in the benchmarks.
 _ROUGH = 1e-3  # the gap at which a step of a dive has its prices
 _FIRST_RADIUS, _WIDEST = 0.05, 100.0  # times the highest hull price
-_BETWEEN_ASSORTMENTS = 25  # rounds
+_BETWEEN_HEURISTICS = 25  # rounds
 _GOOD = 2e-3  # how far above the bound a first guess may be; later ones may be further
 _BETWEEN_GUESSES = 60  # visits
 _SURE = 0.9  # a favourite with this much weight is fixed along with the first
@@ -55,7 +62,7 @@ class Recovery:
         self._root, self._confine, self._tol, self._pool = root, confine, tol, root.master.pool
         self._open = [Node((), root)]
         self._patience = _PATIENCE
-        self._assorted_at = -inf  # how many rounds of schedules there were then
+        self._heuristic_at = -inf  # how many rounds of schedules there were then
         self._next_guess, self._good = 1, _GOOD
         self.visits = 0
         self.best: Blend | None = None
@@ -68,8 +75,8 @@ class Recovery:
                 yield from self._guess()
                 continue
             if not diving and self.best is not None:
-                if self._pool.rounds >= self._assorted_at + _BETWEEN_ASSORTMENTS:
-                    yield from self.assort(gap)
+                if self._pool.rounds >= self._heuristic_at + _BETWEEN_HEURISTICS:
+                    yield from self.recombine(gap)
                 self._open.sort(key=lambda node: -node.parent.bound)
             ceiling = inf if self.best is None else self.best.cost - gap * money
             node = self._open.pop()
@@ -77,23 +84,26 @@ class Recovery:
             dear = node.parent.bound + self._patience * money if self._open else inf
             diving = node.parent.bound < ceiling and (yield from self._visit(node, ceiling, dear))
 
-    def assort(self, gap: float) -> Generator[Progress, None, None]:
-        """Try decisions that were told in different dives together."""
-        if self.best is None or not self._open or self._pool.rounds == self._assorted_at:
+    def recombine(self, gap: float) -> Generator[Progress, None, None]:
+        """Run the restricted master heuristic, which may join decisions from different dives."""
+        if self.best is None or not self._open or self._pool.rounds == self._heuristic_at:
             return
         ceiling = self.best.cost - gap * self._root.money
         if ceiling > self._root.bound:
-            yield from self._assorted(ceiling - self._root.bound, ceiling)
-        self._assorted_at = self._pool.rounds
+            yield from self._try_heuristic(ceiling - self._root.bound, ceiling)
+        self._heuristic_at = self._pool.rounds
 
     def _guess(self) -> Generator[Progress, None, None]:
-        """In a large fleet a dive is long, since each unit that is held makes its twin mix. But
-        there the decisions that are best at the hull prices mostly add up to a good schedule."""
+        """Run the heuristic on the decisions that are best at the hull prices.
+
+        In a large fleet these mostly make a good schedule, whereas a dive is long: each unit that
+        is fixed only hands its fraction on to a similar one.
+        """
         root, self._next_guess = self._root, self.visits + _BETWEEN_GUESSES
-        yield from self._assorted(self._tol * root.money, root.bound + self._good * root.money)
+        yield from self._try_heuristic(self._tol * root.money, root.bound + self._good * root.money)
         self._good *= 4
 
-    def _assorted(self, room: float, ceiling: float) -> Generator[Progress, None, None]:
+    def _try_heuristic(self, room: float, ceiling: float) -> Generator[Progress, None, None]:
         found = best_decisions(self._root.master, self._root.centre, room, ceiling)
         if found is not None:
             node = Node((Limit(np.arange(len(found)), found, found),), self._root)
@@ -133,7 +143,11 @@ class Recovery:
 
 
 def _children(mixes: list[Mix]) -> list[tuple[Limit, ...]]:
-    """Two that leave nothing out, and last, to be tried first, a bolder one."""
+    """The two branches on the most mixed decision, which together cover all schedules.
+
+    A dive follows them, and is tried first since the list is a stack. It fixes the favourite
+    decisions of the least mixed part, and of every part that is nearly sure of its own.
+    """
     first = max(mixes, key=lambda mix: mix.share)
     k = int(abs(first.mean - first.favourite).argmax())
     place, value = first.places[[k]], first.favourite[k]

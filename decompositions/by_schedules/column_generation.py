@@ -1,9 +1,12 @@
-"""Stabilized column generation: prices climb the dual function
+"""Stabilized column generation (du Merle, Villeneuve, Desrosiers and Hansen, 1999).
+
+Prices climb the Lagrangian dual function
 
     L(y) = y·b + Σ over agents of the least (cost - earnings at y) among their own schedules.
 
 Every L(y) is a lower bound on the cost of any solution, and every blend that meets the rows is
-an upper bound on every L(y). The two meet at the convex-hull prices.
+an upper bound on every L(y). The two meet at the convex-hull prices. To keep prices from jumping,
+they stay within a `radius` of the best so far, the `centre`, as in a trust-region method.
 """
 
 from collections.abc import Callable, Generator
@@ -17,6 +20,7 @@ from ..algorithm import Progress
 from .restricted_master import Blend, Master
 from .schedulers import Schedule
 
+# Chosen on the days of pglib-uc in the benchmarks.
 _NARROWER, _WIDER, _LEAP = 0.8, 2.0, 10.0  # factors on the radius
 _GIVE = 0.1  # typical units by which a row must be missed to double the highest price
 _FURTHEST = 1e7 * TYPICAL_SLOPE  # prices this far out mean that no blend meets the rows

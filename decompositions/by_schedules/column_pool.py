@@ -1,4 +1,8 @@
-"""The schedules that the coordinator has been told, each kept once."""
+"""The column pool of Dantzig-Wolfe decomposition: each schedule that was told, kept once.
+
+A column's reduced cost at prices p is  cost − p·quantities,  less the least such among the columns
+of its part. The first two terms are called its `loss`.
+"""
 
 import numpy as np
 from scipy import sparse

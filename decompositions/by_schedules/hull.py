@@ -1,4 +1,9 @@
-"""Convex-hull prices by column generation, and then a schedule by branch and price."""
+"""The coordinator of convex-hull pricing. This folder's `__init__` gives the method and its sources.
+
+1. Column generation maximizes the dual function L(y), which gives the prices and a lower bound.
+2. Branch and price finds a schedule x.
+3. Each agent is awarded its part of it. The uplift is cost(x) − L(y).
+"""
 
 from collections.abc import Iterator
 from math import inf
@@ -22,6 +27,7 @@ from .column_pool import Pool
 from .restricted_master import Blend, Master
 from .schedulers import FAR, Brief, Offer, Schedule, Scheduler
 
+# The limits on effort were chosen on the days of pglib-uc in the benchmarks.
 _SMALL = 200  # integer decisions; a unit has three in each period
 _USUAL_GAP, _USUAL_EFFORT = 1e-4, 100
 _LAST_ROUNDS = 12  # kept back for the last dispatch, and the award
@@ -43,6 +49,7 @@ class HullOptions(Options):
 
 class Hull(Algorithm):
     name = "hull"
+    method = "convex-hull pricing by Dantzig-Wolfe decomposition; branch and price"
     summary = "convex-hull prices and a schedule, for agents with integer decisions"
     Options = HullOptions
     typical_units = sealed = True
@@ -92,7 +99,7 @@ class Hull(Algorithm):
 
         yield from recovery.search(gap, go_on)
         if effort > 0 and self.session.rounds + _LAST_ROUNDS <= self.session.max_rounds:
-            yield from recovery.assort(gap)
+            yield from recovery.recombine(gap)
         if recovery.best is None:
             raise Stop(Status.INFEASIBLE, "blends of schedules meet the constraints, but none does")
         self.session.exchange(self._team, "award", self._shares(recovery.best), insist=True)

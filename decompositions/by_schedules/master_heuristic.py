@@ -1,4 +1,6 @@
-"""The cheapest true schedule that can be put together from those already told. It needs no round.
+"""The restricted master heuristic, or price and branch (see Barnhart et al., 1998).
+
+The master is solved as a MIP over the columns already told, which needs no round.
 
 Each part chooses one set of decisions, and blends the schedules that have it:
 

@@ -1,4 +1,6 @@
-"""The coordinator's linear program: the cheapest blend of the schedules that it has been told.
+"""The restricted master problem (Dantzig and Wolfe, 1960), stabilized by penalties.
+
+It finds the cheapest convex combination, or blend, of the schedules k told by each part b:
 
     minimize    Σ cost[k,b] weight[k,b] + the operator's cost + what missing a row is charged
     subject to  Σ weight[k,b] = 1 for each part b,   and the coupling and operator's rows
@@ -20,6 +22,7 @@ from ..messaging.session import Stop
 from .column_pool import Pool, members
 from .schedulers import Schedule
 
+# The first two were chosen on the days of pglib-uc in the benchmarks.
 _IDLE_SOLVES = 8  # after so many without weight, a schedule leaves the program for the pool
 _STEPS = 3.0 ** np.arange(-4, 1)  # shares of the radius, at which the charge rises
 _EITHER_SIMPLEX = 0  # HiGHS then chooses: new columns suit the primal method
@@ -30,7 +33,7 @@ _MET = 1e-8  # typical units
 Attempts = list[dict[str, object]]
 _PLAIN = {"solver": "simplex", "presolve": "on", "simplex_iteration_limit": highspy.kHighsIInf}
 _AFRESH: Attempts = [{}, {"presolve": "off"}]
-# There a pivot is dear, and a long step of the prices takes thousands.
+# With a network's many rows a pivot is slow, and a long step of the prices takes thousands.
 _MANY_ROWS, _DEVEX = 1000, 1
 _ON_A_NETWORK: Attempts = [
     {"simplex_iteration_limit": 500, "simplex_dual_edge_weight_strategy": _DEVEX},

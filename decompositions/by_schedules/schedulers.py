@@ -1,4 +1,10 @@
-"""The agents of `hull`. Each answers prices with its best schedule, and what that costs."""
+"""The agents of Dantzig-Wolfe decomposition. At prices p, each solves its pricing subproblem
+
+    minimize  cost(x) − p·x    over its own limits, with its integers whole
+
+and tells the quantities, integer decisions and cost of that schedule. An agent's problem falls into
+independent `parts`, such as its units, and each part gives a column of its own.
+"""
 
 from typing import NamedTuple
 

@@ -22,6 +22,10 @@ def bilateral_trades(case: Case, injections: Mapping[int, float]) -> list[Bilate
 
     Each uses every line in the direction that the whole trade does. So if the whole is
     feasible, they are feasible in any order.
+
+    Args:
+        case: A radial grid.
+        injections: The MW that the trade injects at each bus. They sum to zero.
     """
     live = case.active
     neighbours: dict[int, set[int]] = {bus.name: set() for bus in live.buses}

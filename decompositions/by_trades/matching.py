@@ -1,6 +1,8 @@
-"""Small groups for coordinated trading, matched from the marginal quotes that members post.
+"""Small groups for coordinated trading, by a method of feasible directions. This rule is ours.
 
-The best direction of trade per unit of volume is a linear program. At a vertex it moves one
+The best direction of trade per unit of volume is a linear program in the marginal costs
+that participants post: minimize marginal costs·Δ, over balanced and feasible Δ with Σ |Δ| ≤ 1.
+At a vertex it moves one
 participant for each balance and binding line, and one more. Its duals are the prices.
 """
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import some
+from ...models.participants.kinds import dispatched
 from ...solvers.base import Point
 from ..splitting.problem import Problem
 
@@ -22,18 +23,18 @@ class TradeLedger:
         market, compiled = problem.require_market(), problem.compiled
         split, model = problem.by_participant, compiled.model
         self._owners, self._column_owner = split.owners, split.column_owner
-        powers = [(g.name, g.bus, at, model.p[k], 1) for g, at, k in market.each("generators")]
-        powers += [
-            (d.label, d.bus, at, model.d[k], -1)
-            for d, at, k in market.each("loads")
-            if k in model.d
+        powers = [
+            (
+                f"{port.name}, {way}" if port.active.terms[1:] else port.name,
+                port.bus,
+                at,
+                variable,
+                sign,
+            )
+            for _, _, at, port in dispatched(model)
+            for sign, variable in port.active.terms
+            for way in ["discharging" if sign > 0 else "charging"]
         ]
-        for store, at, key in market.each("storage"):
-            powers.append((f"{store.label}, discharging", store.bus, at, model.discharge[key], 1))
-            powers.append((f"{store.label}, charging", store.bus, at, model.charge[key], -1))
-        for link, at, key in market.each("links"):
-            powers.append((f"{link.label}, from", link.from_bus, at, model.sent[key], -1))
-            powers.append((f"{link.label}, to", link.to_bus, at, model.received[key], 1))
         columns = compiled.columns(power[3] for power in powers)
         self._powers = [power for power, column in zip(powers, columns, strict=True) if column >= 0]
         self._columns = columns[columns >= 0]

@@ -1,4 +1,6 @@
-"""The participants' side of coordinated trading.
+"""The participants' side of coordinated trading (Qin et al., section III). A group solves
+
+    minimize its members' cost at p + Δ,    subject to Σ Δ = 0 and h·Δ ≤ 0 for each announced h.
 
 One object acts for them all, for speed. A group's first member convenes it, and looks for the
 trade with only what the others have sent it.

@@ -1,4 +1,13 @@
-"""Coordinated trading of contingent contracts (Qin, Rajagopal and Varaiya, section III)."""
+"""Coordinated multilateral trading of contingent contracts (Qin, Rajagopal and Varaiya, section III).
+
+From injections p that the network can carry, a group proposes a balanced trade Δ, with one value
+for each scenario, that raises its members' expected welfare. The operator sets
+
+    p ← p + γ Δ,    with γ the largest share up to 1 that keeps H p within the line limits,
+
+where H holds the PTDFs, or loading vectors. It announces the rows h of H that then bind, and the
+next trade must have h·Δ ≤ 0. When no group can gain, p is the optimal dispatch.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations, cycle
@@ -44,6 +53,7 @@ class TradingOptions(Options):
 
 class Trading(Algorithm):
     name = "trading"
+    method = "coordinated multilateral trading"
     summary = "groups trade among themselves; the operator only curtails and announces"
     Options = TradingOptions
     default_tol = 1e-8
@@ -54,7 +64,7 @@ class Trading(Algorithm):
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
-        if problem.require_market().network != "dc":
+        if not problem.require_market().traits.has_ptdf:
             raise NotApplicable("it needs the dc network, on which injections decide the flows")
         if problem.require_market().contracts:
             raise NotApplicable("it needs a pool, in which it makes its own contracts; try peers")

@@ -33,7 +33,13 @@ class Receipt(NamedTuple):
 
 
 class TradingOperator:
-    """Starts from no trade. It keeps only the case's network, and who is at which bus."""
+    """Starts from no trade. It keeps only the case's network, and who is at which bus.
+
+    Args:
+        case: The grid, in MW.
+        hybrid: Whether to curtail a trade in each scenario apart, and not by one share for all.
+        dc_convention: As for the models.
+    """
 
     def __init__(
         self, case: Case, *, hybrid: bool = False, dc_convention: str = "matpower"

@@ -11,7 +11,14 @@ COORDINATOR = "coordinator"
 
 
 class Message(NamedTuple):
-    """`content` names what `value` is. `round` is when it was sent."""
+    """One message, as an agent receives it or `tamper` sees it.
+
+    Attributes:
+        sender, receiver: An agent's name, or "coordinator".
+        content: What `value` is, as in a run's `traffic`.
+        value: Numbers and arrays, in typical units.
+        round: The one in which it was sent.
+    """
 
     sender: str
     receiver: str

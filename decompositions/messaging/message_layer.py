@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ...models.tables import table
 from .faults import COORDINATOR, Faults, Message
 from .payloads import changed, contents, count_numbers, with_contents
-
-TRAFFIC = ("sender", "receiver", "content", "numbers")
 
 
 class Batch:
@@ -103,7 +102,7 @@ class Post:
                 links = [(sender, receiver, content)]
             totals.update(dict(zip(links, np.atleast_1d(numbers).tolist(), strict=True)))
         rows = [(*link, numbers) for link, numbers in sorted(totals.items()) if numbers]
-        return pd.DataFrame(rows, columns=TRAFFIC).astype({"numbers": int})
+        return table("traffic", rows).astype({"numbers": int})
 
     def _blurred(self, numbers: Any) -> Any:
         return numbers * (1 + self.faults.noise * self._random.normal(size=np.shape(numbers)))

@@ -4,16 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf
-from time import perf_counter
 from typing import Any, NamedTuple
 
+from ...clock import TimeUp, seconds_left
 from ...solvers.base import Status
 from ..hosts.in_process import Call, Host, InProcess, Team
 from .faults import COORDINATOR, Delivery, Faults, Message
 from .message_layer import Party, Post
-
-OUT_OF_TIME = "not converged within the time limit"
 
 
 class Stop(Exception):
@@ -50,14 +47,19 @@ class _Line:
 
 @dataclass
 class Session:
-    """The settings of one run, and its only way to reach the agents."""
+    """The settings of one run, and its only way to reach the agents.
+
+    Attributes:
+        tol, max_rounds, solver, seed: As given to `compare`, or the algorithm's defaults.
+        host: Where the agents run.
+        rounds, numbers_sent: The counts so far.
+    """
 
     tol: float
     max_rounds: int
     solver: str = "auto"
     seed: int = 0
     host: Host = field(default_factory=InProcess)
-    deadline: float = inf  # on the clock of `perf_counter`
     rounds: int = 0
     numbers_sent: int = 0
     faults: Faults = field(default_factory=Faults)
@@ -105,11 +107,8 @@ class Session:
 
     def stop_if_late(self) -> None:
         """Also for a coordinator in the middle of a long step, before the clock cuts it short."""
-        if self.seconds_left() == 0:
-            raise Stop(Status.LIMIT, OUT_OF_TIME)
-
-    def seconds_left(self) -> float | None:
-        return max(self.deadline - perf_counter(), 0.0) if self.deadline < inf else None
+        if seconds_left(grace=False) <= 0:
+            raise TimeUp
 
     def exchange(
         self, team: Team, method: str, messages: Sequence[Any], insist: bool = False

@@ -1,4 +1,6 @@
-"""Nodal prices split into energy, loss, voltage, congestion and cross-region parts.
+"""LMP and DLMP components: energy, loss, voltage, congestion and cross-region.
+
+Source: equations (6) and (19) of Zhang, Hanif, Hackl and Hamacher.
 
 At an optimum the Lagrangian is stationary in a region's voltages, angles and flows. That is a
 linear system for its prices, with one right-hand side for each cause: the price at its root, its
@@ -13,8 +15,8 @@ import pyomo.environ as pyo
 from scipy.sparse.linalg import splu
 
 from ...models.feeders import RegionTree
-from ...models.market import Element
-from ...models.readout import table
+from ...models.market import Element, Role
+from ...models.tables import table
 from ...solvers.base import Point
 from ...solvers.compiler.compiled import Compiled
 from ...solvers.program import Program
@@ -53,7 +55,7 @@ def network_roles(compiled: Compiled, roots: dict[str | None, set[int]]) -> Role
         if component.ctype is pyo.Var:
             places = compiled.columns(component.values())
             columns[0, places], columns[1, places] = ~at_root, name in ("v", "w")
-        elif name in _PRODUCTS or name.endswith("_law"):
+        elif name in _PRODUCTS or market.roles.get(name) is Role.LAW:
             places = compiled.rows(component.values())
             rows[0, places], rows[1, places] = ~at_root, at_root
     return Roles(*columns[:, :-1], *rows[:, :-1])
@@ -112,7 +114,7 @@ def parts_table(
         price, energy = duals[own] / scale, duals[roots] / scale
         delivered, voltage, congestion, across = (shares[own] / scale[:, None]).T
         loss = np.where(np.equal(own, roots), 0.0, delivered - energy)
-        if market.network == "transport":
+        if not market.traits.kirchhoff:
             loss, congestion = 0 * loss, price - energy
         numbers = np.column_stack([price, energy, loss, voltage, congestion, across]) + 0.0
         found += [(*place, *row) for place, row in zip(places, numbers.tolist(), strict=True)]

@@ -1,7 +1,9 @@
-"""Which limits after outages a dispatch breaks, from the model's own network equations.
+"""Contingency screening by line outage distribution factors (LODFs), for security-constrained OPF.
+
+    flow on l after the outage of k = flow[l] + LODF[l, k] × flow[k]
 
 To lose a branch is to relax its flow law until it carries nothing. So one solve with the network's
-equations, pushed in that law alone, says what share of its flow each other branch takes over.
+own equations, pushed in that law alone, gives the column k of the LODFs.
 """
 
 from collections.abc import Iterator

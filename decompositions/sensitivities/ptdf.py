@@ -1,7 +1,11 @@
-"""The operator's side of a market cleared by prices: the constraints that have a multiplier.
+"""Power transfer distribution factors (PTDFs), for any linear network and any limit on it.
 
-Eliminating the operator's own variables turns any linear network into the papers' form with
-distribution factors. That matrix is dense, so only the rows that are asked for are formed.
+The operator's equations  inputs·x + square·s = constant  decide its angles and flows s from the
+agents' quantities x. A limit on  direct·x + indirect·s  then has the factors
+
+    R = direct − indirect · square⁻¹ · inputs
+
+R is dense, so only the rows that are asked for are formed. These are the rows that get a price.
 """
 
 from collections.abc import Iterator

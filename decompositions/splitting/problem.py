@@ -31,7 +31,13 @@ Owners = Callable[[Any], Any] | Mapping[Any, Any]
 
 
 class Problem:
-    """A compiled model, and the ways to split it among agents."""
+    """A compiled model, and the ways to split it among agents.
+
+    Attributes:
+        compiled: The `program` as arrays, with the Pyomo `variables` and `constraints` behind it.
+        market: What the model was built from; None for a user's own model.
+        by_participant: The `Split` among companies and the operator, or the given owners.
+    """
 
     def __init__(
         self, compiled: Compiled, owners: Owners | None = None, regions: RegionChoice = None
@@ -160,7 +166,7 @@ class Problem:
     def priced_rows(self) -> np.ndarray:
         """Marks the rows whose duals are prices: all balances, and all that couples owners."""
         marks = np.zeros(self.compiled.program.row_count + 1, dtype=bool)
-        if self.market is not None and "reactive_balance" in self.market.elements:
+        if self.market is not None and self.market.traits.reactive:
             marks[self.compiled.rows(self.compiled.model.reactive_balance.values())] = True
         coupling = self.by_participant.row_owner == COUPLING if self.has_owners else False
         return marks[:-1] | self.balance_rows | coupling

@@ -14,6 +14,7 @@ from ...solvers.program import Program
 from .joint_costs import divide_costs
 from .split import COUPLING, Split
 
+# Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
 # Angles and voltages move flows many times over, so they are held more tightly.
 _LEVERED_PENALTY = 20.0
 # A voltage has little room, so its value grows with the strength of the tie, and its penalty too.

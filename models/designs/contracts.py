@@ -6,19 +6,19 @@ no more than it supplies itself, so that no fee can be avoided by reselling.
 
 from collections import defaultdict
 from math import inf
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ...cases.case import factor
 from ...errors import InputError
-from ..assembly import FREE, Assembly
+from ..assembly import FREE, Assembly, range_of
 from ..market import Element, Key, Snapshot
 from ..ownership import OPERATOR, company_of
+from ..participants.kinds import KINDS
 from .partners import Terms
 
 _UNLIMITED = 1e30  # MW
-_LOSSLESS = ("dc", "transport", "lindistflow")
 
 
 class _Position(NamedTuple):
@@ -81,18 +81,14 @@ def _positions(parts: Assembly) -> tuple[dict[Key, _Position], set[str], set[str
         if least < 0:
             consuming.add(peer)
 
-    for unit, at, key in parts.each("generators"):
-        book(unit, at, model.p[key], *unit.limits(at.period))
-    for load, at, key in parts.each("loads"):
-        if key in model.d:
-            low, high = load.limits(at.period)
-            book(load, at, -model.d[key], -high, -low)
-        else:
-            fixed = -load.p * factor(load.profile, at.period)
-            book(load, at, fixed, fixed, fixed)
-    for store, at, key in parts.each("storage"):
-        book(store, at, model.discharge[key], 0.0, store.power)
-        book(store, at, -model.charge[key], -store.power, 0.0)
+    for kind in filter(attrgetter("is_peer"), KINDS):
+        for record, at, key in parts.each(kind.table):
+            (port,) = kind.ports(model, record, at, key)
+            if not port.active.terms:
+                book(record, at, *[port.active.constant] * 3)
+            for sign, variable in port.active.terms:
+                low, high = (sign * end for end in range_of(variable))
+                book(record, at, sign * variable, min(low, high), max(low, high))
     return positions, supplying, consuming
 
 
@@ -105,7 +101,7 @@ def _operators_contracts(
     ties the nodal prices to what this peer pays at the margin.
     """
     case = parts.market.case
-    lossy = parts.market.network not in _LOSSLESS or sum(bus.shunt_mw for bus in case.buses) > 0
+    lossy = not parts.market.traits.linear or sum(bus.shunt_mw for bus in case.buses) > 0
     for link in case.links:
         lossy |= bool(link.loss_fixed or link.loss_share)
         if link.loss_share < 0 or link.delivered(link.p_min) > link.p_min:

@@ -34,6 +34,13 @@ def add_constraint(
     """Add a constraint written in the language of study files.
 
     It holds in every period and scenario that it leaves open. Its rows are in `model.declared`.
+
+    Args:
+        model: A market that gridclear built.
+        name: For results and messages.
+        expr: Such as `p[1] + p[2] <= 90`, in MW.
+        regions: The region of each bus, if the text names regions.
+        parameters: Tables of numbers that the text may use, by name.
     """
     market = market_of(model)
     if market is None:

@@ -9,6 +9,7 @@ from typing import Any
 from ...cases.case import Case
 from ...errors import InputError, unknown
 from ..ownership import OPERATOR, company_of
+from ..participants.kinds import peers_of
 
 MAX_CONTRACTS = 2_000_000
 
@@ -28,13 +29,12 @@ class Terms:
         preferences: Mapping[Pair, float],
     ) -> None:
         live, self._place = case.active, case.place()
-        participants: tuple[Any, ...] = (*live.generators, *live.loads, *live.storage)
-        self._peers = sorted({company_of(each) for each in participants})
+        self._peers = sorted(set(map(company_of, peers_of(live))))
         if OPERATOR in self._peers or not self._peers:
             raise InputError(f"{self._place}: it needs peers, and none called {OPERATOR!r}")
         self._names = {peer: [peer] for peer in self._peers}
         short: dict[str, set[str]] = {}
-        for each in participants:
+        for each in peers_of(live):
             short.setdefault(str(each.name), set()).add(company_of(each))
         # A participant's bare name will do for its peer, where it can mean no other.
         self._names = {name: list(p) for name, p in short.items() if len(p) == 1} | self._names

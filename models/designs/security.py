@@ -1,4 +1,6 @@
-"""Preventive N-1 security: after any one of the outages, every line stays within its limit.
+"""Preventive security-constrained OPF: after any one contingency, each line keeps its limit.
+
+    |flow[l] + LODF[l, k] × flow[k]| ≤ emergency rating of l,    for each outage k
 
 A grid has millions of such limits, and few matter. So the model holds only the requirement, and
 rows are written for those limits that a solution is found to break.
@@ -33,13 +35,18 @@ def add_security(
     outages: str | os.PathLike[str] | Iterable[Any] = "all",
     emergency_rating: float = 1.0,
 ) -> None:
-    """Require that the dispatch survive each outage: "all" branches, a list, or a file of them.
+    """Make it a security-constrained OPF, whose dispatch survives any one contingency (N-1).
 
-    After an outage, lines may carry `emergency_rating` times their rating. `gc.solve` and
-    `gc.compare` add the limits that matter; a solver that is handed the model sees none.
+    `gc.solve` and `gc.compare` add the limits that matter.
+    A solver that is handed the model sees none.
+
+    Args:
+        model: A market on the dc network.
+        outages: "all" branches, a list of their names, or a file of them.
+        emergency_rating: The factor on each line's rating after an outage.
     """
     market = market_of(model)
-    if market is None or market.network != "dc":
+    if market is None or not market.traits.has_ptdf:
         raise InputError("outages need a model that gridclear built on the dc network")
     if not (
         isinstance(emergency_rating, Real) and isfinite(emergency_rating) and emergency_rating > 0

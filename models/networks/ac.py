@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 from ...cases.case import Branch, Generator, factor
 from ..assembly import Assembly, Ledger
 from ..market import Element, Key
+from ..participants.cost_curves import priced
 from ..participants.links import add_converters
-from ..participants.resources import priced
 from .dc import add_angle_limits, add_angles, add_flows, is_switch, series_admittance, switch_law
 from .no_load import no_load_voltages
 
@@ -113,8 +113,8 @@ def _add_branch_end(parts: Assembly, reactive: Ledger, voltages: Voltages, end: 
             ratings[key] = (None, p[key] ** 2 + q[key] ** 2 - branch.rating**2 * square, 0.0)
         elif branch.rating < inf:
             ratings[key] = (None, p[key] ** 2 + q[key] ** 2, branch.rating**2)
-    parts.constraints(f"{p_name}_law", Element.BRANCH, p_laws, unit=parts.units.power)
-    parts.constraints(f"{q_name}_law", Element.BRANCH, q_laws, unit=parts.units.power)
+    parts.laws(f"{p_name}_law", p_laws)
+    parts.laws(f"{q_name}_law", q_laws)
     parts.constraints(f"{p_name}_rating", Element.BRANCH, ratings, unit=parts.units.squared_power)
 
 

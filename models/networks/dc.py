@@ -36,7 +36,7 @@ def add_dc_network(parts: Assembly) -> None:
         else:
             susceptance = parts.base / reactance
             laws[key] = (susceptance * across - flow[key], susceptance * shift)
-    parts.constraints("flow_law", Element.BRANCH, laws, unit=parts.units.power)
+    parts.laws("flow_law", laws)
 
     def implied_by_rating(branch: Branch) -> bool:
         reactance, shift = _dc_parameters(branch, convention)
@@ -66,7 +66,7 @@ def add_lossy_dc_network(parts: Assembly) -> None:
                 laws[key] = (flow[key] + parts.model.flow[key], 0.0)
             bus = branch.from_bus if direction == 1 else branch.to_bus
             parts.active_power.inject(bus, at, -flow[key])
-        parts.constraints(f"{name}_law", Element.BRANCH, laws, unit=parts.units.power)
+        parts.laws(f"{name}_law", laws)
     _add_shunt_demand(parts)
     add_angle_limits(parts)
 

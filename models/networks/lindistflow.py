@@ -36,7 +36,7 @@ def add_lindistflow_network(parts: Assembly) -> None:
             if 4 * side != _SIDES:  # the sides along the axes are the flows' own bounds
                 along = cos(2 * pi * side / _SIDES) * p[key] + sin(2 * pi * side / _SIDES) * q[key]
                 ratings[line.name, side, *at.key] = (-line.rating, along, line.rating)
-    parts.constraints("flow_law", Element.BRANCH, laws, unit=parts.units.power)
+    parts.laws("flow_law", laws)
     parts.constraints("flow_rating", Element.BRANCH, ratings, unit=parts.units.power)
     add_reactive_market(parts, reactive)
 

@@ -18,6 +18,7 @@ from ...cases.case import Case
 _WEIGHT_RANGE = 1e6  # around the median, which keeps a closed switch finite
 _STIFF = 50  # times the median admittance
 _MARGIN = 0.2  # share of the way between its limits; no solver moves a start further in
+Stiffness = tuple[sparse.csr_array, np.ndarray]
 
 
 def no_load_angles(case: Case) -> dict[int, float]:
@@ -25,26 +26,29 @@ def no_load_angles(case: Case) -> dict[int, float]:
     fixed = {bus.name: radians(bus.angle) for bus in case.reference_buses()}
     if len(set(fixed.values())) == 1 and not any(line.shift for line in case.branches):
         return dict.fromkeys((bus.name for bus in case.buses), next(iter(fixed.values())))
-    angles, _ = _fit(case, _unwound_shifts(case, fixed), fixed)
+    angles, _ = _fit(case, _stiffness(case), _unwound_shifts(case, fixed), fixed)
     return dict(zip((bus.name for bus in case.buses), angles.tolist(), strict=True))
 
 
 def no_load_voltages(case: Case) -> dict[int, float]:
     """In each island, as near to 1 on average as the buses' limits ask."""
     names = [bus.name for bus in case.buses]
+    stiffness = _stiffness(case)
     if all(line.tap == 1 for line in case.branches):
-        return dict(zip(names, _kept_together(case, np.ones(len(names))), strict=True))
+        return dict(zip(names, _kept_together(case, stiffness, np.ones(len(names))), strict=True))
     anchors = {min(bus.name for bus in island): 0.0 for island in case.islands()}
-    logs, island = _fit(case, [log(line.tap) for line in case.branches], anchors)
+    logs, island = _fit(case, stiffness, [log(line.tap) for line in case.branches], anchors)
     wanted = np.log([min(max(1.0, bus.v_min), bus.v_max) or 1.0 for bus in case.buses])
     level = np.bincount(island, wanted - logs) / np.bincount(island)
-    return dict(zip(names, _kept_together(case, np.exp(logs + level[island])), strict=True))
+    return dict(
+        zip(names, _kept_together(case, stiffness, np.exp(logs + level[island])), strict=True)
+    )
 
 
-def _kept_together(case: Case, voltages: np.ndarray) -> list[float]:
+def _kept_together(case: Case, stiffness: Stiffness, voltages: np.ndarray) -> list[float]:
     """Solvers move each voltage inside its own limits. Where those differ at the ends of a stiff
     branch, that drives a huge current. So such buses move as one, to well inside all of them."""
-    incidence, weights = _stiffness(case)
+    incidence, weights = stiffness
     stiff = abs(incidence[weights > _STIFF])
     count, group = connected_components(stiff.T @ stiff, directed=False)
     limits = np.array([(bus.v_min, bus.v_max) for bus in case.buses]).T
@@ -84,7 +88,7 @@ def _unwound_shifts(case: Case, fixed: dict[int, float]) -> list[float]:
     return shifts
 
 
-def _stiffness(case: Case) -> tuple[sparse.csr_array, np.ndarray]:
+def _stiffness(case: Case) -> Stiffness:
     """Branches × buses, and each branch's admittance over the median."""
     place = {bus.name: index for index, bus in enumerate(case.buses)}
     count = len(case.branches)
@@ -97,10 +101,12 @@ def _stiffness(case: Case) -> tuple[sparse.csr_array, np.ndarray]:
     return incidence, 1 / np.clip(sizes / usual, 1 / _WEIGHT_RANGE, _WEIGHT_RANGE)
 
 
-def _fit(case: Case, drops: list[float], fixed: dict[int, float]) -> tuple[np.ndarray, np.ndarray]:
+def _fit(
+    case: Case, stiffness: Stiffness, drops: list[float], fixed: dict[int, float]
+) -> tuple[np.ndarray, np.ndarray]:
     """The values at the buses that best give each branch its drop, and each bus's island."""
     place = {bus.name: index for index, bus in enumerate(case.buses)}
-    incidence, weights = _stiffness(case)
+    incidence, weights = stiffness
     laplacian = (incidence.T @ (incidence * weights[:, None])).tocsr()
     values, free = np.zeros(len(place)), np.ones(len(place), dtype=bool)
     for bus, value in fixed.items():

@@ -84,7 +84,7 @@ class _Lifted:
                 sectors[name, 1, *when] = (None, self.product(start, end, high)[1], 0.0)
                 for side, cut in enumerate(self._cuts(start, end, pair)):
                     cuts[name, side, *when] = cut
-        parts.constraints("cone_law", Element.BRANCH, cones, unit=parts.units.power)
+        parts.laws("cone_law", cones)
         parts.constraints("angle_limit", Element.BRANCH, sectors, unit=unit)
         parts.constraints("lifted_cut", Element.BRANCH, cuts, unit=unit)
 

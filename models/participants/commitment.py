@@ -23,7 +23,7 @@ from ...cases.switching import Switching
 from ..assembly import Assembly, Bounds
 from ..market import Element, Key
 from ..units import Unit
-from .resources import polynomial_at
+from .cost_curves import polynomial_at
 
 _COUNT = Unit(1.0, 1.0)
 _COUNTING_ROWS = ("switching", "min_up", "min_down", "warmth", "warm_starts")

@@ -1,6 +1,6 @@
 """Each kind of participant, described once.
 
-Ownership, the dispatch table, the settlement, tracking and the verdict all read `KINDS`.
+Building, ownership, contracts, dispatch, settlement, tracking and the verdict all read `KINDS`.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -9,8 +9,13 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ...cases.case import factor
-from ..market import Element, Key, Snapshot
+from ...cases.case import Case, factor
+from ..assembly import Assembly
+from ..market import Key, Snapshot
+from .generators import add_generators
+from .links import add_links
+from .loads import add_loads
+from .storage import add_storage
 
 
 class Power(NamedTuple):
@@ -41,21 +46,18 @@ class Port(NamedTuple):
 class Kind(NamedTuple):
     name: str  # in the column `kind` of a result's tables
     table: str  # the attribute of a Case that holds its records
-    element: Element
+    add: Callable[[Assembly], None]  # writes its variables, constraints and costs
     ports: Callable[[Any, Any, Snapshot, Key], list[Port]]  # of a model, record, snapshot and index
     costs: Mapping[str, float]  # the model's expressions in $/h that it pays (1) or enjoys (-1)
+    is_peer: bool = True  # whether it signs bilateral contracts
 
 
 def _of(*terms: tuple[float, Any]) -> Power:
     return Power(terms)
 
 
-def _is_reactive(model: pyo.ConcreteModel) -> bool:
-    return "reactive_balance" in model.market.elements
-
-
 def _generator(model: pyo.ConcreteModel, unit: Any, at: Snapshot, key: Key) -> list[Port]:
-    reactive = _of((1, model.q[key])) if _is_reactive(model) else None
+    reactive = _of((1, model.q[key])) if model.market.traits.reactive else None
     return [Port(unit.name, unit.bus, _of((1, model.p[key])), reactive)]
 
 
@@ -66,7 +68,7 @@ def _load(model: pyo.ConcreteModel, load: Any, at: Snapshot, key: Key) -> list[P
     if key in model.d:
         active = _of((-1, model.d[key]))
         reactive = _of((-load.reactive(1.0, at.period), model.d[key])) if load.p else reactive
-    return [Port(load.label, load.bus, active, reactive if _is_reactive(model) else None)]
+    return [Port(load.label, load.bus, active, reactive if model.market.traits.reactive else None)]
 
 
 def _storage(model: pyo.ConcreteModel, store: Any, at: Snapshot, key: Key) -> list[Port]:
@@ -75,7 +77,7 @@ def _storage(model: pyo.ConcreteModel, store: Any, at: Snapshot, key: Key) -> li
 
 def _link(model: pyo.ConcreteModel, link: Any, at: Snapshot, key: Key) -> list[Port]:
     q_from, q_to = (
-        _of((1, model.component(name)[key])) if _is_reactive(model) else None
+        _of((1, model.component(name)[key])) if model.market.traits.reactive else None
         for name in ("q_from", "q_to")
     )
     return [
@@ -85,11 +87,16 @@ def _link(model: pyo.ConcreteModel, link: Any, at: Snapshot, key: Key) -> list[P
 
 
 KINDS = (
-    Kind("generator", "generators", Element.GENERATOR, _generator, {"cost": 1, "reactive_cost": 1}),
-    Kind("load", "loads", Element.LOAD, _load, {"utility": -1}),
-    Kind("storage", "storage", Element.STORAGE, _storage, {"charge_cost": 1, "discharge_cost": 1}),
-    Kind("link", "links", Element.LINK, _link, {"sent_cost": 1}),
+    Kind("generator", "generators", add_generators, _generator, {"cost": 1, "reactive_cost": 1}),
+    Kind("load", "loads", add_loads, _load, {"utility": -1}),
+    Kind("storage", "storage", add_storage, _storage, {"charge_cost": 1, "discharge_cost": 1}),
+    Kind("link", "links", add_links, _link, {"sent_cost": 1}, is_peer=False),
 )
+
+
+def peers_of(case: Case) -> list[Any]:
+    """The records of all who can sign a contract."""
+    return [record for kind in KINDS if kind.is_peer for record in getattr(case, kind.table)]
 
 
 def dispatched(model: pyo.ConcreteModel) -> Iterator[tuple[Kind, Any, Snapshot, Port]]:

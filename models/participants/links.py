@@ -2,7 +2,7 @@
 
 from ..assembly import Assembly, Ledger
 from ..market import Element
-from .resources import add_optional_costs
+from .cost_curves import add_optional_costs
 
 
 def add_links(parts: Assembly) -> None:
@@ -23,7 +23,7 @@ def add_links(parts: Assembly) -> None:
         parts.active_power.inject(link.to_bus, at, received[key])
         losses[key] = (link.delivered(sent[key]) - received[key], 0.0)
     parts.constraints("link_loss", Element.LINK, losses, unit=unit)
-    add_optional_costs(parts, sent, "links", Element.LINK, "cost")
+    add_optional_costs(parts, sent, Element.LINK, "cost")
 
 
 def add_converters(parts: Assembly, reactive: Ledger) -> None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base import Point, Solution, Status
+from ..base import Point, Reason, Solution, Status
 from ..compiler.compiled import Compiled
 from ..compiler.scaling import in_typical_units
 from ..program import Program
@@ -27,10 +27,10 @@ def followed_out(
     """`solution` itself, unless it lies far out or was found unbounded."""
     program = compiled.program
     far = solution.optimal and bool(program.terms) and program.reach(solution.x) > _FAR
-    if not (far or solution.unbounded):
+    if not (far or solution.reason is Reason.UNBOUNDED):
         return solution
     whole = _with_all_limits(compiled)
-    if solution.unbounded:
+    if solution.reason is Reason.UNBOUNDED:
         dropped = _dropped(program, whole)
         if not dropped:
             return solution
@@ -40,16 +40,17 @@ def followed_out(
     for _ in range(_MOST_PASSES):
         x = solution.x
         again = _in_units_of(compiled, whole, np.maximum(abs(x - program.origin), 1.0), x, solve)
+        diverged = again.reason is Reason.UNBOUNDED
         gain = program.objective(x) - program.objective(again.x) if again.optimal else 0.0
-        if not (again.unbounded or gain > _NO_GAIN * abs(program.costs(x)).sum()):
+        if not (diverged or gain > _NO_GAIN * abs(program.costs(x)).sum()):
             return solution
         endless = (abs(again.x) > _ENDLESS) & np.isinf(np.where(x > 0, whole.upper, whole.lower))
-        if again.unbounded or endless.any():
+        if diverged or endless.any():
             name = compiled.variables[int(abs(x).argmax())].name
             cause = f"the objective improves as {name} grows without end"
             message = f"{solution.message}: unbounded, since {cause}"
             return Solution(
-                Status.FAILED, message, x * np.nan, solution.duals * np.nan, unbounded=True
+                Status.FAILED, message, x * np.nan, solution.duals * np.nan, reason=Reason.UNBOUNDED
             )
         solution = again
     return replace(

@@ -1,10 +1,8 @@
 """Several starts, for a problem that is not convex: one may end at a saddle, or find nothing."""
 
-from time import perf_counter
-
 import numpy as np
 
-from ..base import Solution
+from ..base import Reason, Solution
 from ..program import Program
 from ..registry import prepare
 from .convexity import finite_box
@@ -15,24 +13,20 @@ _STEP = 0.01  # typical units
 DETOURS = (0.1, 0.4, 1.0)
 
 
-def best_of_starts(
-    program: Program, first: Solution, bent: np.ndarray, solver: str, time_limit: float | None
-) -> Solution:
+def best_of_starts(program: Program, first: Solution, bent: np.ndarray, solver: str) -> Solution:
     """The further starts draw the columns marked `bent` at random."""
     random, found = np.random.default_rng(0), [first]
     for _ in range(STARTS - 1):
         start = np.where(bent, random.uniform(*finite_box(program, 1.0)), first.x)
-        found.append(prepare(program.replace(start=start), solver, time_limit=time_limit).solve())
+        found.append(prepare(program.replace(start=start), solver).solve())
     return _best(program, found)
 
 
-def off_the_saddle(
-    program: Program, first: Solution, solver: str, time_limit: float | None
-) -> Solution:
+def off_the_saddle(program: Program, first: Solution, solver: str) -> Solution:
     """From a stationary point that is no minimum, a small step in any direction leads down."""
     step = np.random.default_rng(0).uniform(-_STEP, _STEP, program.size)
     starts = (np.clip(first.x + side, program.lower, program.upper) for side in (step, -step))
-    others = (prepare(program.replace(start=x), solver, time_limit=time_limit) for x in starts)
+    others = (prepare(program.replace(start=x), solver) for x in starts)
     return _best(program, [first, *(other.solve() for other in others)])
 
 
@@ -40,13 +34,12 @@ def _best(program: Program, found: list[Solution]) -> Solution:
     return min((each for each in found if each.optimal), key=lambda each: program.objective(each.x))
 
 
-def from_other_starts(program: Program, solver: str, time_limit: float | None) -> Solution | None:
+def from_other_starts(program: Program, solver: str) -> Solution | None:
     """The first optimum, or a search that ran out of time. None if no start leads to either."""
-    random, began = np.random.default_rng(0), perf_counter()
+    random = np.random.default_rng(0)
     for share in DETOURS:
-        left = None if time_limit is None else max(time_limit - (perf_counter() - began), 1e-3)
         start = program.start + share * (random.uniform(*finite_box(program, 1.0)) - program.start)
-        solution = prepare(program.replace(start=start), solver, time_limit=left).solve()
-        if solution.optimal or solution.timed_out:
+        solution = prepare(program.replace(start=start), solver).solve()
+        if solution.optimal or solution.reason is Reason.TIME:
             return solution
     return None

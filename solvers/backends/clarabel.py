@@ -1,4 +1,7 @@
-"""Clarabel: sparse convex quadratic programs, by an interior-point method."""
+"""Clarabel (Goulart and Chen, 2024): convex QPs by a conic interior-point method, in the form
+
+    minimize ½ x·P x + q·x    subject to    A x + s = b,  with s zero or nonnegative
+"""
 
 from typing import Any
 
@@ -7,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ...clock import in_solver
-from ..base import LONG_SOLVE, TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
+from ..base import LONG_SOLVE, Solution, Solver, Status, beyond_convex_quadratic
 from ..program import Program
 
 _FAR = 1e4  # typical units
@@ -17,7 +20,6 @@ _STATUSES = {
     "PrimalInfeasible": Status.INFEASIBLE,
     "AlmostPrimalInfeasible": Status.INFEASIBLE,
     "MaxIterations": Status.LIMIT,
-    "MaxTime": Status.LIMIT,
 }
 _MOST_SHRINKING = 1e4  # of an equation, whose tolerance grows by as much
 
@@ -32,8 +34,8 @@ class Clarabel(Solver):
             return "it has integer variables"
         return beyond_convex_quadratic(program)
 
-    def __init__(self, program: Program, time_limit: float | None = None) -> None:
-        super().__init__(program, time_limit)
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
         # Clarabel knows only `A x + s = b` with s in a cone, so bounds become rows.
         rows = sparse.vstack([program.matrix, sparse.eye_array(program.size)], format="csr")
         lower = np.concatenate([program.row_lower, program.lower])
@@ -80,7 +82,7 @@ class Clarabel(Solver):
         if (cause := str(found.status)).endswith("DualInfeasible"):
             return self.no_floor()
         if status is not Status.OPTIMAL:
-            return self.no_solution(status, TIME_LIMIT if cause == "MaxTime" else cause)
+            return self.out_of_time() if cause == "MaxTime" else self.no_solution(status, cause)
         weights = -self._scale * self._factor * np.array(found.z)
         duals = np.bincount(self._source, weights, program.row_count + program.size)
         x = np.clip(origin + found.x, program.lower, program.upper)
@@ -106,8 +108,8 @@ class Clarabel(Solver):
             settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-6
             settings.max_step_fraction = 0.9
             settings.equilibrate_enable = False
-        if self.time_limit is not None:
-            settings.time_limit = self.time_limit
+        if self.punctual:
+            settings.time_limit = self.seconds_left()
         cones = [clarabel.ZeroConeT(self._cones[0]), clarabel.NonnegativeConeT(self._cones[1])]
         return clarabel.DefaultSolver(
             half / self._scale, linear / self._scale, self._matrix, self._limits, cones, settings

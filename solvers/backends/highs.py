@@ -1,4 +1,7 @@
-"""HiGHS: linear and mixed-integer programs, and convex quadratic ones on request."""
+"""HiGHS (Huangfu and Hall, 2018): LPs by the dual simplex method, MILPs by branch and cut.
+
+It takes a Program without nonlinear terms; convex QPs only on request, as large ones stall.
+"""
 
 from dataclasses import replace
 from math import inf
@@ -8,14 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from ...clock import in_solver
-from ..base import LONG_SOLVE, Solution, Solver, Status, beyond_convex_quadratic
+from ..base import LONG_SOLVE, Reason, Solution, Solver, Status, beyond_convex_quadratic
 from ..program import Program
 
 _STATUSES = {
     "kOptimal": Status.OPTIMAL,
     "kInfeasible": Status.INFEASIBLE,
     "kUnboundedOrInfeasible": Status.INFEASIBLE,  # where there is no cost
-    "kTimeLimit": Status.LIMIT,
     "kIterationLimit": Status.LIMIT,
 }
 _SMALLEST, _LARGEST = 1e-12, 1e15  # HiGHS drops smaller coefficients, and refuses larger ones
@@ -43,8 +45,8 @@ class Highs(Solver):
             return f"a coefficient, such as a big M, is {_LARGEST:g} times its neighbours or more"
         return beyond_convex_quadratic(program)
 
-    def __init__(self, program: Program, time_limit: float | None = None) -> None:
-        super().__init__(program, time_limit)
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
         self._columns = np.arange(program.size, dtype=np.int32)
         self._curvature: np.ndarray | None = None
         self._highs: highspy.Highs | None = None
@@ -63,8 +65,8 @@ class Highs(Solver):
                 self._curvature = curvature.copy()
             if cold:
                 highs.clearSolver()
-            if self.time_limit is not None:  # HiGHS's clock runs on from solve to solve
-                highs.setOptionValue("time_limit", highs.getRunTime() + self.time_limit)
+            if self.punctual:  # HiGHS's clock runs on from solve to solve
+                highs.setOptionValue("time_limit", highs.getRunTime() + self.seconds_left())
             if program.integer.any():
                 return self._run_mixed_integer(highs, costs)
             return self._run(highs)
@@ -97,7 +99,7 @@ class Highs(Solver):
 
         found = run(program.lower[whole], program.upper[whole], integer=True)
         bound, best = highs.getInfo().mip_dual_bound - self.offset, highs.getSolution()
-        if found.timed_out and best.value_valid:
+        if found.reason is Reason.TIME and best.value_valid:
             found = replace(found, x=np.array(best.col_value))
         elif not found.optimal:
             return found
@@ -120,6 +122,8 @@ class Highs(Solver):
             else run_watched(highs)
         )
         outcome = highs.getModelStatus()
+        if outcome.name == "kTimeLimit":
+            return self.out_of_time()
         if outcome.name == "kUnbounded":
             return self.no_floor()
         if outcome.name == "kUnboundedOrInfeasible" and np.any(highs.getLp().col_cost_):

@@ -1,4 +1,8 @@
-"""Ipopt with MUMPS, in process, from the CasADi wheel."""
+"""Ipopt (Wächter and Biegler, 2006): smooth NLPs by a primal-dual interior-point method.
+
+It finds a KKT point of a Program. It runs in process with MUMPS, from the CasADi wheel. The
+settings for large programs were chosen on thirteen PGLib cases of 588 to 9,241 buses.
+"""
 
 from math import inf
 from typing import Any
@@ -6,8 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ...clock import seconds_left
-from ..base import TIME_LIMIT, Point, Solution, Solver, Status
+from ..base import Point, Reason, Solution, Solver, Status
 from ..program import Program
 
 _STATUSES = {
@@ -62,8 +65,8 @@ class Ipopt(Solver):
     def objection(cls, program: Program, curved: bool) -> str | None:
         return "it has integer variables" if program.integer.any() else None
 
-    def __init__(self, program: Program, time_limit: float | None = None) -> None:
-        super().__init__(program, time_limit)
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
         self._instances: dict[str, ca.Function] = {}
         self._last: dict[str, ca.DM] = {}
         self._limits = {
@@ -83,7 +86,7 @@ class Ipopt(Solver):
             return self._attempt("warm", linear, curvature)
         if self.program.size >= _LARGE and not cold:
             solution = self._attempt("brisk", linear, curvature)
-            if solution.optimal or solution.timed_out:
+            if solution.optimal or solution.reason is Reason.TIME:
                 return solution
         return self._attempt("cold", linear, curvature)
 
@@ -95,7 +98,7 @@ class Ipopt(Solver):
         if outcome == "NonIpopt_Exception_Thrown":  # how CasADi passes on Ctrl-C
             raise KeyboardInterrupt
         if outcome == "Maximum_WallTime_Exceeded":
-            return self.no_solution(Status.LIMIT, TIME_LIMIT)
+            return self.out_of_time()
         if outcome == "Diverging_Iterates":
             return self.no_floor("diverging iterates")
         status = _STATUSES.get(outcome, Status.FAILED)
@@ -120,7 +123,7 @@ class Ipopt(Solver):
     def _instance(self, settings: str) -> ca.Function:
         if settings not in self._instances:
             derivatives = self.program.derivatives
-            seconds = max(min(self.time_limit or inf, seconds_left()), 1e-9)
+            seconds = self.seconds_left()
             limit = {"max_wall_time": seconds} if seconds < inf else {}
             options = {
                 "ipopt": _SETTINGS[settings] | limit | (_SHARP if self.sharp else {}),

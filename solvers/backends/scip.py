@@ -1,13 +1,13 @@
-"""SCIP: integers together with quadratic costs."""
+"""SCIP: mixed-integer QPs by branch and cut, with each square in an epigraph x² ≤ t."""
 
+from dataclasses import replace
 from math import inf, isfinite
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ...clock import seconds_left
-from ..base import TIME_LIMIT, Solution, Solver, Status
+from ..base import Solution, Solver, Status
 from ..program import Program
 from ..registry import prepare, solve_or_retry
 
@@ -37,8 +37,8 @@ class Scip(Solver):
         model, variables = _model_of(program)
         model.setParam("limits/gap", self.gap)
         model.addObjoffset(self.offset)
-        if (seconds := min(self.time_limit or inf, seconds_left())) < inf:
-            model.setParam("limits/time", max(seconds, 0.0))
+        if (seconds := self.seconds_left()) < inf:
+            model.setParam("limits/time", seconds)
         try:
             model.optimizeNogil()
         except Exception as error:  # the only kind that PySCIPOpt raises
@@ -51,16 +51,19 @@ class Scip(Solver):
         if outcome == "inforunbd" and program.has_cost.any():
             return self.infeasible_or_unbounded()
         status = _STATUSES.get(outcome, Status.FAILED)
-        if status in (Status.FAILED, Status.INFEASIBLE) or not model.getNSols():
-            causes = {Status.LIMIT: TIME_LIMIT, Status.INFEASIBLE: "infeasible"}
-            return self.no_solution(status, causes.get(status, outcome))
+        if status in (Status.FAILED, Status.INFEASIBLE):
+            return self.no_solution(
+                status, "infeasible" if status is Status.INFEASIBLE else outcome
+            )
+        if not model.getNSols():
+            return self.out_of_time()
         found = np.array([model.getVal(each) for each in variables])
         fixed = solve_or_retry(prepare(program.with_integers_at(found)))
         if not fixed.optimal:
             return self.no_solution(Status.FAILED, f"with its integers fixed, {fixed.message}")
-        message = self.name if status is Status.OPTIMAL else f"{self.name}: {TIME_LIMIT}"
+        ending = self.out_of_time() if status is Status.LIMIT else replace(fixed, message=self.name)
         x = np.where(program.integer, found.round(), fixed.x)
-        return Solution(status, message, x, fixed.duals, model.getDualbound() - self.offset)
+        return replace(ending, x=x, duals=fixed.duals, bound=model.getDualbound() - self.offset)
 
 
 def _model_of(program: Program) -> tuple[Any, list[Any]]:

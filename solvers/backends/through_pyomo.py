@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from math import ceil, inf
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from ...errors import NotApplicable, without_folders
-from ..base import TIME_LIMIT, Solution, Solver, Status, beyond_convex_quadratic
+from ..base import Solution, Solver, Status, beyond_convex_quadratic
 from ..compiler.to_pyomo import written_out
 from ..program import Program
 from .missing_duals import duals_at
@@ -59,8 +58,8 @@ class ThroughPyomo(Solver):
             return "it has integer variables"
         return beyond_convex_quadratic(program) if name in _AT_MOST_QUADRATIC else None
 
-    def __init__(self, program: Program, time_limit: float | None = None) -> None:
-        super().__init__(program, time_limit)
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
         self._interface = self.interface()
         self._model, self._own_cost = _as_model(program)
         self._adjusted = np.zeros((2, program.size), dtype=bool)
@@ -71,7 +70,6 @@ class ThroughPyomo(Solver):
         self._adjust(np.array([linear, curvature]))
         if cold:
             model.x.set_values(dict(enumerate(program.start.tolist())), skip_validation=True)
-        began = perf_counter()
         try:
             with _quiet():
                 outcome = self._run()
@@ -85,9 +83,9 @@ class ThroughPyomo(Solver):
         if outcome == "unbounded":
             return self.no_floor()
         if status is not Status.OPTIMAL:
-            late = perf_counter() - began > (self.time_limit or inf)
+            late = self.seconds_left() < 1e-3
             if outcome == "maxTimeLimit" or (late and status is not Status.INFEASIBLE):
-                return self.no_solution(Status.LIMIT, TIME_LIMIT)
+                return self.out_of_time()
             return self.no_solution(status, outcome)
 
         x = np.clip([item.value for item in model.x.values()], program.lower, program.upper)
@@ -119,12 +117,12 @@ class ThroughPyomo(Solver):
         return outcome
 
     def _limits(self) -> dict[str, Any]:
-        if self.time_limit is None:
+        if (seconds := self.seconds_left()) == inf:
             return {}
         if isinstance(self._interface, IPOPT):  # by itself, Pyomo would only kill it, and late
-            return {"timelimit": self.time_limit, "options": {"max_cpu_time": self.time_limit}}
+            return {"timelimit": seconds, "options": {"max_cpu_time": seconds}}
         whole_seconds = isinstance(self._interface, GLPKSHELL)
-        return {"timelimit": ceil(self.time_limit) if whole_seconds else self.time_limit}
+        return {"timelimit": ceil(seconds) if whole_seconds else seconds}
 
     def _ask_for_duals(self, wanted: bool) -> None:
         """Asking for duals that a solver does not have makes it fail."""

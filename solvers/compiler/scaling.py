@@ -1,4 +1,7 @@
-"""Typical units for the columns, rows and objective that the user gave none for.
+"""Automatic scaling: typical units for the columns, rows and objective that have none.
+
+The units u of columns and r of rows minimize Σ (log |a_ij| + log u_j − log r_i)², as by Curtis and
+Reid (1972), reweighted against outliers. The weights below are ours, found by trial.
 
 Every rule here is homogeneous. So the scaled program is the same whatever units the model was
 written in, and whatever the order of its rows.

@@ -1,4 +1,7 @@
-"""Sparse symmetric indefinite matrices of one pattern, factorized again and again."""
+"""Sparse LDLᵀ factorization with pivoting, by FERAL, for KKT matrices of one pattern.
+
+By Sylvester's law of inertia, P A Pᵀ = L D Lᵀ has as many negative eigenvalues as D.
+"""
 
 import feral
 import numpy as np

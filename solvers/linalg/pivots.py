@@ -1,4 +1,6 @@
-"""Pivots that are known to be safe, eliminated with NumPy before a matrix is factorized.
+"""Block Gaussian elimination of pivots that are known to be safe, in NumPy, before LDLᵀ.
+
+Eliminating P from [[P, B], [Bᵀ, C]] leaves the Schur complement C − Bᵀ P⁻¹ B.
 
 On an AC grid they are three quarters of a Newton system. Each class leaves a smaller matrix,
 with the pattern `rest`, over the rows that it has `kept`.

@@ -1,8 +1,12 @@
-"""A convex quadratic program that is solved again and again, with other costs each time.
+"""A warm-started primal active-set method (Nocedal and Wright, 2006, section 16.5), for a convex QP.
 
-The last solution stays feasible, and nearly the same limits bind. So a primal active-set method
-goes on from there, mostly with the factorization that it has. Its answer counts only if it meets
-the optimality conditions. Clarabel gives the first solution, and any that takes too many steps.
+It is solved again and again with other costs. The last solution stays feasible, and nearly the
+same limits bind. With those held as equations A, a step d and the duals y solve the KKT system
+
+    Q d + Aᵀ y = −gradient,    A d = 0
+
+A limit joins where it blocks the step, and leaves where its multiplier has the wrong sign. The
+answer counts only if it meets the KKT conditions. Clarabel gives the first, and any that is slow.
 """
 
 import numpy as np
@@ -13,7 +17,7 @@ from ..base import Solution, Status
 from ..program import Program
 from .working_set import WorkingSystem
 
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # before it hands over to Clarabel; ours, by trial
 _LONGEST_REST = 16  # solves left to Clarabel alone, after failures in a row
 _FEASIBLE, _STATIONARY = 1e-10, 1e-10  # the second as a share of the costs
 # These keep the system regular where costs are flat or limits repeat each other. They shorten a
@@ -29,8 +33,8 @@ class WarmClarabel(Clarabel):
     A point is z followed by the negated duals y. Its residual is (H z + c + Aᵀy, A z − b).
     """
 
-    def __init__(self, program: Program, time_limit: float | None = None) -> None:
-        super().__init__(program, time_limit)
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
         equal = program.row_lower == program.row_upper
         self._ranges = np.flatnonzero(~equal)
         self._width = program.size + len(self._ranges)

@@ -1,7 +1,7 @@
-"""Small mixed-integer linear programs that are solved again and again, at other costs.
+"""Depth-first branch and bound (Land and Doig, 1960), for small MILPs solved again at other costs.
 
-Setting up a search in HiGHS takes as long as a hundred warm linear solves. A tight model's
-relaxation is mostly whole already, or a few branches away from it. So those are tried first.
+Setting up a search in HiGHS takes as long as a hundred warm LPs. A tight model's relaxation is
+mostly whole already, or a few branches x ≤ ⌊v⌋, x ≥ ⌈v⌉ away from it. So those are tried first.
 """
 
 from math import inf
@@ -14,7 +14,7 @@ from ..base import Solution, Solver, Status
 from ..program import Program
 
 _SHORT_SEARCH = {"mip_max_nodes": 30, "mip_rel_gap": 2e-4, "mip_allow_restart": False}
-_MOST_NODES = 200
+_MOST_NODES = 200  # before HiGHS's own search takes over; about twice its cost to set up
 _WHOLE = 1e-9  # so tight that no big M can hide in it
 _NO_GAIN = 1e-9  # share of the cost
 
@@ -52,8 +52,8 @@ class WarmBranching(Solver):
     def objection(cls, program: Program, curved: bool) -> str | None:
         return Highs.objection(program, curved)
 
-    def __init__(self, program: Program, time_limit: float | None = None) -> None:
-        super().__init__(program, time_limit)
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
         self._highs = quiet_highs(program, presolve="off")
         self._columns = np.arange(program.size, dtype=np.int32)
         self._whole = self._columns[program.integer]
@@ -62,7 +62,7 @@ class WarmBranching(Solver):
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
         found = None if cold else self._search(self.program.linear + linear)
         if found is None:
-            return Highs(self.program, self.time_limit).solve(linear)
+            return Highs(self.program).solve(linear)
         self._last = found
         return Solution(Status.OPTIMAL, self.name, found, np.full(self.program.row_count, np.nan))
 

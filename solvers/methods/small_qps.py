@@ -1,7 +1,11 @@
-"""Strictly convex programs made of many small independent parts, and their sensitivities.
+"""Many small, independent, strictly convex QPs, by an active-set method; and their sensitivities.
 
-A part with bounds alone is a clip. Parts of equal size are solved together on the constraints
-that were active last time; only those whose active set changed go to DAQP, one by one.
+A part with bounds alone is a clip. Parts of equal size are solved together from the KKT system of
+the constraints A that were active last time, whose inverse also gives ∂x/∂cost:
+
+    Q x + Aᵀ y = −cost,    A x = limits
+
+Those whose active set changed go to DAQP (Arnström, Bemporad and Axehill, 2022), one by one.
 """
 
 import daqp
@@ -24,8 +28,8 @@ class BlockSolver(Solver):
     def objection(cls, program: Program, curved: bool) -> str | None:
         return beyond_convex_quadratic(program)
 
-    def __init__(self, program: Program, time_limit: float | None = None) -> None:
-        super().__init__(program, time_limit)
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
         column_block, row_block = program.blocks()
         count = max(column_block.max(initial=-1), row_block.max(initial=-1)) + 1
         sizes = np.column_stack(

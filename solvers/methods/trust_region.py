@@ -1,7 +1,9 @@
-"""A trust-region method whose every iterate satisfies a set of nonlinear equations.
+"""A feasible-path trust-region method: the local step of CAST (Zhang, Hanif, Hackl and Hamacher).
 
-The equations fix the `states` once the other columns, the controls, are chosen. A step
-linearizes, solves a small QP in the controls, and returns to the equations by Newton-Raphson.
+Equations h(u, s) = 0, such as a power flow, fix the `states` s once the controls u are chosen. A
+step solves a small QP in Δu, with Δs = −(∂h/∂s)⁻¹ (∂h/∂u) Δu and |Δu| within a radius, and returns
+to h = 0 by Newton-Raphson. The ratio of the actual gain to the predicted decides whether the step
+is kept, and the next radius.
 """
 
 from typing import NamedTuple
@@ -15,10 +17,10 @@ from ..linalg.lu import LU
 from ..program import Program
 from ..registry import prepare
 
-_SOLVED, _FEASIBLE = 1e-10, 1e-8
+_SOLVED, _FEASIBLE = 1e-10, 1e-8  # typical units, on the equations and on the limits
 _MAX_STEPS, _MAX_NEWTON_STEPS = 3000, 15
 _IN_THE_NOISE = np.inf  # the ratio of a step too small to judge: keep it, and close in
-_FIRST_RADIUS, _LARGEST_RADIUS = 0.1, 1.0
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.1, 1.0  # typical units
 
 
 class Tuning(NamedTuple):

@@ -1,4 +1,8 @@
-"""The optimality conditions of a quadratic program, while columns join and leave their bounds."""
+"""The KKT system of an active-set method, updated by a Schur complement (Gill et al., 1990).
+
+The matrix K is factorized once. Each column that then joins or leaves its bound adds a border V,
+and only the small dense matrix  −Vᵀ K⁻¹ V  changes.
+"""
 
 import numpy as np
 from scipy import sparse

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...cases.curves import Curve, Polynomial
 from ...decompositions.algorithm import Algorithm
-from ...decompositions.loop import INTERRUPTED, Record
+from ...decompositions.loop import Record
 from ...errors import GridclearError
 from ...reports.reproduction import Line, Section, Table
 from ...solvers.base import Status
@@ -118,7 +118,7 @@ class Bench:
 
 def _reference(name: str, found: Findings) -> Result:
     """A comparison outlives Ctrl-C, but half an experiment is no reproduction."""
-    if any(result.message == INTERRUPTED for result in found.results.values()):
+    if found.interrupted:
         raise KeyboardInterrupt
     central = found.centralized
     assert central is not None

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import warnings
 
@@ -152,3 +153,17 @@ def test_any_edit_gives_a_case_or_a_named_error(start, length, inserted):
         assert str(error).startswith("f.m")
     else:
         assert case.buses
+
+
+@pytest.mark.parametrize("copy", [gc.Case.replace, dataclasses.replace])
+def test_an_edit_in_python_is_not_blamed_on_the_file(copy):
+    case = gc.load_case("case30")
+    first, *others = case.generators
+    with pytest.raises(gc.InputError, match=r"^case30, as edited in Python: generator 1 "):
+        copy(case, generators=[dataclasses.replace(first, p_min=1e3), *others])
+    with pytest.raises(
+        gc.InputError, match=r"^case30, as edited in Python: generator 1 has no cost"
+    ):
+        gc.models.dc_opf(copy(case, generators=[dataclasses.replace(first, cost=None), *others]))
+    with pytest.raises(gc.InputError, match=r"case4gs\.m, line"):
+        gc.models.dc_opf(gc.load_case("case4gs"))

@@ -1,8 +1,13 @@
+import inspect
+import re
 import subprocess
 import sys
 
 import pytest
 from grids import TWO_BUS
+
+import gridclear as gc
+from gridclear.controls import Controls
 
 
 def test_json_has_the_fixed_fields(cli, write):
@@ -95,3 +100,33 @@ def test_oversized_input_is_refused_before_pyomo_loads(write):
     )
     done = subprocess.run([sys.executable, "-c", code, study], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_table_fits_80_columns_with_any_number_of_algorithms(cli):
+    names = "newton,admm,atc,app,aladin,barrier,peers,trading"
+    done = cli(f"compare pglib_opf_case5_pjm --algorithm {names}")
+    assert done.status == 0 and max(map(len, done.out.splitlines())) <= 80
+    costs = re.findall(r"\d+,\d{3}\.\d{4}\b", done.out)  # PGLib has 17,480 for DC
+    assert len(costs) >= 9 and all(round(float(c.replace(",", "")), -1) == 17480 for c in costs[:9])
+    assert all(words in done.out for words in ("objective, $", "violation: the", "matches: the"))
+
+
+def test_the_list_starts_with_an_overview_and_gives_standard_names(cli):
+    out = " ".join(cli("list").out.split())
+    assert out.startswith("What there is") and "case1354pegase" not in out
+    assert "Schur complement" in out and "progressive hedging" in out
+    assert "case1354pegase" in cli("list cases").out and "variant=" in cli("list algorithms").out
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("ieee39", "case39"), ("IEEE-57", "case57")])
+def test_a_grid_is_suggested_by_its_size(cli, typed, meant):
+    assert f"did you mean '{meant}'" in cli("info", typed).err
+
+
+def test_each_option_is_a_keyword_a_flag_and_a_key(cli):
+    flags, keywords = cli("compare --help").out, inspect.signature(gc.compare).parameters
+    for name in Controls.model_fields:
+        assert name.replace("_", "-") in flags and name in keywords
+        assert f"{name}: " in gc.compare.__doc__ and hasattr(gc.load_study("case9"), name)
+    with pytest.raises(TypeError, match="loss"):
+        gc.solve(gc.load_study("case9").build(), loss=0.1)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import gridclear as gc
+from gridclear.clock import stage
 from gridclear.solvers.compiler.from_pyomo import compile_model
 from gridclear.solvers.methods.small_qps import BlockSolver
 from gridclear.solvers.program import Program
@@ -123,10 +124,11 @@ def test_a_bound_that_ipopt_relaxes_breaks_no_stiff_row():
 def test_highs_has_its_whole_time_limit_for_each_solve():
     draw = np.random.default_rng(0)
     limits = {"lower": np.zeros(150), "upper": np.ones(150), "row_upper": np.full(100, 10.0)}
-    solver = prepare(Program.of(np.zeros(150), draw.random((100, 150)), **limits), time_limit=0.5)
-    while solver.solve(draw.normal(size=150)).optimal and solver._highs.getRunTime() < 0.7:
-        pass
-    assert solver._highs.getRunTime() >= 0.7
+    solver = prepare(Program.of(np.zeros(150), draw.random((100, 150)), **limits))
+    solver.punctual = True
+    while solver._highs is None or solver._highs.getRunTime() < 0.7:
+        with stage("one solve", 0.5):
+            assert solver.solve(draw.normal(size=150)).optimal
 
 
 def test_other_threads_run_while_scip_searches(monkeypatch):

@@ -15,7 +15,7 @@ from gridclear.verdicts.integers import pricing_rules
 
 STAGES = {
     "gridclear.models.problems.add_generators": "while building the model",
-    "gridclear.studies.comparison.compile_model": "while compiling the model",
+    "gridclear.studies.setting.compile_model": "while compiling the model",
     "gridclear.verdicts.reference.find_flaw": "while solving and checking",
     "gridclear.decompositions.by_prices.newton.ResponseModel.step": "within the time limit",
     "gridclear.verdicts.checks.equilibrium.measure_regrets": "while judging it",

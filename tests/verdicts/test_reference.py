@@ -69,7 +69,7 @@ def test_a_misread_objective_fails(monkeypatch, two_bus):
         compiled = compile_model(model)
         return replace(compiled, offset=compiled.offset + 1)
 
-    monkeypatch.setattr("gridclear.studies.comparison.compile_model", misread)
+    monkeypatch.setattr("gridclear.studies.setting.compile_model", misread)
     assert "the model's own objective differs by 1" in gc.solve(two_bus).message
 
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...decompositions.splitting.problem import Problem
 from ...models.ownership import OPERATOR
+from ...models.tables import table
 from ...solvers.base import Point
 from .objections import Ground, Objection
 from .regret import measure_regrets
@@ -62,7 +62,7 @@ def check_equilibrium(
             )
         )
     fields = {
-        "regrets": pd.DataFrame({"agent": names, "regret": money * regrets}),
+        "regrets": table("regrets", zip(names, money * regrets, strict=True)),
         "regret": float(money * regrets.max(initial=0.0)),
         "equilibrium": {
             "participants_optimal": bool(content[~operator].all()),

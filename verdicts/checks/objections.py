@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...models.readout import table
+from ...models.tables import table
 from .readings import Readings
 
 

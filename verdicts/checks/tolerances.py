@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from ...decompositions.splitting.problem import Problem
+from ...models.market import Role
 from ...solvers.base import Point
 from .readings import CONTRACT_PREMIUM, DUAL, PRICE, Readings, price_readings, quantity_readings
 from .yardstick import Yardstick
 
-DEFAULT_MATCH_TOL = 1e-4
 # Multiples of ε. The cost is second order in a price or a quantity, so those get √ε. The floors
 # are the tightest that our own algorithms meet on PGLib's cases up to 600 buses.
 _VIOLATION, _LEAST_VIOLATION, _REGRET = 10.0, 0.01, 10.0
@@ -22,7 +22,6 @@ _LEAST_PRICE, _LEAST_QUANTITY, _IDLE, _TIE = 0.1, 1.0, 30.0, 0.1
 _RESOLUTION = 1e-8  # typical units; no solver is asked for more
 _ROUNDING = 1e-9  # share of all costs and utilities, under which two objectives are equal
 _UNBOUNDED_SIZE = 0.01  # typical units; the least size of a variable that has no limit
-_POTENTIALS = ("theta", "v", "w", "wr", "wi")  # only their differences are power
 
 
 class Tolerances:
@@ -110,8 +109,8 @@ class Tolerances:
     def _is_power(self) -> np.ndarray:
         compiled, market = self.problem.compiled, self.problem.market
         marks = np.ones(compiled.program.size + 1, dtype=bool)
-        for name in _POTENTIALS:
-            if market and name in market.elements:
+        for name, role in market.roles.items() if market else ():
+            if role is Role.POTENTIAL:
                 marks[compiled.columns(compiled.model.component(name).values())] = False
         return marks[:-1]
 

@@ -15,8 +15,9 @@ import pandas as pd
 from ...clock import TimeUp, seconds_left, stage
 from ...decompositions.splitting.problem import Problem
 from ...decompositions.splitting.split import COUPLING
-from ...models.commitment_tables import lumpy_table, products_of
+from ...models.commitment_tables import products_of
 from ...models.ownership import OPERATOR
+from ...models.tables import table
 from ...solvers.base import Point
 from ...solvers.program import Program
 from ...solvers.registry import prepare, solve_or_retry
@@ -92,7 +93,7 @@ class PricingRules:
             totals.append((rule, bound, whole.sum(), lost.sum()))
             prices += [(rule, *row) for row in self._prices(duals)]
         found: dict[str, Any] = {"pricing_rules": totals, "uplifts": uplifts, "rule_prices": prices}
-        return {name: lumpy_table(name, rows) for name, rows in found.items()}
+        return {name: table(name, rows) for name, rows in found.items()}
 
     @cached_property
     def relaxed(self) -> Point | None:

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...controls import DEFAULT_MATCH_TOL
 from ...decompositions.splitting.problem import Problem
 from ...models.ownership import OPERATOR
+from ...models.tables import table
 from ..checks.objections import Ground, Objection, to_readings
 from ..checks.optimum import Held, Optimum
-from ..checks.tolerances import DEFAULT_MATCH_TOL, Tolerances
+from ..checks.tolerances import Tolerances
 from ..infeasibility import is_large
 from ..records import Run
 from .hull_prices import nearest_hull_duals
@@ -136,7 +138,7 @@ def uplift_fields(
     return tables | {
         "bound": float(totals["bound"][own]),
         "uplift": uplift,
-        "regrets": pd.DataFrame({"agent": lost.index, "regret": lost.to_numpy()}),
+        "regrets": table("regrets", lost.items()),
         "regret": float(np.max(lost.to_numpy())),
         "equilibrium": {
             "participants_optimal": bool((lost.drop(OPERATOR) <= negligible).all()),

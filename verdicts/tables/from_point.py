@@ -6,32 +6,26 @@ import numpy as np
 import pandas as pd
 
 from ...decompositions.splitting.problem import Problem
-from ...models.commitment_tables import LUMPY_COLUMNS, lumpy_table
 from ...models.designs.declared import DECLARED
 from ...models.networks.soc import inexactness
-from ...models.readout import COLUMNS, CONGESTED_WITHIN, market_tables, table
+from ...models.readout import CONGESTED_WITHIN, market_tables
+from ...models.tables import table
 from ...solvers.base import Point
 from ..checks.violation import value_of
 from .price_parts import price_parts
 from .settlement import settle_additions
 
 
-def empty_tables() -> dict[str, pd.DataFrame]:
-    return {name: table(name) for name in COLUMNS} | {
-        name: lumpy_table(name) for name in LUMPY_COLUMNS
-    }
-
-
 def read_tables(problem: Problem, point: Point) -> dict[str, Any]:
     """The point must be loaded into the model."""
     compiled = problem.compiled
-    tables: dict[str, Any] = empty_tables() | {"constraints": _own_constraints(problem, point)}
+    tables: dict[str, Any] = {"constraints": _own_constraints(problem, point)}
     if problem.market:
         tables |= market_tables(compiled.model, lambda rows: compiled.duals(rows, point.duals))
         tables["settlement"] = settle_additions(problem, point, tables["settlement"])
         tables["price_parts"] = price_parts(compiled, point)
         tables["security"] = _binding_after_outages(problem, point)
-        if problem.market.network == "soc":
+        if problem.market.traits.relaxation:
             tables["network"] = inexactness(compiled.model)
     return tables
 

@@ -59,7 +59,7 @@ def _only_supplied(net: Network, case: Case) -> Case:
     used |= {bus for link in live.links for bus in (link.from_bus, link.to_bus)}
     if dead & used:
         net.warn(f"bus {some(sorted(dead & used))} has no path to a slack, and is left out")
-    return case.replace(
+    return case.derived(
         buses=[replace(bus, in_service=False) if bus.name in dead else bus for bus in case.buses]
     )
 

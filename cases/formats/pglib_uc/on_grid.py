@@ -28,7 +28,7 @@ def on_grid(day: Case, grid: Case) -> Case:
             )
         return replace(unit, bus=int(number[0]))
 
-    return day.replace(
+    return day.derived(
         base_mva=grid.base_mva,
         buses=grid.buses,
         branches=grid.branches,

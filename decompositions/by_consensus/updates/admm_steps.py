@@ -1,4 +1,7 @@
-"""The coordinator's side of consensus ADMM: the textbook step, and an accelerated one."""
+"""The coordinator's side of consensus ADMM (Boyd et al., 2011), plain and with Anderson acceleration.
+
+From the agents' copies c and marginal values y, the plain step is  t ← M c,  λ ← (I − M) y.
+"""
 
 from collections.abc import Collection
 
@@ -9,10 +12,11 @@ from ..negotiation import Answer, Negotiation
 from .anderson import Anderson
 from .penalties import AdaptivePenalty
 
-_MEMORY, _RIDGE = 10, 1e-4
+# Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
+_MEMORY, _RIDGE = 10, 1e-4  # of Anderson acceleration
 _SETBACK = 2.0  # a blend that raises the residual by this factor is taken back
-_ON_COURSE = 0.1  # a residual this near its prediction means a drift, which longer strides end
-_LONGEST_STRIDE = 1e4
+_ON_COURSE = 0.1  # a residual this near its prediction means steady, slow progress
+_LONGEST_STRIDE = 1e4  # the factor on a step, which doubles while that lasts
 
 
 class PlainSteps:
@@ -85,8 +89,8 @@ class AcceleratedSteps(PlainSteps):
         return True
 
     def _adapt_stride(self, residual: np.ndarray) -> None:
-        drifting = norm(residual - self._predicted) < _ON_COURSE * norm(self._predicted)
-        self._stride = min(2 * self._stride, _LONGEST_STRIDE) if drifting else 1.0
+        steady = norm(residual - self._predicted) < _ON_COURSE * norm(self._predicted)
+        self._stride = min(2 * self._stride, _LONGEST_STRIDE) if steady else 1.0
 
     def _blend_with(self, point: np.ndarray) -> np.ndarray:
         self._answers.add(point)

@@ -1,4 +1,9 @@
-"""Anderson acceleration: the blend of recent points whose residuals cancel best."""
+"""Anderson acceleration (Anderson, 1965; Walker and Ni, 2011), with a ridge.
+
+With Δ the differences of recent points and r their linear residual, the next point is
+
+    latest − Δ γ,    where γ minimizes ‖r(latest) − r(Δ) γ‖² + ridge ‖γ‖²
+"""
 
 from collections import deque
 from collections.abc import Callable

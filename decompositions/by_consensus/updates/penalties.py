@@ -1,4 +1,7 @@
-"""A penalty for each shared variable, which adapts to how the negotiation goes."""
+"""Residual balancing (He, Yang and Wang, 2000), with a penalty ρ for each shared variable.
+
+    ρ ← 2ρ  where the primal residual is five times the dual,    ρ ← ρ/2  in the opposite case
+"""
 
 from typing import Any
 
@@ -6,16 +9,17 @@ import numpy as np
 
 from ..negotiation import Negotiation
 
+# Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
 _RANGE = 1e4  # either way from the first penalty
-_REBALANCE_EVERY, _IMBALANCE, _STEP = 5, 5.0, 2.0
-_PATIENCE, _STIFFENING, _AGREED = 25, 3.0, 1e-3
+_REBALANCE_EVERY, _IMBALANCE, _STEP = 5, 5.0, 2.0  # rounds; a ratio; a factor
+_PATIENCE, _STIFFENING, _AGREED = 25, 3.0, 1e-3  # rounds; a factor; typical units
 
 
 def residual_ratio(squares: Any, penalty: np.ndarray) -> np.ndarray:
-    """Disagreement over drift, given their squares. It is near 1 where both are small."""
-    apart, drift = squares
-    floor = 0.01 * np.mean(penalty * (apart + drift)) / penalty + 1e-300
-    return np.sqrt((apart + floor) / (drift + floor))
+    """The primal residual over the dual, given their squares. It is near 1 where both are small."""
+    primal, dual = squares
+    floor = 0.01 * np.mean(penalty * (primal + dual)) / penalty + 1e-300
+    return np.sqrt((primal + floor) / (dual + floor))
 
 
 class AdaptivePenalty:
@@ -28,7 +32,7 @@ class AdaptivePenalty:
         self._closest = self._least_residual = np.inf
 
     def rebalance(self, copies: np.ndarray, duals: np.ndarray) -> bool:
-        """Now and then, raise it where disagreement dominates and lower it where drift does."""
+        """Now and then, raise it where the primal residual dominates, and else lower it."""
         sharing, penalty = self._sharing, self.values
         residuals = (copies - sharing.mean(copies), sharing.imbalance(duals) / penalty)
         self._recent = self._recent / 2 + [sharing.average(each**2) for each in residuals]

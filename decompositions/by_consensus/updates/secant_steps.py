@@ -1,4 +1,6 @@
-"""Damped Newton steps on ADMM's fixed point, from a linear model of each agent.
+"""A damped quasi-Newton method on ADMM's fixed point. The combination is ours.
+
+Each agent's slope is learnt from its answers by the symmetric Broyden update of Powell (1970).
 
 Here copies c are multiplied by √ρ and their marginal values y divided by it. An agent's answer
 then depends on the one vector u = c − y, which is its target less its dual. Let M be the mean
@@ -22,8 +24,9 @@ from ..negotiation import Negotiation
 from .admm_steps import PlainSteps
 from .penalties import AdaptivePenalty
 
+# Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
 _FIRST_DAMPING, _LEAST_DAMPING = 0.5, 1e-4
-_RELAXING, _TIGHTENING, _AFTER_SETBACK = 3.0, 2.0, 3.0
+_RELAXING, _TIGHTENING, _AFTER_SETBACK = 3.0, 2.0, 3.0  # factors on the damping
 _LEVEL, _SETBACK = 1.01, 3.0  # factors on the residual: no worse, and to be taken back
 _SLIGHT = 1e-6  # of the mean squared cause
 

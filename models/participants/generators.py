@@ -1,0 +1,48 @@
+"""Generators: their limits, costs and ramps."""
+
+from itertools import pairwise
+from math import inf
+
+from ...errors import InputError
+from ..assembly import Assembly
+from ..market import Element
+from .commitment import add_commitment
+from .cost_curves import priced
+
+
+def add_generators(parts: Assembly) -> None:
+    """Unless the market commits units, each is always on."""
+    units = list(parts.each("generators"))
+    for unit, at, _ in units:
+        if unit.cost is None:
+            raise InputError(
+                f"{at.case.place(unit.origin)}: generator {unit.name} has no cost (mpc.gencost); "
+                "add costs, or draw them with --random-market SEED"
+            )
+    limits = {key: unit.limits(at.period) for unit, at, key in units}
+    switched = {unit.name for unit, _, _ in units if parts.commits and unit.committable}
+    limits |= {key: (0.0, high) for key, (_, high) in limits.items() if key[0] in switched}
+    p = parts.decisions("p", Element.GENERATOR, limits, "generators")
+    curves = {key: unit.cost for unit, _, key in units if unit.name not in switched}
+    costs = priced(parts, p, Element.GENERATOR, curves)
+    if switched:
+        costs |= add_commitment(parts, p)
+    for unit, at, key in units:
+        if unit.extra_cost:
+            costs[key] += unit.extra_cost[at.period - 1] * p[key]
+    cost = parts.expressions("cost", Element.GENERATOR, costs)
+    for unit, at, key in units:
+        parts.active_power.inject(unit.bus, at, p[key])
+        parts.charge(unit, at, cost[key])
+
+    ramps = {}
+    for timeline in parts.market.timelines:
+        for before, now in pairwise(timeline):
+            for unit in now.case.generators:
+                reach = unit.ramp * (before.hours + now.hours) / 2  # between the periods' middles
+                fall, rise = min(reach, unit.max_fall), min(reach, unit.max_rise)
+                written_already = unit.day_ahead and timeline is not parts.market.timelines[0]
+                if min(fall, rise) < inf and not written_already and unit.name not in switched:
+                    change = p[unit.name, *now.key] - p[unit.name, *before.key]
+                    ramps[unit.name, *now.key] = (-fall, change, rise)
+    parts.constraints("ramp", Element.GENERATOR, ramps, unit=parts.units.power)

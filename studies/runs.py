@@ -1,0 +1,148 @@
+"""One algorithm's run in a comparison: set up, driven to its end, and handed to the judge."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+
+from ..decompositions.algorithm import Algorithm
+from ..decompositions.hosts.in_process import Host
+from ..decompositions.loop import Outcome, Record, drive
+from ..decompositions.messaging.faults import Faults, Tamper
+from ..decompositions.messaging.session import Session
+from ..decompositions.registry import algorithm_class, algorithm_names, suited_to
+from ..decompositions.splitting.problem import Problem
+from ..errors import InputError, NotApplicable, unknown
+from ..models.tables import table
+from ..verdicts.matching import Claim
+from ..verdicts.records import Run
+from ..verdicts.trajectory import Tracker
+from .setting import Setting
+
+Choice = str | type[Algorithm]
+Choices = Choice | Sequence[Choice] | Mapping[str, Choice]
+
+
+class Runner:
+    """Making one splits the problem, so that a refusal comes before any work."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        label: str,
+        kind: type[Algorithm],
+        options: Mapping[str, Any],
+        tamper: Tamper | None,
+    ) -> None:
+        controls, settings = setting.controls, kind.Options.parse(options, label)
+        tol, max_rounds = kind.limits(settings)
+        session = Session(
+            tol=controls.tol or tol,
+            own_tol=controls.tol is not None,
+            max_rounds=controls.max_rounds or max_rounds,
+            solver=controls.solver,
+            seed=controls.seed,
+            faults=Faults(controls.loss, controls.stale, controls.noise, controls.delay, tamper),
+        )
+
+        def set_up(problem: Problem) -> Algorithm:
+            return kind(
+                problem if kind.typical_units else problem.in_base_units(), settings, session
+            )
+
+        self._setting, self.label, self._set_up, began = setting, label, set_up, perf_counter()
+        self._algorithm = set_up(setting.problem)
+        self._spent = setting.compiling + perf_counter() - began
+
+    def run(self, host: Host, watch: Callable[[Record], None]) -> None:
+        setting, problem = self._setting, self._setting.problem
+        controls, self._algorithm.session.host = setting.controls, host
+        tracker = Tracker(problem, controls.track) if controls.track else None
+        driver = partial(
+            drive, label=self.label, time_limit=controls.time_limit, watch=watch, tracker=tracker
+        )
+        if setting.securing is None:
+            outcome = driver(self._algorithm, self._spent)
+        else:
+            self._algorithm, outcome, problem = setting.securing.run(
+                self._algorithm, self._set_up, driver, self._spent
+            )
+        self._claim = self._claim_of(outcome, problem)
+        if tracker is not None:
+            self._claim.facts["trajectory"] = tracker.table()
+
+    def verdict(self) -> Run:
+        """By the judge's present reference."""
+        with PauseGC():
+            return self._setting.judge.verdict(self._claim, self._annotate)
+
+    def _annotate(self, run: Run) -> None:
+        run.details = run.details | self._algorithm.findings(run)
+        if (reference := self._setting.judge.reference) and reference.succeeded:
+            self._algorithm.beside_reference(run.details, reference)
+
+    def _claim_of(self, outcome: Outcome, problem: Problem) -> Claim:
+        algorithm, session, point = self._algorithm, self._algorithm.session, outcome.point
+        facts = {
+            "label": self.label,
+            "algorithm": algorithm.name,
+            "options": algorithm.options.model_dump(mode="json", fallback=repr),
+            "seconds": outcome.seconds,
+            "iterations": outcome.iterations,
+            "rounds": session.rounds,
+            "numbers_sent": session.numbers_sent,
+            "history": table("history", outcome.history),
+            "details": outcome.details,
+            "traffic": session.post.traffic(),
+        }
+        return Claim(
+            problem,
+            facts,
+            outcome.status,
+            outcome.message,
+            point and problem.compiled.converted(point, algorithm.problem.compiled.program),
+            reason=outcome.reason,
+            rough=session.own_tol,
+            faults=bool(session.faults),
+            rule=algorithm.pricing_rule,
+        )
+
+
+def plan_runs(
+    setting: Setting,
+    algorithms: Choices | None,
+    options: Mapping[str, Mapping[str, Any]],
+    tamper: Tamper | None,
+) -> list[Runner]:
+    """Of the default algorithms, those that do not apply are left out."""
+    chosen = labelled(suited_to(setting.problem) if algorithms is None else algorithms)
+    for label in options.keys() - chosen.keys():
+        if label in algorithm_names():
+            raise InputError(f"options are set for {label}, which is not among the algorithms run")
+        raise InputError(unknown("algorithm", label, {*chosen, *algorithm_names()}))
+    runners, refusals = [], []
+    for label, kind in chosen.items():
+        try:
+            runners.append(Runner(setting, label, kind, options.get(label, {}), tamper))
+        except NotApplicable as refusal:
+            refusals.append(f"{label} does not apply: {refusal}")
+            if algorithms is not None or label in options:
+                raise NotApplicable(refusals[-1]) from None
+    if refusals and not runners:
+        raise NotApplicable("; ".join(refusals))
+    return runners
+
+
+def labelled(algorithms: Choices) -> dict[str, type[Algorithm]]:
+    def resolve(choice: Choice) -> type[Algorithm]:
+        is_class = isinstance(choice, type) and issubclass(choice, Algorithm)
+        return choice if is_class else algorithm_class(str(choice))  # type: ignore[return-value]
+
+    if isinstance(algorithms, Mapping):
+        if "centralized" in algorithms:
+            raise InputError("the label 'centralized' is kept for the reference")
+        return {label: resolve(choice) for label, choice in algorithms.items()}
+    listed = [algorithms] if isinstance(algorithms, str | type) else algorithms
+    return {kind.name: kind for kind in map(resolve, listed)}
