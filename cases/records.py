@@ -31,7 +31,7 @@ class Bus:
         title: What a format that names its buses by text calls it.
         reference: Whether it is the slack bus of its island, held at `angle` degrees.
         v_min, v_max: Voltage limits, in per unit.
-        shunt_mw, shunt_mvar: The MW that its shunt takes, and the Mvar that it gives, at 1 per unit.
+        shunt_mw, shunt_mvar: The MW that its shunt takes, and the Mvar it gives, at 1 per unit.
         area, zone: Numbers by which regions can be chosen.
         origin: The place in a file, for errors.
     """
@@ -55,7 +55,7 @@ class Branch:
     """A line or transformer: a π section behind a tap. With no impedance it is a closed switch.
 
     Attributes:
-        r, x, charging: Series impedance and total shunt susceptance, in per unit of the case's base.
+        r, x, charging: Series impedance and total shunt susceptance, in per unit.
         rating: The limit at each end, in MVA; on DC, in MW.
         tap, shift: The ratio at the from end, and its phase shift in degrees.
         angle_min, angle_max: Limits on θ_from − θ_to, in degrees.
@@ -228,8 +228,8 @@ class Storage:
         energy: Its capacity, in MWh.
         efficiency: Of the round trip. Charging has its root, or `charge_efficiency`.
         initial, least: Its first and its lowest state of charge, as shares of `energy`.
-        ending: "refilled" to at least its first state; "free"; or "cyclic", in which it begins as it
-            ends, at a level of its choice.
+        ending: "refilled" to at least its first state; "free"; or "cyclic", in which it begins as
+            it ends, at a level of its choice.
         standing_loss: The share of its content that it loses in an hour.
         inflow: For each period, the MW that flow in by themselves. It may spill them.
         cost, charge_cost: Curves in $/h, against the MW discharged and charged.

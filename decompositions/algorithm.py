@@ -18,7 +18,7 @@ class Progress(NamedTuple):
     """The state after a round.
 
     Attributes:
-        objective: The agents' total cost, in the units that the algorithm works in. For the history.
+        objective: The agents' total cost, in the algorithm's units. It is only recorded.
         mismatch: The algorithm's own residual, in the measure that its page states.
         converged: Whether to stop.
         iteration: False for a probe or a rejected trial, which count as rounds only.

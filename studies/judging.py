@@ -119,6 +119,11 @@ class _Submission:
         self._problem, compiled, market = problem, problem.compiled, problem.market
         if dispatch is None and values is None:
             raise InputError("there is nothing to judge: give a dispatch, or values")
+        if duals is not None:
+            measured = compiled.sense * by_name(
+                compiled.constraints, compiled.model, duals, "duals"
+            )
+            problem.quoted_rows = np.flatnonzero(~np.isnan(measured))
         self._readings = quantity_readings(problem), price_readings(problem)
         quantities, priced = self._readings
         self._quantities, self._prices = (np.full(len(each), nan) for each in self._readings)
@@ -141,9 +146,6 @@ class _Submission:
             _merge(quantities, self._quantities, quantities.at(self._x))
             self._require_decisions()
         if duals is not None:
-            measured = compiled.sense * by_name(
-                compiled.constraints, compiled.model, duals, "duals"
-            )
             _merge(
                 priced,
                 self._prices,
@@ -179,7 +181,7 @@ class _Submission:
         optimum = central.optimum.point
         x = completed(central.tolerances, problem, self._x, self._quantities, optimum)
         if securing is not None:
-            problem = securing.with_limits(securing.screen.binding(x, optimum.x))
+            problem = securing.with_limits(securing.screen.binding([], x))
         duals, known = np.zeros(problem.compiled.program.row_count), ~np.isnan(self._prices)
         duals[prices.rows[known]] = (self._prices / prices.weights.data)[known]
         left_out = {at.what for at, given in zip(prices.places, known, strict=True) if not given}

@@ -38,7 +38,12 @@ class Securing:
                 problem = self.with_limits(limits)
             seconds += found.seconds + perf_counter() - began
             if not more:
-                return problem, diagnosis, found._replace(seconds=seconds)
+                break
+        # A limit that is just reached changes no optimum, but leaves its prices open.
+        if found.point and (reached := self.screen.binding(limits, found.point.x)):
+            solved, problem = problem.compiled.program, self.with_limits(limits + reached)
+            found = found._replace(point=problem.compiled.converted(found.point, solved))
+        return problem, diagnosis, found._replace(seconds=seconds)
 
     def run(
         self,

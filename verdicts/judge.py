@@ -77,7 +77,7 @@ class Judge:
             message = INTERRUPTED
             if isinstance(cut, TimeUp):
                 message = f"{claim.message}; {TIME_LIMIT} while judging it"
-            return Run(**self._facts(claim, Status.LIMIT, message) | {"reason": Reason.of(cut)})
+            return Run(**self._facts(replace(claim, reason=Reason.of(cut)), Status.LIMIT, message))
 
     def _facts(self, claim: Claim, status: Status, message: str) -> dict[str, Any]:
         reference, diagnosis = self.reference, self.diagnosis
@@ -197,7 +197,8 @@ class Judge:
         feasible: bool,
     ) -> tuple[Run, list[Objection]]:
         """Prices that claim to be the convex hull's, or fit no other rule, must need the least."""
-        if not feasible or claim.reason is Reason.INTERRUPT:
+        unpriced = claim.prices is not None and np.isnan(claim.prices).all()
+        if not feasible or unpriced or claim.reason is Reason.INTERRUPT:
             return run, []
         try:
             fields = uplift_fields(

@@ -12,7 +12,6 @@ from .checks.objections import Ground, Objection
 from .checks.optimum import Held, Optimum
 from .checks.readings import CONTRACT_PREMIUM, DUAL, Place, Readings
 from .checks.tolerances import Tolerances
-from .infeasibility import is_large
 from .integers.pricing_rules import PricingRules
 from .integers.schedules import (
     BY_UPLIFT,
@@ -105,7 +104,7 @@ def match(central: Central, claim: Claim, rules: PricingRules | None, feasible: 
     if not (as_cheap or held.objections):
         found.objections += other_integers(problem, x, reference.point.x)
 
-    if rules is None:
+    if rules is None or not prices[1].any():
         _add_prices(found, (own or reference).hold_prices(*prices, prove))
     elif prove:
         own = own or reference
@@ -113,11 +112,11 @@ def match(central: Central, claim: Claim, rules: PricingRules | None, feasible: 
         found.rule, best = hold_to_a_rule(
             tolerances, problem, rules, own, schedule, prices, claim.rule
         )
-        if best is not None and not (best.objections and is_large(program)):
+        if best is not None and found.rule:
             _add_prices(found, best)
             found.notes += [] if claim.rule else [f"its prices are held to the {found.rule} rule"]
         else:
-            found.rule, found.duals = None, best.nearest if best else None
+            found.duals, found.undecided = best.nearest if best else None, True
             found.notes.append(BY_UPLIFT)
     if rules is None or claim.prices is not None:
         found.fields["price_error"] = _price_error(tolerances.prices, problem, reference, *prices)

@@ -157,16 +157,20 @@ class Barrier(OverlappingMethod):
         """A limit that is near but does not bind keeps a dual of μ over its slack, which shows in
         small prices. So the gap is closed further. Steps that lose the solution are taken back."""
         solved, astray = self._found, 0
+        # A few dear units may dwarf the turnover of all others.
+        usual = self._price * self._scale * self._found.bounds / 10
+        share = _SHARP * min(usual / self._turnover(), 1.0) or _SHARP
         for _ in range(SHARPENING_STEPS):
-            if self._error(_SHARP) <= self.session.tol:
+            if self._error(share) <= self.session.tol:
                 break
-            if (steps := self._border_steps(border, replies, guard, _SHARP)) is None:
+            if (steps := self._border_steps(border, replies, guard, share)) is None:
                 break
             rooms = yield from self._exchange("substitute", steps)
             replies, astray = (yield from self._move(rooms, guard, 0.0)), astray + 1
             if not replies:
                 break
-            if self._error() <= self.session.tol:
+            # Distances to bounds now near the last digit, which blurs the bounds' multipliers.
+            if self._error(slope_share=1 / sqrt(self.session.tol)) <= self.session.tol:
                 solved, astray = self._found, 0
         if astray:
             yield from self._ask("go_back", astray)
@@ -227,13 +231,13 @@ class Barrier(OverlappingMethod):
         self._found = Residuals.total([reply.residuals for reply in replies])
         self._mismatch = self._found.shortfall
 
-    def _error(self, gap_share: float = 1.0) -> float:
+    def _error(self, gap_share: float = 1.0, slope_share: float = 1.0) -> float:
         """The largest of the violation, the Lagrangian's slope over a typical cost's, and the
-        duality gap over the turnover."""
+        duality gap over the turnover. The last two may be held to a share of the tolerance."""
         found = self._found
         slope = found.dual / found.excuse / min(STEEPEST, self._price * self._scale)
         gap = (found.products / gap_share + found.priced) / self._turnover()
-        return max(found.primal, slope, gap)
+        return max(found.primal, slope / slope_share, gap)
 
     def _turnover(self) -> float:
         return max(self._found.turnover, self._scale)

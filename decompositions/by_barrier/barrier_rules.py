@@ -1,4 +1,4 @@
-"""The barrier parameter μ and the line search: an adaptive rule first, and a monotone one if it fails.
+"""The barrier parameter μ and the line search: an adaptive rule, then a monotone one.
 
     Adaptive    μ = mean(gap × multiplier) × max(0.1, (1 − α)²), with α the last step's length
     Monotone    μ ← min(0.2 μ, μ^1.5), once the KKT error at this μ is under 10 μ

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 STEEPEST = 100.0  # costs and rows are scaled down to this slope, as in Ipopt
-SHARPENING_STEPS = 8  # the most that follow once the tolerance is met
+SHARPENING_STEPS = 12  # the most that follow once the tolerance is met
 
 
 class Phase(NamedTuple):

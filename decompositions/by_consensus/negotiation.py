@@ -1,7 +1,7 @@
 """The rounds of a consensus method, and its stopping test (after Boyd et al., 2011, section 3.3).
 
-    primal residual    c − M c,    the disagreement among copies
-    dual residual      M y,        what is left when their marginal values should cancel
+primal residual    c − M c,    the disagreement among copies
+dual residual      M y,        what is left when their marginal values should cancel
 """
 
 from collections import deque
@@ -127,7 +127,7 @@ class Negotiation:
 
         def within(tol: float) -> bool:
             priced = self.costless or (10 * dual <= tol and worth <= tol / 4 * self._turnover())
-            return priced and max(primal / self._fineness, distance) <= tol
+            return bool(priced and max(primal / self._fineness, distance) <= tol)
 
         if (settled := within(tol)) and self.sharing.nonlinear and not self.session.own_tol:
             self._patience = self._patience or _PATIENCE * self.session.rounds

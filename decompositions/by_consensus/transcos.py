@@ -1,6 +1,6 @@
 """The split of Miehling and Teneketzis: TransCos own the lines, and only the balances are priced.
 
-    excess demand at a bus = its load − what companies inject + what leaves by the TransCos' lines
+excess demand at a bus = its load − what companies inject + what leaves by the TransCos' lines
 """
 
 from collections import defaultdict

@@ -57,8 +57,14 @@ class Mix(NamedTuple):
 
 
 class Recovery:
-    def __init__(self, root: Ascent, confine: Callable[[np.ndarray], None], tol: float) -> None:
-        """`confine` sets new limits on all decisions: a row of lowest, and one of highest."""
+    def __init__(
+        self, root: Ascent, confine: Callable[[np.ndarray], None], tol: float, spare: int
+    ) -> None:
+        """`confine` sets new limits on all decisions: a row of lowest, and one of highest.
+
+        `spare` are the rounds that a schedule may take beyond `tol`; see `Ascent.climb`.
+        """
+        self._spare = spare
         self._root, self._confine, self._tol, self._pool = root, confine, tol, root.master.pool
         self._open = [Node((), root)]
         self._patience = _PATIENCE
@@ -116,10 +122,11 @@ class Recovery:
         wide, rough = min(node.parent.radius, _WIDEST * level), max(_ROUGH, self._tol)
         ascent = replace(node.parent, radius=wide, hasty=True, stuck=False)
         self._confine(self._range_of(node))
-        if not ascent.needs_no_round(rough):  # at the parent's radius, which takes few pivots
+        solved = ascent.needs_no_round(rough)  # at the parent's radius, which takes few pivots
+        if not solved:
             ascent.radius = _FIRST_RADIUS * level
-        for tol in (rough, self._tol):
-            yield from ascent.climb(tol, min(ceiling, dear))
+        for tol, known, spare in ((rough, solved, 0), (self._tol, False, self._spare)):
+            yield from ascent.climb(tol, min(ceiling, dear), known, spare)
             if ascent.hopeless or ascent.bound >= ceiling:
                 return False
             if ascent.bound >= dear:

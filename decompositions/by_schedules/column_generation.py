@@ -23,6 +23,7 @@ from .schedulers import Schedule
 # Chosen on the days of pglib-uc in the benchmarks.
 _NARROWER, _WIDER, _LEAP = 0.8, 2.0, 10.0  # factors on the radius
 _GIVE = 0.1  # typical units by which a row must be missed to double the highest price
+_FINER = 1e-3  # on the tolerance, in spare rounds
 _FURTHEST = 1e7 * TYPICAL_SLOPE  # prices this far out mean that no blend meets the rows
 
 
@@ -41,13 +42,24 @@ class Ascent:
     hasty: bool = False
     stuck: bool = False
 
-    def climb(self, tol: float, ceiling: float = inf) -> Generator[Progress, None, None]:
-        """Until a feasible blend is within `tol` of the bound, or the bound passes `ceiling`."""
+    def climb(
+        self, tol: float, ceiling: float = inf, solved: bool = False, spare: int = 0
+    ) -> Generator[Progress, None, None]:
+        """Until a feasible blend is within `tol` of the bound, or the bound passes `ceiling`.
+
+        `solved`: `blend` is already that for the present centre and radius. With quadratic costs a
+        quantity is only as near as the root of the gap, so `spare` rounds may close that further.
+        """
         duals = self.centre
         while self.bound < ceiling and not self.hopeless:
-            blend = self._next_blend(duals, tol)
+            blend, solved = (
+                self.blend if solved and self.blend else self._next_blend(duals, tol),
+                False,
+            )
             if self._settles(blend, tol):
-                return
+                if spare <= 0 or self._settles(blend, _FINER * tol):
+                    return
+                spare -= 1
             duals, promised = blend.duals, blend.value - self.bound
             value = self.master.dual_value(blend, self.ask(duals))
             self._adapt(blend, (value - self.bound) / promised if 0 < promised < inf else 1.0)

@@ -1,4 +1,4 @@
-"""The coordinator of convex-hull pricing. This folder's `__init__` gives the method and its sources.
+"""The coordinator of convex-hull pricing. This folder's `__init__` gives method and sources.
 
 1. Column generation maximizes the dual function L(y), which gives the prices and a lower bound.
 2. Branch and price finds a schedule x.
@@ -30,6 +30,7 @@ from .schedulers import FAR, Brief, Offer, Schedule, Scheduler
 # The limits on effort were chosen on the days of pglib-uc in the benchmarks.
 _SMALL = 200  # integer decisions; a unit has three in each period
 _USUAL_GAP, _USUAL_EFFORT = 1e-4, 100
+_SPARE_ROUNDS = 10
 _LAST_ROUNDS = 12  # kept back for the last dispatch, and the award
 _VISITS_A_ROUND = 3  # most branches need no round, but they too must end
 
@@ -86,13 +87,15 @@ class Hull(Algorithm):
         nothing = np.zeros(len(self._rows))
         yield Progress(float(self._ask(nothing).costs.sum()), 1.0)
         root = self._ascent = Ascent(master, self._ask, nothing, self._price)
-        yield from root.climb(self.session.tol)
+        small = len(master.pool.decision_part) <= _SMALL
+        spare = _SPARE_ROUNDS if small and not self.session.own_tol else 0
+        yield from root.climb(self.session.tol, spare=spare)
         if root.hopeless:
             raise Stop(Status.INFEASIBLE, "prices grow without bound")
         self._found = {"bound_rounds": self.session.rounds, "bound_seconds": perf_counter() - began}
 
-        recovery = self._recovery = Recovery(root, self._confine, self.session.tol)
-        gap, effort = self._targets(len(master.pool.decision_part))
+        recovery = self._recovery = Recovery(root, self._confine, self.session.tol, spare)
+        gap, effort = self._targets(small)
 
         def go_on() -> bool:
             return self.session.rounds < effort and recovery.visits < _VISITS_A_ROUND * effort
@@ -106,10 +109,9 @@ class Hull(Algorithm):
         self._awarded = True
         yield Progress(recovery.best.cost, root.gap, converged=True, iteration=False)
 
-    def _targets(self, decisions: int) -> tuple[float, int]:
+    def _targets(self, small: bool) -> tuple[float, int]:
         """The gap and the rounds at which the search ends. A small one goes on to the optimum."""
         gap, effort = self.options.gap, self.options.effort
-        small = decisions <= _SMALL
         if gap is None:
             gap = self.session.tol if small else _USUAL_GAP
         if effort is None:

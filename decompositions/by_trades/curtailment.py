@@ -1,4 +1,4 @@
-"""The operator of coordinated trading (Qin et al., section III). It sees no cost and solves nothing.
+"""The operator of coordinated trading (Qin et al., section III). It sees no cost.
 
 It curtails a trade Δ by a ratio test:  γ = min(1, min over lines of (room left) / (PTDF·Δ)).
 """

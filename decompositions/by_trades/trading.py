@@ -1,4 +1,4 @@
-"""Coordinated multilateral trading of contingent contracts (Qin, Rajagopal and Varaiya, section III).
+"""Coordinated trading of contingent contracts (Qin, Rajagopal and Varaiya, section III).
 
 From injections p that the network can carry, a group proposes a balanced trade Δ, with one value
 for each scenario, that raises its members' expected welfare. The operator sets

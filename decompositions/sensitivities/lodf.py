@@ -46,11 +46,16 @@ class Screen:
         """For each branch and snapshot, the worst of its broken limits that is not yet `known`."""
         return [limit for grid in self._grids for limit in grid.broken(x, known, _BROKEN)]
 
-    def binding(self, *points: np.ndarray) -> list[Limit]:
-        """The limits that these points break or just meet: for each branch, the worst few."""
+    def binding(self, known: list[Limit], x: np.ndarray) -> list[Limit]:
+        """Further limits that it breaks or just meets: for each branch, the worst few."""
         found: list[Limit] = []
-        for x in points * _MOST_BINDING:
-            found += [each for grid in self._grids for each in grid.broken(x, found, -_BROKEN)]
+        for _ in range(_MOST_BINDING):
+            more = [
+                each for grid in self._grids for each in grid.broken(x, known + found, -_BROKEN)
+            ]
+            if not more:
+                break
+            found += more
         return found
 
 

@@ -48,6 +48,7 @@ class Problem:
         if self._given is not None:
             self._check_names(self._given)
         self._regions_given = regions is not None
+        self.quoted_rows = np.empty(0, dtype=int)  # private ones whose duals a user wants judged
         self.regions_used: Regions = {}  # empty until they are given or asked for
         if regions is not None:
             if self.market is None:
@@ -69,7 +70,7 @@ class Problem:
         """The same owners and regions, on another compilation of the model."""
         twin = Problem(compiled)
         twin._given, twin._regions_given = self._given, self._regions_given
-        twin.regions_used = self.regions_used
+        twin.regions_used, twin.quoted_rows = self.regions_used, self.quoted_rows
         return twin
 
     def in_base_units(self) -> "Problem":

@@ -48,7 +48,7 @@ def followed_out(
         if diverged or endless.any():
             name = compiled.variables[int(abs(x).argmax())].name
             cause = f"the objective improves as {name} grows without end"
-            message = f"{solution.message}: unbounded, since {cause}"
+            message = f"{solution.message}: no optimum (unbounded), since {cause}"
             return Solution(
                 Status.FAILED, message, x * np.nan, solution.duals * np.nan, reason=Reason.UNBOUNDED
             )

@@ -31,6 +31,10 @@ def off_the_saddle(program: Program, first: Solution, solver: str) -> Solution:
 
 
 def _best(program: Program, found: list[Solution]) -> Solution:
+    """A start from which the cost falls without end outdoes every optimum."""
+    for each in found:
+        if each.reason is Reason.UNBOUNDED:
+            return each
     return min((each for each in found if each.optimal), key=lambda each: program.objective(each.x))
 
 

@@ -1,6 +1,6 @@
 """Clarabel (Goulart and Chen, 2024): convex QPs by a conic interior-point method, in the form
 
-    minimize ½ x·P x + q·x    subject to    A x + s = b,  with s zero or nonnegative
+minimize ½ x·P x + q·x    subject to    A x + s = b,  with s zero or nonnegative
 """
 
 from typing import Any

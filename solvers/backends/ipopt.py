@@ -53,6 +53,7 @@ _BRISK: dict[str, Any] = _COLD | {
 }
 # A limit that is near but does not bind keeps a dual of μ over its slack. So μ must end very small.
 _SHARP = {"compl_inf_tol": 1e-10, "mu_min": 1e-15, "acceptable_iter": 5}
+_NO_FLOOR = -1e20  # a cost at which it may overflow before it notices that it diverges
 _HARMLESS = 1e-7  # a breach of a row, in typical units
 _SETTINGS = {"cold": _COLD, "warm": _WARM, "brisk": _BRISK}
 
@@ -99,9 +100,9 @@ class Ipopt(Solver):
             raise KeyboardInterrupt
         if outcome == "Maximum_WallTime_Exceeded":
             return self.out_of_time()
-        if outcome == "Diverging_Iterates":
-            return self.no_floor("diverging iterates")
         status = _STATUSES.get(outcome, Status.FAILED)
+        if outcome == "Diverging_Iterates" or (status is Status.FAILED and found["f"] < _NO_FLOOR):
+            return self.no_floor("unbounded, by its diverging iterates")
         if status is not Status.OPTIMAL:
             return self.no_solution(status, outcome.replace("_", " ").lower())
         self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}

@@ -1,7 +1,7 @@
-"""A warm-started primal active-set method (Nocedal and Wright, 2006, section 16.5), for a convex QP.
+"""A warm-started primal active-set method (Nocedal and Wright, 2006, section 16.5) for QPs.
 
-It is solved again and again with other costs. The last solution stays feasible, and nearly the
-same limits bind. With those held as equations A, a step d and the duals y solve the KKT system
+A convex QP is solved again and again with other costs. The last solution stays feasible, and
+nearly the same limits bind. With those as equations A, a step d and duals y solve the KKT system
 
     Q d + Aᵀ y = −gradient,    A d = 0
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from grids import random_grid
+from grids import on_lines, random_grid, unit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridclear as gc
+from gridclear.cases import Branch, Load
 from gridclear.solvers.backends.highs import Highs
 
 
@@ -137,3 +138,15 @@ def test_the_reference_solves_each_set_of_limits_once(monkeypatch):
     assert gc.solve(model).succeeded
     passes = [shape for shape in sizes if shape[1] == sizes[0][1]]
     assert len(passes) == len(set(passes)) > 1
+
+
+def test_a_limit_that_is_just_reached_after_an_outage_leaves_a_price_open():
+    lines = [Branch(name=k, from_bus=1, to_bus=2, x=0.1, rating=100) for k in (1, 2)]
+    units = [unit(1, 0, 10), unit(2, 0, 30, bus=2)]
+    model = gc.models.dc_opf(on_lines(units, [Load(name=1, bus=2, p=100)], lines))
+    gc.models.add_security(model)
+    found = gc.solve(model)
+    assert found.prices["price"].tolist() == pytest.approx([10, 30])
+    assert found.open_prices[["bus", "lowest", "highest"]].values.tolist() == [
+        pytest.approx([2, 10, 30])
+    ]

@@ -211,3 +211,21 @@ def test_pypsas_own_solution_passes(seed):
     prices = tidy(network.buses_t.marginal_price, "bus", "price")
     run = gc.judge(model, dispatch=tidy(powers, "name", "p_mw"), prices=prices)
     assert run.succeeded and run.matches and run.objective == pytest.approx(network.objective)
+
+
+@pytest.mark.parametrize(("second", "wrong"), [(1.5, []), (150, ["b"])])
+def test_every_dual_that_is_given_is_judged(second, wrong):
+    """At (2, 6), 3 = 3 c and 5 = 2 b + 2 c."""
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, None))
+    model.b = pyo.Constraint(expr=2 * model.y <= 12)
+    model.c = pyo.Constraint(expr=3 * model.x + 2 * model.y <= 18)
+    model.gain = pyo.Objective(expr=3 * model.x + 5 * model.y, sense=pyo.maximize)
+    run = gc.judge(model, values={"x": 2, "y": 6}, duals={"b": second, "c": 1})
+    assert run.objections["where"].tolist() == wrong
+
+
+def test_a_schedule_without_prices_is_owed_no_uplift():
+    study = gc.load_study("hua-baldick-1")
+    run = gc.judge(study.build(), dispatch=gc.solve(study.build()).dispatch)
+    assert run.matches and run.notes == ["no prices were given, so only the dispatch is judged"]

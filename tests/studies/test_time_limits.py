@@ -14,7 +14,7 @@ from gridclear.solvers.registry import prepare
 from gridclear.verdicts.integers import pricing_rules
 
 STAGES = {
-    "gridclear.models.problems.add_generators": "while building the model",
+    "gridclear.models.assembly.Assembly.finish": "while building the model",
     "gridclear.studies.setting.compile_model": "while compiling the model",
     "gridclear.verdicts.reference.find_flaw": "while solving and checking",
     "gridclear.decompositions.by_prices.newton.ResponseModel.step": "within the time limit",

@@ -330,3 +330,23 @@ def test_a_run_that_beats_the_reference_replaces_it_for_every_run():
         central.objective == pytest.approx(0.81 - 5, abs=1e-5) and "solved again" in central.message
     )
     assert deep.matches and "it beats the reference" in deep.message and shallow.matches is False
+
+
+def test_a_flat_maximum_is_no_equilibrium():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(["a"], bounds=(-1, 1))
+    model.cost = pyo.Objective(expr=-(model.x["a"] ** 4))
+    assert claim(model, {}, {}, owners=by_index).in_equilibrium is False
+
+
+@pytest.mark.parametrize(
+    ("most", "price", "matches"), [(5000, 35, True), (5000, 38, False), (0, 35, None)]
+)
+def test_hull_prices_that_cannot_be_found_get_no_match(most, price, matches, monkeypatch):
+    monkeypatch.setattr("gridclear.verdicts.integers.hull_prices._MOST_INTEGERS", most)
+    run = claiming(
+        {"p[base,1]": 100, "p[big,1]": 0.9, "on[big,1]": 1, "start[big,1]": 1},
+        {"balance[1,1]": price},
+    )
+    run.pricing_rule = "hull"
+    assert gc.compare(lumpy(), [run]).runs["claim"].matches is matches

@@ -368,3 +368,10 @@ def test_infeasible_is_told_from_unbounded(solver, total, status, says):
     model.cost = pyo.Objective(expr=model.x + (model.y[1] ** 2 if solver == "scip" else 0))
     result = gc.solve(model, solver=solver)
     assert result.status == status and says in result.message
+
+
+def test_a_point_of_inflection_is_no_optimum():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var()
+    model.cost = pyo.Objective(expr=model.x**3)
+    assert gc.solve(model).reason == "unbounded"

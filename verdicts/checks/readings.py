@@ -15,7 +15,6 @@ import numpy as np
 from scipy import sparse
 
 from ...decompositions.splitting.problem import Problem
-from ...decompositions.splitting.split import COUPLING
 from ...models.designs.declared import name_of
 from ...models.participants.kinds import Power, dispatched
 
@@ -107,11 +106,11 @@ def price_readings(problem: Problem) -> Readings:
             if row >= 0 and at.weight:
                 place = Place(what, who, bus, at.period, at.scenario)
                 found.append((place, row, 1 / at.weight, balance.get((bus, *at.key), -1)))
-    if problem.has_owners:
-        own = problem.added_rows | (market is None)
-        own[problem.security_rows] = False
-        for row in np.flatnonzero(own & (problem.by_participant.row_owner == COUPLING)).tolist():
-            found.append((Place(DUAL, name_of(compiled.constraints[row])), row, compiled.sense, -1))
+    own = (problem.added_rows | (market is None)) & problem.priced_rows
+    own[problem.security_rows], own[problem.quoted_rows] = False, True
+    own[[each[1] for each in found]] = False
+    for row in np.flatnonzero(own).tolist():
+        found.append((Place(DUAL, name_of(compiled.constraints[row])), row, compiled.sense, -1))
     rows = np.array([each[1] for each in found], dtype=int)
     factors = np.array([each[2] for each in found]) * per_dual[rows]
     shape = (len(rows), compiled.program.row_count - len(problem.security_rows))

@@ -73,24 +73,37 @@ def measure_regrets(
     nearby = np.maximum(low, x - _LOCAL_REACH), np.minimum(high, x + _LOCAL_REACH)
     gains = np.where(local, bound(*nearby), bound(low, high))
     priced = apart.replace(linear=apart.linear - np.where(private, 0.0, duals) @ jacobian)
-    aside = np.random.default_rng(0).uniform(-_LOCAL_REACH, _LOCAL_REACH, program.size) / 2
-    for chosen, radius, starts in (
-        (~local & owners_above(_NEGLIGIBLE * turnover), inf, [x]),
-        # Solving a large network again can take ten times as long as the run did.
-        (local & ~nonconvex & owners_above(allowed), _LOCAL_REACH, [x]),
-        (nonconvex, _LOCAL_REACH, [x + aside, x - aside]),
-    ):
-        if chosen.any():
-            columns = np.flatnonzero(chosen[part])
+
+    def solve_again(chosen: np.ndarray, radius: float, start: np.ndarray) -> np.ndarray:
+        """The best reply of the chosen parts, and elsewhere `x`. NaN where a solver fails."""
+        reply, columns = x.copy(), np.flatnonzero(chosen[part])
+        if len(columns):
             own = priced.select(columns, np.flatnonzero(private)[chosen[row_part]])
-            own, found = _around(own, x[columns], radius), []
-            for start in starts:
-                start = np.clip(start[columns], own.lower, own.upper)
-                if (best := solve_or_retry(prepare(own.replace(start=start)))).optimal:
-                    saved = own.costs(x[columns]) - own.costs(best.x)
-                    found.append(np.bincount(part[columns], saved, len(owner))[chosen])
-            gains[chosen] = np.maximum(np.max(found, axis=0), 0.0) if found else np.nan
-    return Regrets(part, owner, gains, np.where(nonconvex[part], _LOCAL_REACH, high - low))
+            own = _around(own, x[columns], radius)
+            own = own.replace(start=np.clip(start[columns], own.lower, own.upper))
+            reply[columns] = solve_or_retry(prepare(own)).x
+        return reply
+
+    def gain_at(reply: np.ndarray) -> np.ndarray:
+        return np.maximum(np.bincount(part, priced.costs(x) - priced.costs(reply), len(owner)), 0.0)
+
+    convex = ~local & owners_above(_NEGLIGIBLE * turnover)
+    # Solving a large network again can take ten times as long as the run did.
+    networks = local & ~nonconvex & owners_above(allowed)
+    for chosen, radius in ((convex, inf), (networks, _LOCAL_REACH)):
+        gains[chosen] = gain_at(solve_again(chosen, radius, x))[chosen] if chosen.any() else 0.0
+    gains[nonconvex], moved = np.nan, np.where(nonconvex[part], _LOCAL_REACH, high - low)
+    aside = np.random.default_rng(0).uniform(-_LOCAL_REACH, _LOCAL_REACH, program.size) / 2
+    for reply in (x + aside, x - aside):
+        going = nonconvex
+        # On a flat hilltop a short step gains next to nothing, so a descent is followed further.
+        for radius in (_LOCAL_REACH, 10 * _LOCAL_REACH, 100 * _LOCAL_REACH):
+            if going.any():
+                reply = solve_again(going, radius, reply)
+                gains[going] = np.fmax(gains, gain_at(reply))[going]
+                moved[going[part]] = np.maximum(moved[going[part]], radius)
+                going = going & parts_with(abs(reply - x) > 0.9 * radius)
+    return Regrets(part, owner, gains, moved)
 
 
 def _separated(split: Split, x: np.ndarray) -> Program:

@@ -12,13 +12,21 @@ from scipy import sparse
 from ...decompositions.splitting.problem import Problem
 from ...models.market import Role
 from ...solvers.base import Point
-from .readings import CONTRACT_PREMIUM, DUAL, PRICE, Readings, price_readings, quantity_readings
+from .readings import (
+    CONTRACT_PREMIUM,
+    DUAL,
+    PRICE,
+    REACTIVE_POWER,
+    Readings,
+    price_readings,
+    quantity_readings,
+)
 from .yardstick import Yardstick
 
 # Multiples of ε. The cost is second order in a price or a quantity, so those get √ε. The floors
 # are the tightest that our own algorithms meet on PGLib's cases up to 600 buses.
 _VIOLATION, _LEAST_VIOLATION, _REGRET = 10.0, 0.01, 10.0
-_LEAST_PRICE, _LEAST_QUANTITY, _IDLE, _TIE = 0.1, 1.0, 30.0, 0.1
+_LEAST_PRICE, _LEAST_QUANTITY, _IDLE, _POWER_FACTOR, _TIE = 0.1, 1.0, 30.0, 10.0, 0.1
 _RESOLUTION = 1e-8  # typical units; no solver is asked for more
 _ROUNDING = 1e-9  # share of all costs and utilities, under which two objectives are equal
 _UNBOUNDED_SIZE = 0.01  # typical units; the least size of a variable that has no limit
@@ -52,6 +60,9 @@ class Tolerances:
         capacity = np.minimum(abs(readings.weights) @ self.column_sizes, unit * self.sizes.quantity)
         idle = abs(wanted) <= _TIE * self.tol * capacity
         least = np.where(idle, _IDLE, _LEAST_QUANTITY) * self.tol * capacity + _RESOLUTION * unit
+        # Reactive power need be no finer than the participant's power factor. Active comes first.
+        apparent = np.where(readings.are(REACTIVE_POWER), np.roll(abs(wanted), 1), 0.0)
+        least = np.maximum(least, _POWER_FACTOR * self.tol * apparent)
         # A narrow range far from zero, such as a frequency's, is judged by its width.
         origin = self.problem.compiled.program.origin * self.problem.compiled.program.far_from_zero
         size = abs(wanted - readings.weights @ origin * (readings.anchor < 0))
@@ -134,13 +145,12 @@ class Tolerances:
 
     @cached_property
     def _usual_price(self) -> float:
-        """As a dual of one hour. No spike may raise it above the typical marginal cost."""
+        """The mean, as a dual of one hour. No spike or free power takes it far from the costs."""
         prices = self.prices
         chosen = prices.are(PRICE if self.problem.market else DUAL)
         levels = (abs(self._point.duals[prices.rows]) / prices.hours)[chosen]
         typical = self.sizes.slope / np.median(prices.hours if len(prices) else 1)
-        levels = levels[levels > 1e-6 * typical]  # those under it are zero but for rounding
-        return float(min(np.median(levels), typical) if len(levels) else typical)
+        return float(np.clip(levels.mean() if len(levels) else 0.0, typical / 10, typical))
 
 
 def _largest_terms(matrix: sparse.csr_array, sizes: np.ndarray) -> np.ndarray:

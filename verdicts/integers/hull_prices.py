@@ -16,7 +16,12 @@ from .best_replies import BestReplies
 _NUDGE = 1e-6  # typical units of load, which decide among equally good prices
 _WIDER_BOXES = (0.3, 10.0, 1e4)  # times each price's size, where the first box is too narrow
 _MOST_ROUNDS = 200
+_MOST_INTEGERS = 5000  # beyond, this takes longer than the run that it would judge
 _NO_GAIN = 1e-9  # share of the turnover
+
+
+def can_find_hull_prices(program: Program) -> bool:
+    return int(program.integer.sum()) <= _MOST_INTEGERS
 
 
 def nearest_hull_duals(

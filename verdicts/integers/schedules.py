@@ -13,14 +13,15 @@ from ...models.tables import table
 from ..checks.objections import Ground, Objection, to_readings
 from ..checks.optimum import Held, Optimum
 from ..checks.tolerances import Tolerances
-from ..infeasibility import is_large
 from ..records import Run
-from .hull_prices import nearest_hull_duals
+from .hull_prices import can_find_hull_prices, nearest_hull_duals
 from .pricing_rules import FIXED, HULL, RELAXED, PricingRules, optimum_of
 
 # Share of the turnover. A looser tolerance accepts a dearer schedule, but clears no market.
 _NEGLIGIBLE = 1e-5
-BY_UPLIFT = "with this many integers, its prices are judged by their uplift and not one by one"
+BY_UPLIFT = (
+    "no convex-hull prices were found to hold its own against, so only their uplift is judged"
+)
 
 
 def with_own_integers(
@@ -78,12 +79,18 @@ def hold_to_a_rule(
             found[rule] = own.hold_prices(*prices)
         elif rule == RELAXED and rules.relaxed:
             found[rule] = Optimum(tolerances, program.relaxed(), rules.relaxed).hold_prices(*prices)
-        elif rule == HULL and not is_large(program):
+        elif rule == HULL and can_find_hull_prices(program):
             found |= _held_to_hull(tolerances, problem, rules, own, x, *prices)
         if rule in found and not found[rule].objections:
             break
+    if (
+        claimed in (None, HULL)
+        and HULL not in found
+        and all(each.objections for each in found.values())
+    ):
+        return None, next(iter(found.values()), None)  # they may still be the convex hull's
     best = min(found, key=lambda rule: len(found[rule].objections), default=None)
-    return best, None if best is None else found[best]
+    return best, found.get(best or "")
 
 
 def _held_to_hull(

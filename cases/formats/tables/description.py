@@ -81,7 +81,7 @@ class CaseDescription(Settings):
         tables = {table: self._records(table, start, profiles, file) for table in ENTRIES}
         self._assign_owners(tables, file)
         self._scale_loads(tables["loads"], file)
-        records = {table: tuple(found.values()) for table, found in tables.items()}
+        records: dict[str, Any] = {table: tuple(found.values()) for table, found in tables.items()}
         companies = (getattr(each, "company", None) for found in records.values() for each in found)
         warn_of_near_names(str(file or self.case), filter(None, companies))
         reserve = self._reserve(start, profiles, file)

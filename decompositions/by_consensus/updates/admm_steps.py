@@ -1,4 +1,4 @@
-"""The coordinator's side of consensus ADMM (Boyd et al., 2011), plain and with Anderson acceleration.
+"""The updates of consensus ADMM (Boyd et al., 2011), plain and with Anderson acceleration.
 
 From the agents' copies c and marginal values y, the plain step is  t ← M c,  λ ← (I − M) y.
 """

@@ -1,6 +1,6 @@
 """Residual balancing (He, Yang and Wang, 2000), with a penalty ρ for each shared variable.
 
-    ρ ← 2ρ  where the primal residual is five times the dual,    ρ ← ρ/2  in the opposite case
+ρ ← 2ρ  where the primal residual is five times the dual,    ρ ← ρ/2  in the opposite case
 """
 
 from typing import Any
