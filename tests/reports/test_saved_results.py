@@ -49,6 +49,28 @@ def test_files_of_format_one_still_open(tmp_path):
     assert gc.load_study(STORED / "study-1.toml").run().centralized.objective == pytest.approx(5000)
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.json")), ids=lambda path: path.stem)
+def test_every_stored_value_of_an_earlier_release_is_read_back(path, tmp_path):
+    def holds(now, before):
+        if isinstance(before, dict):
+            return all(holds(now[key], value) for key, value in before.items())
+        if isinstance(before, list):
+            return all(holds(*pair) for pair in zip(now, before, strict=True))
+        return now == before
+
+    old = gc.load_result(path)
+    assert holds(old.to_dict(), json.loads(path.read_text())) and old.save(tmp_path).exists()
+
+
+def test_files_with_the_later_fields_of_format_one_still_open():
+    old = gc.load_result(STORED / "result-1-open-prices.json")
+    assert "not unique at bus 1" in old.caveats[0] and old.runs["newton"].objections.empty
+    stored = gc.load_result(STORED / "result-1-commitment.json").centralized.objective
+    for source in ("study-1-later.toml", "result-1-commitment.json"):
+        again = gc.load_study(STORED / source).run()
+        assert again.succeeded and again.centralized.objective == pytest.approx(stored)
+
+
 def test_names_stay_text_in_tables(folder):
     dispatch = pd.read_csv(folder / "dispatch.csv")
     assert set(dispatch["name"]) == {HOSTILE["G1"], "G2", "'=SUM(A1)"}
