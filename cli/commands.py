@@ -103,14 +103,12 @@ def split(
 ) -> None:
     """Who owns what, and what couples the owners."""
     found = _study(case, given).split()
-    from ..verdicts.json_form import strict_json
-
     if agent is not None:
         if agent not in found.agents:
             raise InputError(unknown("agent", agent, found.agents))
         found.agents[agent].model().pprint()
     elif json:
-        print(strict_json(found.to_dict()))
+        _print_json(found.to_dict())
     else:
         show_split(found)
 
@@ -120,9 +118,7 @@ def info(case: CaseName, json: Json = False, debug: Debug = False) -> None:
     """What was read."""
     facts = _study(case, {}).load_case().info()
     if json:
-        from ..verdicts.json_form import strict_json
-
-        print(strict_json(facts))
+        _print_json(facts)
     else:
         rows = ([name.replace("_", " "), cell(value, ",.10g")] for name, value in facts.items())
         show_table(facts["case"], ["", ""], list(rows)[1:], numeric=True)
@@ -135,11 +131,10 @@ def list_(
     debug: Debug = False,
 ) -> None:
     """An overview, or all cases, studies, models, networks, algorithms or solvers."""
-    from ..verdicts.json_form import strict_json
     from .listing import catalogue, show_catalogue
 
     if json:
-        print(strict_json(catalogue(topic)))
+        _print_json(catalogue(topic))
     else:
         show_catalogue(catalogue(topic), in_full=topic is not None)
 
@@ -171,22 +166,17 @@ def sweep(
     """Cases × algorithms × option values × seeds, into one table and a report."""
     from ..reports.sweep_report import leaderboard
     from ..studies.sweeps import sweep
-    from ..verdicts.json_form import strict_json
 
     given = chosen(given) | {"vary": {}, "out": out, "random_markets": random_markets}
     for key, _, values in (text.partition("=") for text in vary or []):
         given["vary"].setdefault(key.strip(), []).extend(values.split(",") if values else [])
     given["seeds"] = _numbers(seeds) if seeds else None
     with status_line("starting") as show:
-        table = sweep(
-            cases,
-            _names(algorithms),
-            **given,
-            watch=lambda done, total: show(f"{done} of {total} runs"),
-        )
+        given["watch"] = lambda done, total: show(f"{done} of {total} runs")
+        table = sweep(cases, _names(algorithms), **given)
     board = leaderboard(table)
     if json:
-        print(strict_json({"schema": 1, "rows": table}))
+        _print_json({"schema": 1, "rows": table})
     else:
         show_frame("Runs solved, and their median costs", board)
     say(f"wrote {out / 'sweep.csv'} and {out / 'report.html'}")
@@ -258,6 +248,12 @@ def _assignments(texts: list[str]) -> dict[str, dict[str, str]]:
 
 def _names(texts: list[str]) -> list[str]:
     return [name.strip() for text in texts for name in text.split(",") if name.strip()] or texts
+
+
+def _print_json(content: Any) -> None:
+    from ..verdicts.json_form import strict_json
+
+    print(strict_json(content))
 
 
 def _study(case: str, given: dict[str, Any]) -> Any:

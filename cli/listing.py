@@ -84,8 +84,5 @@ def _describe(name: str) -> dict[str, Any]:
 
 def _solvers() -> dict[str, str]:
     described = {name: solver_class(name).summary for name in BUILT_IN}
-    return (
-        {"auto": "chooses by the class of the problem"}
-        | described
-        | {"pyomo:NAME": "any solver that Pyomo knows"}
-    )
+    automatic = {"auto": "chooses by the class of the problem"}
+    return automatic | described | {"pyomo:NAME": "any solver that Pyomo knows"}

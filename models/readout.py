@@ -106,15 +106,8 @@ class _Reader:
             if line.feeder:
                 bus = (line.from_bus, *at.key)
                 prices = (self.price[bus], self.reactive_price.get(bus, nan))
-                yield (
-                    line.feeder,
-                    line.from_bus,
-                    at.period,
-                    at.scenario,
-                    *prices,
-                    p[key],
-                    q.get(key, nan),
-                )
+                when = at.period, at.scenario
+                yield line.feeder, line.from_bus, *when, *prices, p[key], q.get(key, nan)
 
     def contracts(self) -> Iterable[tuple[Any, ...]]:
         """The price is for delivery at the reference bus. The buyer pays the fee on top."""

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -28,13 +29,9 @@ def save(comparison: Findings, folder: str | os.PathLike[str]) -> Path:
     require_no_clash(path, tables)
     earlier = _written(path)
     files = {f"{name}.csv": as_csv(frame) for name, frame in tables.items()}
-    write_files(
-        {
-            path / RESULT_FILE: comparison.json_pieces(),
-            path / _MANIFEST: "\n".join(files),
-            **{path / name: text for name, text in files.items()},
-        }
-    )
+    first: dict[Path, Any] = {path / RESULT_FILE: comparison.json_pieces()}
+    first[path / _MANIFEST] = "\n".join(files)
+    write_files(first | {path / name: text for name, text in files.items()})
     # What an earlier result left behind would pass for part of this one.
     figures = (f"{name}.{form}" for name in FIGURES for form in ("svg", "png", "pdf") if earlier)
     for name in {*earlier, *figures} - files.keys():

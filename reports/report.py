@@ -101,20 +101,15 @@ def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Ma
     for label, run in comparison.runs.items():
         yield from _findings(label, run)
     yield tag("h2", "To repeat this")
-    yield tag(
-        "details",
-        tag("summary", "Versions, seed and options"),
-        tag("pre", json.dumps(comparison.provenance, indent=2, default=repr, ensure_ascii=False)),
-    )
+    provenance = json.dumps(comparison.provenance, indent=2, default=repr, ensure_ascii=False)
+    yield tag("details", tag("summary", "Versions, seed and options"), tag("pre", provenance))
 
 
 def _verdict(result: Result) -> str:
     if not isinstance(result, Run):
-        return (
-            f"found the optimum, {result.objective:,.2f}, in {result.seconds:.3g} s."
-            if result.succeeded
-            else f"found no optimum: {result.message}."
-        )
+        if result.succeeded:
+            return f"found the optimum, {result.objective:,.2f}, in {result.seconds:.3g} s."
+        return f"found no optimum: {result.message}."
     effort = f"{result.rounds:,} rounds, {result.numbers_sent:,} numbers and {result.seconds:.3g} s"
     if not result.rounds and result.status == "converged":  # it was found elsewhere
         return f"{'is' if result.matches else 'is not shown to be'} the optimum: {result.message}."
@@ -169,8 +164,5 @@ def _findings(label: str, run: Run) -> Iterator[Markup]:
     yield tag("p", "; ".join(facts))
     for index, (name, frame) in enumerate(frames.items()):
         title, shown = name.replace("_", " ").capitalize(), table(frame.round(4))
-        yield (
-            tag("div", tag("b", title), shown)
-            if index == 0
-            else tag("details", tag("summary", title), shown)
-        )
+        block, heading = ("div", "b") if index == 0 else ("details", "summary")
+        yield tag(block, tag(heading, title), shown)

@@ -116,11 +116,8 @@ class Reproduction:
         text = (
             f"{answers.count('yes')} of the paper's {len(answers)} findings checked here reproduce"
         )
-        return text + (
-            f"; {answers.count(_OPEN)} cannot be decided without --full."
-            if _OPEN in answers
-            else "."
-        )
+        undecided = answers.count(_OPEN)
+        return text + (f"; {undecided} cannot be decided without --full." if undecided else ".")
 
 
 def require_own_folder(folder: str | os.PathLike[str]) -> Path:

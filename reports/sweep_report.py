@@ -48,10 +48,8 @@ def sweep_html(runs: pd.DataFrame) -> str:
     failed = runs[~_labelled(runs)["solved"]]
     if len(failed):
         body += [tag("h2", "Not solved"), table(failed.drop(columns=list(MEASURES)[1:]))]
-    body += [
-        tag("h2", "All runs"),
-        table(runs.drop(columns=["message", "regret", "iterations"]), FORMS),
-    ]
+    listed = runs.drop(columns=["message", "regret", "iterations"])
+    body += [tag("h2", "All runs"), table(listed, FORMS)]
     return page("Sweep", body)
 
 

@@ -16,15 +16,7 @@ from ..errors import InputError, SolverFailure, some
 from ..models.designs.declared import name_of
 from ..models.market import market_of
 from ..solvers.base import TIME_LIMIT, Point, Status
-from ..verdicts.checks.readings import (
-    CONTRACT_PREMIUM,
-    DUAL,
-    POWER,
-    PRICE,
-    Readings,
-    price_readings,
-    quantity_readings,
-)
+from ..verdicts.checks.readings import Readings, What, price_readings, quantity_readings
 from ..verdicts.completion import completed
 from ..verdicts.judge import Judge
 from ..verdicts.matching import Claim
@@ -71,16 +63,9 @@ def judge(
     Raises:
         InputError: A row or a name is missing, unknown or given twice.
     """
-    tables: dict[str, Any] = {
-        "dispatch": dispatch,
-        "prices": prices,
-        "reserves": reserves,
-        "method": method,
-    }
-    found = judged(
-        model, controls_of("judge", controls), owners, values=values, duals=duals, **tables
-    )
-    return found.runs[LABEL]
+    tables = {"dispatch": dispatch, "prices": prices, "reserves": reserves, "method": method}
+    solution = tables | {"values": values, "duals": duals}
+    return judged(model, controls_of("judge", controls), owners, **solution).runs[LABEL]
 
 
 def judged(
@@ -139,19 +124,16 @@ class _Submission:
                 _merge(readings, numbers, from_table(market, readings, name, table, method))
         self._x = np.full(compiled.program.size, nan)
         if values is not None:
-            self._x = (
-                by_name(compiled.variables, compiled.model, values, "values")
-                / compiled.program.unit
-            )
+            given = by_name(compiled.variables, compiled.model, values, "values")
+            self._x = given / compiled.program.unit
             _merge(quantities, self._quantities, quantities.at(self._x))
             self._require_decisions()
         if duals is not None:
-            _merge(
-                priced,
-                self._prices,
-                priced.at(measured / compiled.program.measured_duals(np.ones(len(measured)))),
+            units = compiled.program.measured_duals(np.ones(len(measured)))
+            _merge(priced, self._prices, priced.at(measured / units))
+            needed = priced.are(What.PRICE if market else What.DUAL) & (
+                prices is None and not some_duals_do
             )
-            needed = priced.are(PRICE if market else DUAL) & (prices is None and not some_duals_do)
             if missing := [
                 name_of(compiled.constraints[row])
                 for row in priced.rows[needed & np.isnan(self._prices)]
@@ -162,7 +144,7 @@ class _Submission:
         """What has a cost, or is a participant's power, cannot be left to the judge."""
         (readings, _), problem = self._readings, self._problem
         costly = abs(readings.weights) @ problem.compiled.program.has_cost > 0
-        needed = (readings.anchor >= 0) & readings.are(POWER) | (readings.anchor < 0) & costly
+        needed = (readings.anchor >= 0) & readings.are(What.POWER) | (readings.anchor < 0) & costly
         missing = [
             readings.places[k].where for k in np.flatnonzero(needed & np.isnan(self._quantities))
         ]
@@ -187,20 +169,13 @@ class _Submission:
         left_out = {at.what for at, given in zip(prices.places, known, strict=True) if not given}
         notes = [
             f"no {what} was given, so none is judged"
-            for what in sorted(left_out - {CONTRACT_PREMIUM, DUAL})
+            for what in sorted(left_out - {What.CONTRACT_PREMIUM, What.DUAL})
         ]
         if not known.any():
             notes = ["no prices were given, so only the dispatch is judged"]
         numbers: dict[str, Any] = {"quantities": self._quantities, "prices": self._prices}
-        return Claim(
-            problem,
-            facts | {"notes": notes},
-            Status.CONVERGED,
-            "as given",
-            Point(x, duals),
-            **numbers,
-            rough=True,
-        )
+        point, facts = Point(x, duals), facts | {"notes": notes}
+        return Claim(problem, facts, Status.CONVERGED, "as given", point, **numbers, rough=True)
 
 
 def _merge(readings: Readings, numbers: np.ndarray, more: np.ndarray) -> None:

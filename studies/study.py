@@ -195,15 +195,8 @@ class Study(CaseDescription, Controls):
         except TimeUp as cut:
             alone.centralized = unfinished(cut, "building the model", perf_counter() - began)
             return alone
-        return compared(
-            model,
-            algorithms,
-            self,
-            regions=self._regions(),
-            options=self.options,
-            watch=watch,
-            **more,
-        )
+        more |= {"regions": self._regions(), "options": self.options, "watch": watch}
+        return compared(model, algorithms, self, **more)
 
     def _terms(self) -> dict[str, Any]:
         """Those of a peer-to-peer market that are given."""

@@ -17,22 +17,14 @@ from ..errors import InputError, some, unknown
 from ..models.market import Market
 from ..models.participants.kinds import KINDS
 from ..models.tables import BUS_NAME, SCHEMAS
-from ..verdicts.checks.readings import (
-    POWER,
-    PRICE,
-    REACTIVE_POWER,
-    REACTIVE_PRICE,
-    RESERVE_PRICE,
-    Place,
-    Readings,
-)
+from ..verdicts.checks.readings import Place, Readings, What
 
 Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 # For each table: the column that names its rows, and what each column of numbers holds.
 _TABLES = {
-    "dispatch": ("name", {"p_mw": POWER, "q_mvar": REACTIVE_POWER}),
-    "prices": ("bus", {"price": PRICE, "reactive_price": REACTIVE_PRICE}),
-    "reserves": (None, {"price": RESERVE_PRICE}),
+    "dispatch": ("name", {"p_mw": What.POWER, "q_mvar": What.REACTIVE_POWER}),
+    "prices": ("bus", {"price": What.PRICE, "reactive_price": What.REACTIVE_PRICE}),
+    "reserves": (None, {"price": What.RESERVE_PRICE}),
 }
 _NOT_A_NUMBER = ("nan", "na", "n/a", "missing", "none", "null")
 
@@ -131,11 +123,8 @@ class _Index:
                 return None
             if who in self._idle:
                 row.fail(f"{who} is out of service, so its power must be 0")
-            row.fail(
-                unknown(
-                    "bus" if key == "bus" else "participant", who, [*self._names, *self._aliases]
-                )
-            )
+            known = [*self._names, *self._aliases]
+            row.fail(unknown("bus" if key == "bus" else "participant", who, known))
         period = row.whole("period") if "period" in row.cells or case.periods > 1 else 1
         if not 1 <= period <= case.periods:
             row.fail(f"period {period} is not from 1 to {case.periods}")

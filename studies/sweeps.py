@@ -222,11 +222,9 @@ def _fingerprint(cell: Cell) -> str:
 
 def _code(given: Any) -> str:
     """The text of a user's class or function. Where none is known, no kept row is trusted."""
-    parts = (
-        [*inspect.getmro(given), getattr(given, "agent", object)]
-        if inspect.isclass(given)
-        else [given]
-    )
+    parts = [given]
+    if inspect.isclass(given):
+        parts = [*inspect.getmro(given), getattr(given, "agent", object)]
     ours = ("gridclear.", "builtins", "abc")
     try:
         return "".join(

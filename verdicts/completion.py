@@ -27,10 +27,8 @@ def completed(
     optimum: Point,
 ) -> np.ndarray:
     """`values` are by column and `reported` by reading, each NaN where nothing was given."""
-    start, highest_price = (
-        optimum.x,
-        max(abs(optimum.duals).max(initial=0.0), tolerances.sizes.slope),
-    )
+    start = optimum.x
+    highest_price = max(abs(optimum.duals).max(initial=0.0), tolerances.sizes.slope)
     program = problem.compiled.program
     rows, size = program.row_count, program.size
     allowed = tolerances.for_limits(problem, start).min(axis=0) / 2
@@ -42,11 +40,8 @@ def completed(
     bounded = np.flatnonzero(
         ~fixed & ~program.integer & (np.isfinite(program.lower) | np.isfinite(program.upper))
     )
-    limits = (
-        sparse.eye_array(size, format="csr")[bounded],
-        program.lower[bounded],
-        program.upper[bounded],
-    )
+    bounds = program.lower[bounded], program.upper[bounded]
+    limits = sparse.eye_array(size, format="csr")[bounded], *bounds
     freed = pinned.with_rows(*limits).replace(
         lower=np.where(fixed | program.integer, pinned.lower, -np.inf),
         upper=np.where(fixed | program.integer, pinned.upper, np.inf),
@@ -95,9 +90,7 @@ def _pinned(
     )
     integer = program.integer & (lower < upper)  # one that was given may well not be whole
     sums = np.flatnonzero((terms > 1) & np.isfinite(target) & np.isnan(readings.weights @ at))
-    matrix, target = (
-        sparse.diags_array(1 / readings.unit[sums]) @ readings.weights[sums],
-        target[sums] / readings.unit[sums],
-    )
+    matrix = sparse.diags_array(1 / readings.unit[sums]) @ readings.weights[sums]
+    target = target[sums] / readings.unit[sums]
     pinned = program.replace(lower=lower, upper=upper, start=start, integer=integer)
     return pinned.with_rows(matrix, target, target), len(sums)

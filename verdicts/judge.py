@@ -127,7 +127,7 @@ class Judge:
             run, more = self._with_uplift(run, claim, rules, tolerances, found, feasible)
         else:
             run, more = self._with_equilibrium(run, claim, tolerances, slacks, feasible)
-        return self._concluded(run, claim, found, objections + more, lumpy=rules is not None)
+        return self._concluded(run, claim, found, objections + more, discrete=rules is not None)
 
     def _tolerances(self, problem: Problem, point: Point) -> Tolerances:
         if self.central and self.central.tolerances:
@@ -165,11 +165,8 @@ class Judge:
                 )
                 return found
             if gain >= -central.tolerances.rounding:  # another optimum, as good as the first
-                return min(
-                    found,
-                    match(other, claim, rules, feasible),
-                    key=lambda each: len(each.objections),
-                )
+                there = match(other, claim, rules, feasible)
+                return min(found, there, key=lambda each: len(each.objections))
         if found.beats and (central.found.local or program.integer.any()):
             found.notes.append("it beats the reference, which could not be solved again from here")
         return found
@@ -217,7 +214,12 @@ class Judge:
         )
 
     def _concluded(
-        self, run: Run, claim: Claim, found: Match | None, objections: list[Objection], lumpy: bool
+        self,
+        run: Run,
+        claim: Claim,
+        found: Match | None,
+        objections: list[Objection],
+        discrete: bool,
     ) -> Run:
         """Fill in `objections`, `matches`, and the message and status that follow from them."""
         grounds, converged = {each.ground for each in objections}, run.status is Status.CONVERGED
@@ -231,22 +233,24 @@ class Judge:
                 run.notes.append(f"the reference is too coarse to judge {items}")
         if converged and objections:
             run.message += f", but {in_words(objections)}"
-        if converged and not lumpy and not run.in_equilibrium:
+        if converged and not discrete and not run.in_equilibrium:
             run.message += ", so it ends outside equilibrium"
-        if converged and _is_contradicted(run, claim, grounds, lumpy, self._tol):
+        if converged and _is_contradicted(run, claim, grounds, discrete, self._tol):
             run.status, run.message = Status.FAILED, f"{_CONTRADICTED} ({run.message})"
-        elif converged and lumpy and not run.in_equilibrium and run.uplift > 0:
+        elif converged and discrete and not run.in_equilibrium and run.uplift > 0:
             run.notes.insert(0, uplift_note(run))
         run.message = "; ".join([run.message, *run.notes * (run.reason is not Reason.INTERRUPT)])
         return run
 
 
-def _is_contradicted(run: Run, claim: Claim, grounds: set[Ground], lumpy: bool, tol: float) -> bool:
+def _is_contradicted(
+    run: Run, claim: Claim, grounds: set[Ground], discrete: bool, tol: float
+) -> bool:
     """A user's own tolerance may ask for a rough answer. But under faults a coordinator may be
     fooled, so nothing is taken on trust."""
-    if Ground.VIOLATION in grounds and (claim.faults or lumpy or not claim.rough):
+    if Ground.VIOLATION in grounds and (claim.faults or discrete or not claim.rough):
         return True
-    if lumpy:
+    if discrete:
         return Ground.PRICES in grounds and not claim.rough
     if run.matches is None:
         return claim.faults and not run.regret <= sqrt(tol) * run.turnover

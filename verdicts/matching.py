@@ -10,7 +10,7 @@ from ..solvers.base import Point, Reason, Status
 from .central import Central
 from .checks.objections import Ground, Objection
 from .checks.optimum import Held, Optimum
-from .checks.readings import CONTRACT_PREMIUM, DUAL, Place, Readings
+from .checks.readings import Place, Readings, What
 from .checks.tolerances import Tolerances
 from .integers.pricing_rules import PricingRules
 from .integers.schedules import (
@@ -79,10 +79,8 @@ class Claim:
         assert self.point is not None
         if self.prices is None or found is None or found.duals is None:
             return self.point
-        duals, given = (
-            np.zeros(len(self.point.duals)),
-            tolerances.prices.rows[~np.isnan(self.prices)],
-        )
+        duals = np.zeros(len(self.point.duals))
+        given = tolerances.prices.rows[~np.isnan(self.prices)]
         count = min(len(duals), len(found.duals))
         duals[:count], duals[given] = found.duals[:count], self.point.duals[given]
         return Point(self.point.x, duals)
@@ -94,10 +92,10 @@ def match(central: Central, claim: Claim, rules: PricingRules | None, feasible: 
     assert tolerances is not None and claim.point is not None
     program, x, prove = problem.compiled.program, claim.point.x, claim.status is Status.CONVERGED
     quantities, prices = claim.reported(tolerances)
-    found, lumpy = _match_cost(central, program.objective(x)), program.integer.any()
+    found, discrete = _match_cost(central, program.objective(x)), program.integer.any()
     if problem is not central.problem:
         reference = reference.with_rows_of(program, problem.security_rows)
-    own = with_own_integers(tolerances, problem, reference, x) if lumpy and prove else reference
+    own = with_own_integers(tolerances, problem, reference, x) if discrete and prove else reference
     as_cheap = own is not None and is_as_cheap(tolerances, own, reference, central.bound)
     held = (own if own and as_cheap else reference).hold_quantities(*quantities, x, prove)
     found.add(held)
@@ -122,7 +120,7 @@ def match(central: Central, claim: Claim, rules: PricingRules | None, feasible: 
         found.fields["price_error"] = _price_error(tolerances.prices, problem, reference, *prices)
     excess = program.objective(x) - reference.cost
     unproven = central.found.local and bool(found.objections) and excess <= tolerances.money
-    beats = excess < -10 * tolerances.rounding if lumpy else found.beats
+    beats = excess < -10 * tolerances.rounding if discrete else found.beats
     found.may_beat = prove and feasible and (beats or unproven)
     return found
 
@@ -172,5 +170,5 @@ def _price_error(
     readings: Readings, problem: Problem, reference: Optimum, got: np.ndarray, given: np.ndarray
 ) -> float:
     """Over a market's own products, which share their measure; else over the coupling duals."""
-    shown = given & ~(readings.are(DUAL, CONTRACT_PREMIUM) & (problem.market is not None))
+    shown = given & ~(readings.are(What.DUAL, What.CONTRACT_PREMIUM) & (problem.market is not None))
     return float(abs(got - readings.at(reference.point.duals))[shown].max(initial=0.0))

@@ -9,18 +9,11 @@ from ..decompositions.splitting.problem import Problem
 from ..models.tables import table
 from ..solvers.analysis.dual_face import DualFace
 from ..solvers.base import Point
-from .checks.readings import (
-    CONTRACT_PREMIUM,
-    DUAL,
-    PRICE,
-    REACTIVE_PRICE,
-    RESERVE_PRICE,
-    price_readings,
-)
+from .checks.readings import What, price_readings
 from .checks.yardstick import Yardstick, yardstick
 from .reference import find_flaw
 
-_PRODUCTS = {PRICE: "active", REACTIVE_PRICE: "reactive", RESERVE_PRICE: "reserve"}
+_PRODUCTS = {What.PRICE: "active", What.REACTIVE_PRICE: "reactive", What.RESERVE_PRICE: "reserve"}
 
 
 class Settled(NamedTuple):
@@ -36,16 +29,13 @@ def settle_prices(problem: Problem, point: Point) -> Settled:
 
     Tolerances are taken at the lower prices, so that a high one excuses nothing.
     """
-    face = DualFace(
-        problem.compiled.program,
-        point,
-        problem.balance_rows if problem.market else problem.priced_rows,
-    )
+    priced = problem.balance_rows if problem.market else problem.priced_rows
+    face = DualFace(problem.compiled.program, point, priced)
     sizes = yardstick(problem, point)
     if not face.is_open(problem.priced_rows):
         return Settled(point, sizes, table("open_prices"), face)
     readings = price_readings(problem)
-    listed = np.flatnonzero(~readings.are(CONTRACT_PREMIUM))
+    listed = np.flatnonzero(~readings.are(What.CONTRACT_PREMIUM))
     rows, places = readings.rows[listed], [readings.places[k] for k in listed]
     ends = np.array(face.ranges(rows))
     is_open = ends[0] < ends[1]
@@ -55,14 +45,14 @@ def settle_prices(problem: Problem, point: Point) -> Settled:
             at.bus,
             at.period,
             at.scenario,
-            at.name if at.what == DUAL else _PRODUCTS[at.what],
+            at.name if at.what == What.DUAL else _PRODUCTS[at.what],
             low,
             high,
         )
         for at, low, high, shown in zip(places, lowest, highest, is_open, strict=True)
         if shown
     ]
-    if (energy := is_open & readings.are(PRICE)[listed]).any():
+    if (energy := is_open & readings.are(What.PRICE)[listed]).any():
         rows, ends, weight = rows[energy], ends[:, energy], readings.hours[listed][energy]
         ends = np.where(np.isinf(ends), ends[::-1], ends)
         ends = np.where(np.isinf(ends), point.duals[rows], ends)

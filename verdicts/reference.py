@@ -79,10 +79,8 @@ def find_reference(problem: Problem, diagnosis: Diagnosis, controls: Controls) -
                     return _accepted(problem, solution, seconds, after)
                 setback = f"{name}: its optimum fails the check, since {flaw}"
             if not setbacks:
-                status, reason = (
-                    (Status.LIMIT if solution.status is Status.LIMIT else status),
-                    solution.reason,
-                )
+                status = Status.LIMIT if solution.status is Status.LIMIT else status
+                reason = solution.reason
             if setback not in setbacks:
                 setbacks.append(setback)
     except KeyboardInterrupt:
@@ -100,11 +98,9 @@ def improved_from(problem: Problem, first: Reference, x: np.ndarray) -> Referenc
     note = "solved again from a run that beat its first answer"
     seconds = first.seconds + perf_counter() - began
     found = _accepted(problem, replace(solution, bound=first.bound), seconds, [note])
-    return (
-        found
-        if first.status is Status.OPTIMAL
-        else found._replace(status=first.status, message=first.message, reason=first.reason)
-    )
+    if first.status is Status.OPTIMAL:
+        return found
+    return found._replace(status=first.status, message=first.message, reason=first.reason)
 
 
 def find_flaw(problem: Problem, point: Point) -> str | None:
@@ -236,7 +232,5 @@ def _collapse(problem: Problem, point: Point) -> str | None:
     if voltages.min() >= _COLLAPSED:
         return None
     bus = list(compiled.model.v)[int(voltages.argmin())][0]
-    return (
-        f"the optimum lies at a collapsed voltage, {voltages.min():.3g} per unit at bus {bus}; "
-        "give the buses a v_min"
-    )
+    where = f"{voltages.min():.3g} per unit at bus {bus}"
+    return f"the optimum lies at a collapsed voltage, {where}; give the buses a v_min"

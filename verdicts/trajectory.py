@@ -9,7 +9,7 @@ from ..decompositions.splitting.problem import Problem
 from ..models.tables import SCHEMAS
 from ..solvers.base import Point
 from ..solvers.program import Program
-from .checks.readings import DUAL, POWER, PRICE, VALUE, price_readings, quantity_readings
+from .checks.readings import What, price_readings, quantity_readings
 
 _HEADINGS = SCHEMAS["trajectory"].columns
 _EVERY_ROUND_UNTIL, _MOST_VALUES = 100, 100_000
@@ -24,8 +24,8 @@ class Tracker:
         self._compiled, is_market = problem.compiled, problem.market is not None
         self._readings, places = [], []
         for key, quantity, read, what in (
-            ("prices", "price", price_readings, PRICE if is_market else DUAL),
-            ("dispatch", "dispatch", quantity_readings, POWER if is_market else VALUE),
+            ("prices", "price", price_readings, What.PRICE if is_market else What.DUAL),
+            ("dispatch", "dispatch", quantity_readings, What.POWER if is_market else What.VALUE),
         ):
             if key in wanted:
                 readings = read(problem)

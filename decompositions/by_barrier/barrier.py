@@ -95,11 +95,8 @@ class Barrier(OverlappingMethod):
         yield Progress(self.session.observed_cost, self._mismatch, converged=True)
 
     def details(self) -> dict[str, Any]:
-        return super().details() | {
-            "steps": "careful" if self._monotone else "bold",
-            "refused_moves": self._refusals,
-            "restorations": self._restorations,
-        }
+        counts = {"refused_moves": self._refusals, "restorations": self._restorations}
+        return super().details() | {"steps": "careful" if self._monotone else "bold"} | counts
 
     def _restore(self) -> Rounds[None]:
         """Find a point that violates the constraints much less, or end the run."""

@@ -101,12 +101,8 @@ class BarrierAgent:
         base, direction = self._base, self._direction
         w = base.w + move.length * direction.w
         z = base.z + move.dual_length * direction.z
-        self._now = Iterate(
-            w,
-            base.y + move.length * direction.y,
-            z,
-            base.prices + move.length * direction.prices,
-        )
+        y = base.y + move.length * direction.y
+        self._now = Iterate(w, y, z, base.prices + move.length * direction.prices)
         return self._condense(move.damping)
 
     def probe(self, lengths: np.ndarray) -> Probe:

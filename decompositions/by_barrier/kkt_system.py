@@ -47,11 +47,8 @@ class NewtonSystem:
         self._columns, self._rows = len(interior.columns), len(interior.rows)
         diagonal = np.arange(self._columns + self._rows)
         (first, second), (row, column) = interior.hessian_places, interior.jacobian_places
-        self._pattern = Triangle(
-            len(diagonal),
-            np.r_[first, self._columns + row, diagonal],
-            np.r_[second, column, diagonal],
-        )
+        entries = np.r_[first, self._columns + row, diagonal], np.r_[second, column, diagonal]
+        self._pattern = Triangle(len(diagonal), *entries)
         short = np.bincount(row, minlength=self._rows) <= _SHORT
         self._limits = DiagonalPivots(
             self._pattern, self._columns + self._ranged[short[self._ranged]]
@@ -59,11 +56,8 @@ class NewtonSystem:
         equations, defined = interior.definitions()
         chosen = short[equations] & ~np.isin(defined, border)
         equations, defined = equations[chosen], defined[chosen]
-        self._laws = Definitions(
-            self._limits.rest,
-            defined,
-            np.searchsorted(self._limits.kept, self._columns + equations),
-        )
+        among_kept = np.searchsorted(self._limits.kept, self._columns + equations)
+        self._laws = Definitions(self._limits.rest, defined, among_kept)
         self._factors = Factors(self._laws.rest)
         self._negatives = np.count_nonzero(self._limits.kept[self._laws.kept] >= self._columns)
         self._inverse = BorderInverse(self._factors, np.searchsorted(self._laws.kept, border))

@@ -54,10 +54,8 @@ class Atc(ConsensusMethod):
             duals = answer.duals - sharing.imbalance(answer.duals)
             direction = np.ones(len(penalty))
             if self.options.variant == "default":
-                apart, moved = (
-                    sharing.average((answer.copies - targets) ** 2),
-                    (targets - before) ** 2,
-                )
+                apart = sharing.average((answer.copies - targets) ** 2)
+                moved = (targets - before) ** 2
                 ratio = residual_ratio((apart, moved), penalty)
                 direction = (ratio > _GROW_ABOVE).astype(float) - (ratio < _EASE_BELOW)
                 vigour *= np.where(direction * last_direction < 0, _CALMING, 1.0)

@@ -53,10 +53,8 @@ class _Tie:
 
     def hear(self, note: Note, relaxation: float) -> None:
         self.calm = note.calm
-        self.apart, self.imbalance = (
-            (note.copies - self.copies) / 2,
-            (self.values + note.values) / 2,
-        )
+        self.apart = (note.copies - self.copies) / 2
+        self.imbalance = (self.values + note.values) / 2
         if self.leads:
             self._rebalance()
         elif note.penalty is not None:

@@ -109,7 +109,8 @@ class Pricing(ConsensusMethod):
     def start_agents(self, extras: Sequence[Any] = (), names: Sequence[Party] = ()) -> Team:
         """One object answers for the GenCos and DistCos."""
         traders, *transcos = self.sharing.parts
-        companies = vars(self).pop("_companies")
+        companies = self._companies
+        del self._companies  # large, and of no further use
         numbers, owner = np.unique(companies.column_owner[traders.columns], return_inverse=True)
         batch = Batch(
             [companies.owners[k] for k in numbers], owner[traders.shared], ("price", "size")

@@ -52,10 +52,8 @@ class Ascent:
         """
         duals = self.centre
         while self.bound < ceiling and not self.hopeless:
-            blend, solved = (
-                self.blend if solved and self.blend else self._next_blend(duals, tol),
-                False,
-            )
+            blend = self.blend if solved and self.blend else self._next_blend(duals, tol)
+            solved = False
             if self._settles(blend, tol):
                 if spare <= 0 or self._settles(blend, _FINER * tol):
                     return

@@ -63,12 +63,8 @@ class Master:
         one = np.ones(pool.parts)
         program = operator.with_slacks(np.tile(self.priced, len(_STEPS)))
         program = program.with_rows((pool.parts, program.size), one, one)
-        self._highs = quiet_highs(
-            program,
-            simplex_strategy=_EITHER_SIMPLEX,
-            primal_feasibility_tolerance=1e-9,
-            small_matrix_value=_CRUMB,
-        )
+        precision = {"primal_feasibility_tolerance": 1e-9, "small_matrix_value": _CRUMB}
+        self._highs = quiet_highs(program, simplex_strategy=_EITHER_SIMPLEX, **precision)
         self._slacks = np.arange(operator.size, program.size, dtype=np.int32)
         self._first = program.size
         self._large = operator.row_count > _MANY_ROWS

@@ -52,14 +52,14 @@ class BestResponse:
     def __init__(self, name: str, program: Program, solver: str = "auto") -> None:
         self.name, self.program, self._solver = name, program, solver
         self.part, row_part = program.blocks()
-        lumpy = np.unique(self.part[program.integer])
+        discrete = np.unique(self.part[program.integer])
         # A column in no row, with a linear cost, simply goes to one of its ends.
         tied = (program.incidence.sum(axis=0) > 0) | (program.cost_links.sum(axis=0) > 0)
         self._loose = np.flatnonzero(~tied & ~program.integer)
-        smooth = np.setdiff1d(self.part[tied], lumpy)
+        smooth = np.setdiff1d(self.part[tied], discrete)
         self._groups = [
             (np.flatnonzero(np.isin(self.part, parts)), np.flatnonzero(np.isin(row_part, parts)))
-            for parts in (*lumpy[:, None], smooth)
+            for parts in (*discrete[:, None], smooth)
             if len(parts)
         ]
         self._solvers: dict[int, Solver] = {}
@@ -144,7 +144,5 @@ class Scheduler:
         """What it was awarded; or, for a run that was cut short, these weights."""
         weights = self._awarded if weights is None else weights
         shares = weights.toarray()
-        return sum(
-            (shares[self._part, k] * self._schedules[k] for k in np.unique(weights.indices)),
-            np.zeros(self._program.size),
-        )
+        weighted = (shares[self._part, k] * self._schedules[k] for k in np.unique(weights.indices))
+        return sum(weighted, np.zeros(self._program.size))

@@ -73,10 +73,8 @@ class TradeLedger:
 
         columns = self._columns[moved[moved < len(self._columns)]]
         cost_rises = np.bincount(self._column_owner[self._own], cost_rises, len(self._owners))
-        owners = np.union1d(
-            self._column_owner[columns],
-            np.flatnonzero(abs(cost_rises) > 1e-9),
-        )
+        affected = np.flatnonzero(abs(cost_rises) > 1e-9)
+        owners = np.union1d(self._column_owner[columns], affected)
         cost_rises = self._money * cost_rises
         rises = {self._owners[owner]: cost_rises[owner] for owner in owners}
         fixed = slice(len(self._columns), None)

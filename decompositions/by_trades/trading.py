@@ -87,10 +87,8 @@ class Trading(Algorithm):
         if len(self._balances) < len(problem.compiled.model.balance):
             raise NotApplicable("it needs every bus's balance, and one is deactivated")
         self._everyone = [split.owners[owner] for owner in owners]
-        column_owner, row_owner = (
-            split.column_owner[self._columns],
-            split.row_owner[rows.private_rows],
-        )
+        column_owner = split.column_owner[self._columns]
+        row_owner = split.row_owner[rows.private_rows]
         self._layout = Layout(
             {split.owners[owner]: np.flatnonzero(column_owner == owner) for owner in owners},
             {split.owners[owner]: np.flatnonzero(row_owner == owner) for owner in owners},

@@ -99,10 +99,8 @@ class _Grid:
             raise NotApplicable(
                 "outages need a network whose injections decide its flows"
             ) from None
-        self._law, self._flow = (
-            np.searchsorted(rows, laws),
-            np.searchsorted(columns, self._flows[0]),
-        )
+        self._law = np.searchsorted(rows, laws)
+        self._flow = np.searchsorted(columns, self._flows[0])
         keep, connected = len(lines) * len(self._outages) <= _MOST_KEPT, []
         for chunk in self._chunks():
             connected.append(chunk if keep else (chunk[0], np.empty(0)))

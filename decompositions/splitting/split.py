@@ -46,10 +46,8 @@ class Split:
 
     def part(self, owners: np.ndarray | list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The columns and the private rows of these owners."""
-        return (
-            np.flatnonzero(np.isin(self.column_owner, owners)),
-            np.flatnonzero(np.isin(self.row_owner, owners)),
-        )
+        columns = np.flatnonzero(np.isin(self.column_owner, owners))
+        return columns, np.flatnonzero(np.isin(self.row_owner, owners))
 
     def main_owner(self, columns: np.ndarray) -> int:
         """Who owns most of these. Ties go by name, so that the model's order does not count."""
@@ -81,13 +79,8 @@ def split(
 ) -> Split:
     """Variables that `ownership` leaves open go to `default`. The owners in `order` come first."""
     numbers = {name: number for number, name in enumerate(order)}
-    column_owner = np.array(
-        [
-            numbers.setdefault(ownership(item) or default, len(numbers))
-            for item in compiled.variables
-        ],
-        dtype=int,
-    )
+    names = (ownership(item) or default for item in compiled.variables)
+    column_owner = np.array([numbers.setdefault(name, len(numbers)) for name in names], dtype=int)
     incidence = compiled.program.incidence
     row_owner = np.full(incidence.shape[0], COUPLING)
     filled = np.flatnonzero(np.diff(incidence.indptr))

@@ -62,11 +62,8 @@ class Terms:
             return iter(sorted(self._partners))
         self.check_size(len(self._peers) ** 2 // 4)
         home = self._community.get
-        return (
-            (a, b)
-            for a, b in permutations(self._peers, 2)
-            if home(a) is None or home(b) in (None, home(a))
-        )
+        pairs = permutations(self._peers, 2)
+        return ((a, b) for a, b in pairs if home(a) is None or home(b) in (None, home(a)))
 
     def fee(self, seller: str, buyer: str) -> float:
         """What a MWh costs the buyer beyond its price: the fee, less the buyer's preference."""

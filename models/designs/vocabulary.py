@@ -90,12 +90,8 @@ class Vocabulary:
 
     def _record(self, table: str, element: Name, at: Snapshot) -> Any:
         everything = self._table(table, "*", self.market.whole_case)
-        by_row = isinstance(element, int) and table in (
-            "generators",
-            "branches",
-            "storage",
-            "links",
-        )
+        numbered = table in ("generators", "branches", "storage", "links")
+        by_row = numbered and isinstance(element, int)
         if element not in everything and by_row and 1 <= int(element) <= len(everything):
             element = list(everything)[int(element) - 1]
         if element not in everything:

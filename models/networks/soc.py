@@ -166,18 +166,14 @@ def inexactness(model: pyo.ConcreteModel) -> dict[str, Any]:
             lines[frozenset(ends)].append((line, key))
     for (start, end), pair in _pairs(market).items():
         product = complex(model.wr[pair.key].value, model.wi[pair.key].value)
-        squares, parallel = (
-            model.w[start].value * model.w[end].value,
-            lines[frozenset((start, end))],
-        )
+        squares = model.w[start].value * model.w[end].value
+        parallel = lines[frozenset((start, end))]
         admittance = base * sum(series_admittance(line) for line, _ in parallel)
         flow = sum(
             hypot(model.flow[key].value, model.reactive_flow[key].value) for _, key in parallel
         )
-        slack, allowed = (
-            max(1 - abs(product) ** 2 / (squares or 1.0), 0.0),
-            _EXACT * max(flow, least),
-        )
+        slack = max(1 - abs(product) ** 2 / (squares or 1.0), 0.0)
+        allowed = _EXACT * max(flow, least)
         burnt = admittance.conjugate() * slack * model.w[end].value
         gap, waste, exact = max(gap, slack), waste + burnt, exact and abs(burnt) <= allowed
         joints.append(_Joint(abs(admittance), start, end, phase(product), allowed))

@@ -54,9 +54,6 @@ def priced(
 
 
 def polynomial_at(curve: Polynomial, power: Any) -> Any:
-    terms = (
-        coefficient * power**degree if degree else coefficient
-        for degree, coefficient in enumerate(curve.coefficients)
-        if coefficient
-    )
+    by_degree = enumerate(curve.coefficients)
+    terms = (each * power**degree if degree else each for degree, each in by_degree if each)
     return sum(terms, 0.0)

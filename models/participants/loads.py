@@ -21,11 +21,10 @@ def add_loads(parts: Assembly) -> None:
     d = parts.decisions("d", Element.LOAD, limits, "loads")
     curves = {key: load.utility or Polynomial(()) for load, _, key in flexible}
     worth = priced(parts, d, Element.LOAD, curves, concave=True)
-    utility = parts.expressions(
-        "utility",
-        Element.LOAD,
-        {key: factor(load.utility_profile, at.period) * worth[key] for load, at, key in flexible},
-    )
+    scaled = {
+        key: factor(each.utility_profile, at.period) * worth[key] for each, at, key in flexible
+    }
+    utility = parts.expressions("utility", Element.LOAD, scaled)
     for load, at, key in flexible:
         parts.active_power.inject(load.bus, at, -d[key])
         parts.charge(load, at, -utility[key])

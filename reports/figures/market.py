@@ -38,10 +38,8 @@ def market_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
     if len(first.flows) and (differ or shown.of(first.flows)["congested"].any()):
         yield "network", _network(first, comparison.regions, shown)
     if parts.any(axis=None):
-        yield (
-            "price_parts",
-            _price_parts(first, shown, [name for name in _PARTS if parts[name].any()]),
-        )
+        present = [name for name in _PARTS if parts[name].any()]
+        yield "price_parts", _price_parts(first, shown, present)
     if any(surplus_by_company(result).abs().max() > visible for result in solved):
         yield "surplus", _surplus(comparison)
 
@@ -80,15 +78,8 @@ def _prices(comparison: Findings, shown: _Snapshot) -> Figure:
         if len(prices):
             size = 7 if len(prices) < 150 else 3
             dense = len(prices) > _MOST_VECTOR_POINTS
-            axes.plot(
-                prices["price"].to_numpy(),
-                marker,
-                color=colour,
-                label=label,
-                markersize=size,
-                fillstyle="none",
-                rasterized=dense,
-            )
+            style = {"color": colour, "markersize": size, "fillstyle": "none", "rasterized": dense}
+            axes.plot(prices["price"].to_numpy(), marker, label=label, **style)
             _bus_axis(axes, prices["bus"].tolist())
     low, high = axes.get_ylim()
     margin = max(0.02 * max(abs(low), abs(high)) - (high - low), 0.0) / 2  # hide rounding error
@@ -106,11 +97,8 @@ def _network(result: Result, regions: dict[int, str], shown: _Snapshot) -> Figur
     dense, size = len(buses) > _MOST_VECTOR_POINTS, 260 if few else max(6, 9000 / len(buses))
     congested = flows["congested"].to_numpy(dtype=bool)
     for chosen, colour, width in ((~congested, FAINT, 1.2), (congested, CONGESTED, 3.2)):
-        axes.add_collection(
-            LineCollection(
-                points[ends.T[chosen]], colors=colour, linewidths=width, zorder=1, rasterized=dense
-            )
-        )
+        lines = LineCollection(points[ends.T[chosen]], colors=colour, linewidths=width, zorder=1)
+        axes.add_collection(lines).set_rasterized(dense)
     legend = [Line2D([], [], color=CONGESTED, linewidth=3.2, label="congested")] * bool(
         congested.any()
     )

@@ -38,10 +38,8 @@ def by_period(frame: pd.DataFrame, name: str, value: str) -> pd.DataFrame:
 def _over_periods(result: Result, ylabel: str) -> tuple[Figure, Any, np.ndarray]:
     """A figure, its axes, and the periods' edges."""
     figure, axes = new_figure(height=3.2)
-    scenario, edges = (
-        result.prices["scenario"].iloc[0],
-        np.arange(result.prices["period"].max() + 1) + 0.5,
-    )
+    scenario = result.prices["scenario"].iloc[0]
+    edges = np.arange(result.prices["period"].max() + 1) + 0.5
     title = "" if pd.isna(scenario) else f"scenario {scenario}"
     axes.set(xlabel="period", ylabel=ylabel, title=title, xlim=edges[[0, -1]])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -59,25 +57,13 @@ def _prices(comparison: Findings, first: Result) -> Figure:
             high, edges, baseline=low, fill=True, color=FAINT, label="lowest to highest bus"
         )
     if first is comparison.centralized:
-        axes.stairs(
-            prices.mean(axis=1),
-            edges,
-            baseline=None,
-            color=INK,
-            linewidth=1.5,
-            label="centralized, mean",
-        )
+        mean = prices.mean(axis=1)
+        axes.stairs(mean, edges, baseline=None, color=INK, linewidth=1.5, label="centralized, mean")
     for (label, run, colour), marker in zip(coloured(comparison), cycle("ox+1234"), strict=False):
         if len(run.prices):
             mean = by_period(run.prices, "bus", "price").mean(axis=1)
-            axes.plot(
-                mean.index,
-                mean,
-                marker,
-                color=colour,
-                fillstyle="none",
-                label=f"{short(label)}, mean",
-            )
+            legend = f"{short(label)}, mean"
+            axes.plot(mean.index, mean, marker, color=colour, fillstyle="none", label=legend)
     axes.use_sticky_edges = False
     figure.legend(loc="outside upper center", ncols=4)
     return figure
@@ -118,13 +104,8 @@ def _storage(result: Result) -> Figure:
     )
     largest = room.max().nlargest(_MOST_LAYERS - 1).index
     for name, colour in zip(largest, COLOURS, strict=False):
-        axes.plot(
-            edges[1:],
-            100 * stored[name] / room[name],
-            color=colour,
-            linewidth=1.2,
-            label=short(name),
-        )
+        percent = 100 * stored[name] / room[name]
+        axes.plot(edges[1:], percent, color=colour, linewidth=1.2, label=short(name))
     if stored.shape[1] > 1:
         whole = 100 * stored.sum(axis=1) / room.sum(axis=1)
         axes.plot(edges[1:], whole, color=INK, linewidth=2.2, label=f"all {stored.shape[1]}")

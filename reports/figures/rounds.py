@@ -72,13 +72,8 @@ def _who_to_whom(run: Run) -> pd.DataFrame:
         traffic[end].where(traffic[end].isin(named), others) for end in ("sender", "receiver")
     )
     order = named + [others] * (len(busiest) > len(named))
-    return (
-        traffic["numbers"]
-        .groupby([sender, receiver])
-        .sum()
-        .unstack()
-        .reindex(index=order, columns=order)
-    )
+    totals = traffic["numbers"].groupby([sender, receiver]).sum()
+    return totals.unstack().reindex(index=order, columns=order)
 
 
 def _natural(name: str) -> tuple[str, int]:
@@ -100,14 +95,8 @@ def _convergence(comparison: Findings, along: str) -> Figure:
         gap = (abs(history["objective"] - goal) / size).clip(lower=_FLOOR)
         shown = slice(None if central else -1)
         dots = "o" if len(history) < 40 else ""
-        axes.plot(
-            history[along][shown],
-            gap[shown],
-            color=colour,
-            label=short(label),
-            marker=dots,
-            markersize=3,
-        )
+        points = history[along][shown], gap[shown]
+        axes.plot(*points, color=colour, label=short(label), marker=dots, markersize=3)
     goal_name = "the optimum" if central else "its own last"
     axes.set(yscale="log", xlabel=along, ylabel=f"cost from {goal_name},\nover the turnover")
     log_axis(axes.yaxis)

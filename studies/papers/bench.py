@@ -36,11 +36,8 @@ class Trial(NamedTuple):
     @property
     def price_errors(self) -> pd.Series:
         """By round, the farthest that a price is from the centralized one, in $/MWh."""
-        return (
-            (self.tracked("price") - self.central.prices.set_index("bus")["price"])
-            .abs()
-            .max(axis=1)
-        )
+        central = self.central.prices.set_index("bus")["price"]
+        return (self.tracked("price") - central).abs().max(axis=1)
 
 
 @dataclass

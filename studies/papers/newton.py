@@ -81,11 +81,8 @@ def _sizes(grids: dict[int, Case]) -> Section:
         f"{name}, {k}" for name in ("GenCos", "DSOs", "lines", "m") for k in ("printed", "ours")
     ]
     frame = pd.DataFrame(rows, columns=["grid", *sides, "lines with a limit"])
-    claim = Claim(
-        "The numbers of companies, lines and multipliers",
-        equal == len(grids),
-        f"equal on {equal} of {len(grids)} grids",
-    )
+    evidence = f"equal on {equal} of {len(grids)} grids"
+    claim = Claim("The numbers of companies, lines and multipliers", equal == len(grids), evidence)
     return Section(
         "Tables 1.1 and 1.4: sizes",
         [

@@ -303,7 +303,8 @@ def by_index(variable):
 @pytest.mark.parametrize("reference", [True, False])
 def test_a_stationary_maximum_is_no_equilibrium(reference):
     run = claim(hill(), {}, {"own": 1}, owners=by_index, reference=reference)
-    assert run.in_equilibrium is False and run.regret == pytest.approx(10 * 0.01**2, rel=0.3)
+    assert run.in_equilibrium is False
+    assert 9 < run.regret <= 10 + 1e-6  # at a price of 0, a gains 10 by moving to ±1
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -24,10 +24,8 @@ def check_equilibrium(
     found = measure_regrets(split, point, tolerances.sizes.money, allowed, network)
     regrets = np.bincount(found.owner, found.gain, len(names))
     # Neither a large market nor an owner's other units and hours may hide a part's regret.
-    own_scale = (
-        np.bincount(found.part, tolerances.for_regrets(found.reach), len(found.gain))
-        + 1e-8 * tolerances.sizes.slope
-    )
+    over_columns = np.bincount(found.part, tolerances.for_regrets(found.reach), len(found.gain))
+    own_scale = over_columns + 1e-8 * tolerances.sizes.slope
     severity = regrets / allowed
     np.maximum.at(severity, found.owner, found.gain / own_scale)
     content, operator = severity <= 1, np.array(names) == OPERATOR
@@ -37,11 +35,8 @@ def check_equilibrium(
         says = (
             "has no known best reply" if np.isnan(gain) else f"would gain {gain:.3g} by deviating"
         )
-        objections.append(
-            Objection(
-                Ground.UNREST, "regret", names[k], gain, 0.0, severity[k], f"{names[k]} {says}"
-            )
-        )
+        numbers, text = (gain, 0.0, severity[k]), f"{names[k]} {says}"
+        objections.append(Objection(Ground.UNREST, "regret", names[k], *numbers, text))
 
     inequality = program.row_lower < program.row_upper
     prices = np.where(problem.priced_rows & inequality, point.duals, 0.0)

@@ -110,10 +110,8 @@ class Optimum:
             return None
         pulls = np.linalg.lstsq(pushes.T @ moves, error / unit)[0]
         moved = x + moves @ pulls
-        breach = np.append(
-            program.excess(moved) - program.excess(x),
-            moved - np.clip(moved, program.lower, program.upper),
-        )
+        beyond_bounds = moved - np.clip(moved, program.lower, program.upper)
+        breach = np.append(program.excess(moved) - program.excess(x), beyond_bounds)
         cheap = np.all(abs(pulls) <= self._tolerances.tie_prices[off])
         near = np.all(abs(got - readings.at(moved))[given] <= allowed[given])
         return (

@@ -18,14 +18,20 @@ from ...decompositions.splitting.problem import Problem
 from ...models.designs.declared import name_of
 from ...models.participants.kinds import Power, dispatched
 
-PRICE, REACTIVE_PRICE, RESERVE_PRICE = "price", "reactive price", "reserve price"
-CONTRACT_PREMIUM, DUAL = "contract premium", "dual"
-POWER, REACTIVE_POWER, VALUE = "power", "reactive power", "value"
+
+class What:
+    """What a number is, as objections name it."""
+
+    PRICE, REACTIVE_PRICE, RESERVE_PRICE = "price", "reactive price", "reserve price"
+    CONTRACT_PREMIUM, DUAL = "contract premium", "dual"
+    POWER, REACTIVE_POWER, VALUE = "power", "reactive power", "value"
+
+
 _PRICED = {
-    "balance": PRICE,
-    "reactive_balance": REACTIVE_PRICE,
-    "reserve_need": RESERVE_PRICE,
-    "agreement": CONTRACT_PREMIUM,
+    "balance": What.PRICE,
+    "reactive_balance": What.REACTIVE_PRICE,
+    "reserve_need": What.RESERVE_PRICE,
+    "agreement": What.CONTRACT_PREMIUM,
 }
 
 
@@ -97,9 +103,9 @@ def price_readings(problem: Problem) -> Readings:
             continue
         component = compiled.model.component(name) or {}
         for key, row in zip(component, compiled.rows(component.values()).tolist(), strict=True):
-            if what == RESERVE_PRICE:
+            if what == What.RESERVE_PRICE:
                 at, who, bus = snapshots[key,], None, None
-            elif what == CONTRACT_PREMIUM:
+            elif what == What.CONTRACT_PREMIUM:
                 at, who, bus = snapshots[key[2:]], f"{key[0]} to {key[1]}", None
             else:
                 at, who, bus = snapshots[key[1:]], None, key[0]
@@ -110,7 +116,9 @@ def price_readings(problem: Problem) -> Readings:
     own[problem.security_rows], own[problem.quoted_rows] = False, True
     own[[each[1] for each in found]] = False
     for row in np.flatnonzero(own).tolist():
-        found.append((Place(DUAL, name_of(compiled.constraints[row])), row, compiled.sense, -1))
+        found.append(
+            (Place(What.DUAL, name_of(compiled.constraints[row])), row, compiled.sense, -1)
+        )
     rows = np.array([each[1] for each in found], dtype=int)
     factors = np.array([each[2] for each in found]) * per_dual[rows]
     shape = (len(rows), compiled.program.row_count - len(problem.security_rows))
@@ -126,13 +134,13 @@ def quantity_readings(problem: Problem) -> Readings:
     found: list[tuple[Place, Power, int]] = []
     balance = _balance_rows(problem)
     for kind, _, at, port in dispatched(compiled.model) if market else ():
-        for what, power in ((POWER, port.active), (REACTIVE_POWER, port.reactive)):
+        for what, power in ((What.POWER, port.active), (What.REACTIVE_POWER, port.reactive)):
             if power is not None:
                 place = Place(what, port.name, port.bus, at.period, at.scenario, kind.name)
                 found.append((place, power, balance.get((port.bus, *at.key), -1)))
     for column in np.flatnonzero(problem.added_columns):
         variable = compiled.variables[column]
-        found.append((Place(VALUE, variable.name), Power(((1, variable),)), -1))
+        found.append((Place(What.VALUE, variable.name), Power(((1, variable),)), -1))
     weights, offset = _linear_map(problem, (power for _, power, _ in found))
     anchor = np.array([each[2] for each in found], dtype=int)
     places = [each[0] for each in found]

@@ -12,15 +12,7 @@ from scipy import sparse
 from ...decompositions.splitting.problem import Problem
 from ...models.market import Role
 from ...solvers.base import Point
-from .readings import (
-    CONTRACT_PREMIUM,
-    DUAL,
-    PRICE,
-    REACTIVE_POWER,
-    Readings,
-    price_readings,
-    quantity_readings,
-)
+from .readings import Readings, What, price_readings, quantity_readings
 from .yardstick import Yardstick
 
 # Multiples of ε. The cost is second order in a price or a quantity, so those get √ε. The floors
@@ -51,7 +43,9 @@ class Tolerances:
     def for_prices(self, wanted: np.ndarray) -> np.ndarray:
         """A premium is judged as part of its contract's price."""
         level = self._levels(self.prices) * self.prices.unit
-        size = np.where(self.prices.are(CONTRACT_PREMIUM), np.maximum(abs(wanted), level), wanted)
+        size = np.where(
+            self.prices.are(What.CONTRACT_PREMIUM), np.maximum(abs(wanted), level), wanted
+        )
         return np.maximum(sqrt(self.tol) * abs(size), _LEAST_PRICE * self.tol * level)
 
     def for_quantities(self, wanted: np.ndarray) -> np.ndarray:
@@ -61,7 +55,7 @@ class Tolerances:
         idle = abs(wanted) <= _TIE * self.tol * capacity
         least = np.where(idle, _IDLE, _LEAST_QUANTITY) * self.tol * capacity + _RESOLUTION * unit
         # Reactive power need be no finer than the participant's power factor. Active comes first.
-        apparent = np.where(readings.are(REACTIVE_POWER), np.roll(abs(wanted), 1), 0.0)
+        apparent = np.where(readings.are(What.REACTIVE_POWER), np.roll(abs(wanted), 1), 0.0)
         least = np.maximum(least, _POWER_FACTOR * self.tol * apparent)
         # A narrow range far from zero, such as a frequency's, is judged by its width.
         origin = self.problem.compiled.program.origin * self.problem.compiled.program.far_from_zero
@@ -72,11 +66,8 @@ class Tolerances:
     def tie_prices(self) -> np.ndarray:
         """A move is a tie if it costs no more than this for each typical unit of a quantity."""
         readings = self.quantities
-        worth = (
-            abs(readings.weights)
-            @ self.column_levels
-            / np.where(readings.unit > 0, readings.unit, 1)
-        )
+        unit = np.where(readings.unit > 0, readings.unit, 1)
+        worth = abs(readings.weights) @ self.column_levels / unit
         return _TIE * self.tol * np.where(readings.anchor < 0, worth, self._levels(readings))
 
     def for_regrets(self, reach: np.ndarray) -> np.ndarray:
@@ -91,10 +82,8 @@ class Tolerances:
         program, quantity = problem.compiled.program, self.sizes.quantity
         terms = _largest_terms(program.jacobian(x), self.column_sizes * self._is_power)
         terms = np.append(np.where(terms > 0, terms, quantity), self.column_sizes)
-        lower, upper = (
-            np.append(program.row_lower, program.lower),
-            np.append(program.row_upper, program.upper),
-        )
+        lower = np.append(program.row_lower, program.lower)
+        upper = np.append(program.row_upper, program.upper)
         limits = abs(np.array([lower, upper]))
         size = np.where(
             (limits <= self.tol * terms) | (lower == upper), np.maximum(terms, limits), limits
@@ -147,7 +136,7 @@ class Tolerances:
     def _usual_price(self) -> float:
         """The mean, as a dual of one hour. No spike or free power takes it far from the costs."""
         prices = self.prices
-        chosen = prices.are(PRICE if self.problem.market else DUAL)
+        chosen = prices.are(What.PRICE if self.problem.market else What.DUAL)
         levels = (abs(self._point.duals[prices.rows]) / prices.hours)[chosen]
         typical = self.sizes.slope / np.median(prices.hours if len(prices) else 1)
         return float(np.clip(levels.mean() if len(levels) else 0.0, typical / 10, typical))

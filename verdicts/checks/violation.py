@@ -43,10 +43,8 @@ class Slacks:
             )
         for k in np.flatnonzero(self._between > WHOLE):
             name = self._compiled.variables[k - len(self._compiled.constraints)].name
-            whole, severity = (
-                round(value[k] / self._units[k]) * self._units[k],
-                self._between[k] / WHOLE,
-            )
+            whole = round(value[k] / self._units[k]) * self._units[k]
+            severity = self._between[k] / WHOLE
             words = f"{name} is {value[k]:.6g}, which is not whole"
             found.append(
                 Objection(Ground.VIOLATION, "integer", name, value[k], whole, severity, words)

@@ -21,10 +21,10 @@ class BestReplies:
         self._program = program = split.program
         self.private = np.flatnonzero(split.row_owner != COUPLING)
         self.part, self.row_part = program.select(np.arange(program.size), self.private).blocks()
-        lumpy = np.unique(self.part[program.integer])
-        curved = np.setdiff1d(self.part[np.diff(program.cost_links.indptr) > 0], lumpy)
-        self.linear_parts = np.setdiff1d(self.part, np.append(lumpy, curved))
-        self._groups = [parts for parts in (*lumpy[:, None], curved) if len(parts)]
+        discrete = np.unique(self.part[program.integer])
+        curved = np.setdiff1d(self.part[np.diff(program.cost_links.indptr) > 0], discrete)
+        self.linear_parts = np.setdiff1d(self.part, np.append(discrete, curved))
+        self._groups = [parts for parts in (*discrete[:, None], curved) if len(parts)]
         self._solvers: dict[int, tuple[np.ndarray, list[Solver]]] = {}
 
     def at(self, prices: np.ndarray, with_linear_parts: bool = True) -> np.ndarray:
@@ -59,8 +59,6 @@ def _best(solvers: list[Solver], prices: np.ndarray) -> np.ndarray:
 
 def _within_reach(program: Program) -> Program:
     nearest = np.clip(0.0, program.lower, program.upper)
-    lower, upper = (
-        np.maximum(program.lower, nearest - _FAR),
-        np.minimum(program.upper, nearest + _FAR),
-    )
+    lower = np.maximum(program.lower, nearest - _FAR)
+    upper = np.minimum(program.upper, nearest + _FAR)
     return program.replace(lower=lower, upper=upper)

@@ -36,10 +36,8 @@ def nearest_hull_duals(
     """`x` is a feasible schedule. `centre`, `allowed` and `size` are by coupling row: the reported
     dual, how far it may be off, and the size of a price there. None if the search fails."""
     program, rows = split.program, split.coupling_rows
-    valid = (
-        np.where(np.isinf(program.row_upper[rows]), 0, -np.inf),
-        np.where(np.isinf(program.row_lower[rows]), 0, np.inf),
-    )
+    least = np.where(np.isinf(program.row_upper[rows]), 0, -np.inf)
+    valid = least, np.where(np.isinf(program.row_lower[rows]), 0, np.inf)
     centre, schedules, rounds = np.clip(centre, *valid), [x], iter(range(_MOST_ROUNDS))
     master = _Master(program, rows, replies)
     for box in (0.99 * allowed, *(np.maximum(share * size, allowed) for share in _WIDER_BOXES)):
@@ -52,10 +50,8 @@ def nearest_hull_duals(
             reply = replies.at(prices, with_linear_parts=False)
             if np.isnan(reply).any():
                 return None
-            gains = (
-                worth
-                - np.bincount(replies.part, program.costs(reply) - prices * reply)[master.parts]
-            )
+            net_costs = np.bincount(replies.part, program.costs(reply) - prices * reply)
+            gains = worth - net_costs[master.parts]
             if np.maximum(gains, 0.0).sum() > _NO_GAIN * turnover:
                 schedules.append(reply)
             elif at_wall:

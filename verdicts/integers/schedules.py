@@ -40,12 +40,11 @@ def is_as_cheap(tolerances: Tolerances, own: Optimum, reference: Optimum, bound:
 
     A reference that has a gap cannot tell so finely, and a loose `match_tol` does not ask it to.
     """
-    split, excess = tolerances.problem, own.cost - reference.cost
-    rounding = tolerances.rounding
+    excess, rounding = own.cost - reference.cost, tolerances.rounding
     if tolerances.tol > DEFAULT_MATCH_TOL or reference.cost - bound > 100 * rounding:
         return excess <= tolerances.money
     move, readings = own.point.x - reference.point.x, tolerances.quantities
-    switched = split.compiled.program.integer & (abs(move) > 0.5)
+    switched = tolerances.problem.compiled.program.integer & (abs(move) > 0.5)
     moved = abs(readings.weights @ move) / np.where(readings.unit > 0, readings.unit, 1.0)
     worth = (tolerances.tie_prices * moved)[moved > 1e-7]
     return not switched.any() or excess <= rounding + (worth.min() if len(worth) else 0.0)
@@ -105,10 +104,8 @@ def _held_to_hull(
     split, readings, known = problem.at_prices, tolerances.prices, given & np.isfinite(got)
     rows, unit = readings.rows[known], readings.unit[known]
     level = tolerances.sizes.slope + abs(own.point.duals).max(initial=0.0)
-    centre, allowed = (
-        np.zeros(split.program.row_count),
-        np.full(split.program.row_count, 10 * level),
-    )
+    centre = np.zeros(split.program.row_count)
+    allowed = np.full(split.program.row_count, 10 * level)
     centre[rows] = (got / readings.weights.data)[known]
     allowed[rows] = tolerances.for_prices(np.where(known, got, 0.0))[known] / unit
     size = np.maximum(abs(centre), tolerances.sizes.slope)
@@ -159,11 +156,8 @@ def needless_uplift(run: Run, allowed: float) -> list[Objection]:
     """No prices need less uplift than convex-hull prices. `allowed` is in the model's money."""
     if np.isnan(run.uplift):
         agent = run.regrets["agent"][run.regrets["regret"].isna()].iloc[0]
-        return [
-            Objection(
-                Ground.PRICES, "uplift", agent, nan, nan, inf, f"{agent} has no known best reply"
-            )
-        ]
+        text = f"{agent} has no known best reply"
+        return [Objection(Ground.PRICES, "uplift", agent, nan, nan, inf, text)]
     uplifts = run.pricing_rules.set_index("rule")["lost_opportunity"]
     return [
         Objection(

@@ -32,11 +32,9 @@ def read_tables(problem: Problem, point: Point) -> dict[str, Any]:
 
 def _binding_after_outages(problem: Problem, point: Point) -> pd.DataFrame:
     """The flow that a branch would carry after each outage that holds it at its limit."""
-    compiled, first, found = (
-        problem.compiled,
-        problem.compiled.program.row_count - len(problem.security_rows),
-        [],
-    )
+    compiled = problem.compiled
+    first = problem.compiled.program.row_count - len(problem.security_rows)
+    found = []
     duals = compiled.program.measured_duals(point.duals)[first:]
     for row, dual in zip(compiled.constraints[first:], duals.tolist(), strict=True):
         if abs(flow := value_of(row.body)) >= row.ub * (1 - CONGESTED_WITHIN):

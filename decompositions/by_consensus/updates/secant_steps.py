@@ -166,10 +166,8 @@ class SecantSteps(NewtonSteps):
         # A cause far smaller than the others' would teach only the solver's rounding.
         floor = _SLIGHT * (causes @ causes) / len(self.places) + 1e-100
         for agent, places in enumerate(self.places):
-            matrix, cause = (
-                self.slopes[agent].with_values(self.slopes[agent].values),
-                causes[places],
-            )
+            matrix = self.slopes[agent].with_values(self.slopes[agent].values)
+            cause = causes[places]
             surprise, weights = moves[places] - matrix @ cause, cause / (cause @ cause + floor)
             half = np.outer(surprise - (surprise @ cause) / 2 * weights, weights)
             self.slopes[agent] = Slope.convex(matrix + half + half.T)
