@@ -35,9 +35,10 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     # A grid is known by its size, whatever is written around that: ieee39 is case39.
     numbers = re.findall(r"\d+", wanted) if re.search("[a-z]", wanted) else []
     same_size = [item for item in by_lowercase if numbers and re.findall(r"\d+", item) == numbers]
-    nearest = get_close_matches(wanted, same_size, 1, 0.4) or get_close_matches(
-        wanted, by_lowercase, 1
-    )
+    plain = [item for item in same_size if item.startswith("case") and wanted[-1].isdigit()]
+    nearest = sorted(plain, key=len) if not wanted.startswith("pglib") else []
+    nearest = nearest or get_close_matches(wanted, same_size, 1, 0.4)
+    nearest = nearest or get_close_matches(wanted, by_lowercase, 1)
     if nearest:
         return f"unknown {kind} {name!r}; did you mean {by_lowercase[nearest[0]]!r}?"
     if 0 < len(names) <= 12:

@@ -9,6 +9,7 @@ from typing import Any
 
 from .records import (
     AT_BUSES,
+    PARTICIPANTS,
     TABLES,
     Branch,
     Bus,
@@ -104,8 +105,7 @@ class Case(CaseData):
             "areas": len({bus.area for bus in active.buses}),
             "zones": len({bus.zone for bus in active.buses}),
             "has_costs": all(unit.cost is not None for unit in active.generators),
-            "storage": len(self.storage),
-            "links": len(self.links),
+            **{name: len(getattr(self, name)) for name in PARTICIPANTS if name != "loads"},
             "periods": self.periods,
             "hours": fsum(map(self.length, range(1, self.periods + 1))),
             "scenarios": len(self.scenarios),

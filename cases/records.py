@@ -364,7 +364,7 @@ class CaseData:
             return f"{self.name}, as edited in Python"
         if origin and not origin.startswith(("line ", "mpc.")):
             return origin  # it names a file of its own
-        return ", ".join(filter(None, (self.source or self.name, origin)))
+        return ", ".join(filter(None, (self.source, origin))) if self.source else self.name
 
 
 # The tables of records. All but the scenarios are of things at buses, which can be out of service.
@@ -372,6 +372,7 @@ TABLES = tuple(
     each.name for each in fields(CaseData) if any(map(is_dataclass, get_args(each.type)))
 )
 AT_BUSES = tuple(name for name in TABLES if name not in ("buses", "scenarios"))
+PARTICIPANTS = tuple(name for name in AT_BUSES if name != "branches")
 
 
 def bus_fields(record: Any) -> list[str]:

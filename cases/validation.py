@@ -2,12 +2,25 @@
 
 import cmath
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from math import inf, isfinite, isnan
 from numbers import Real
 from typing import Any
 
 from ..errors import InputError, some, unknown
-from .records import ENDINGS, Branch, Bus, CaseData, Generator, Link, Load, Scenario, Storage
+from .records import (
+    AT_BUSES,
+    ENDINGS,
+    Branch,
+    Bus,
+    CaseData,
+    Generator,
+    Link,
+    Load,
+    Scenario,
+    Storage,
+    bus_fields,
+)
 from .switching import switching_defects
 
 MAX_BUS_SNAPSHOTS = 5_000_000
@@ -24,13 +37,12 @@ def validate(case: CaseData) -> None:
     _check_lengths(case)
     for defect in _profile("reserve", case.reserve, case):
         raise InputError(f"{case.place()}: the case {defect}")
-    buses = {bus.name for bus in case.buses}
     _check(case, "bus", case.buses, _bus_defects)
-    _check(case, "branch", case.branches, lambda branch: _branch_defects(branch, buses))
-    _check(case, "generator", case.generators, lambda unit: _unit_defects(unit, buses, case))
-    _check(case, "load", case.loads, lambda load: _load_defects(load, buses, case))
-    _check(case, "storage", case.storage, lambda store: _storage_defects(store, buses, case))
-    _check(case, "link", case.links, lambda link: _link_defects(link, buses, case))
+    buses = {bus.name for bus in case.buses}
+    for table in AT_BUSES:
+        if records := getattr(case, table):
+            kind = type(records[0]).__name__.lower()
+            _check(case, kind, records, partial(_defects, table, buses, case))
     if case.scenarios:
         _check_scenarios(case)
 
@@ -142,6 +154,14 @@ def _curves(**curves: Any) -> Iterator[str]:
             yield f"has a {label.replace('_', ' ')} that {defect}"
 
 
+def _defects(table: str, buses: set[int], case: CaseData, record: Any) -> Iterator[str]:
+    for end in bus_fields(record):
+        if (bus := getattr(record, end)) not in buses:
+            yield f"{'is' if end == 'bus' else 'ends'} at unknown bus {bus}"
+    if table in _OWN_DEFECTS:
+        yield from _OWN_DEFECTS[table](record, case)
+
+
 def _bus_defects(bus: Bus) -> Iterator[str]:
     if isinstance(bus.name, str):
         yield "must be named by a number"
@@ -149,10 +169,7 @@ def _bus_defects(bus: Bus) -> Iterator[str]:
     yield from _ordered("V", bus.v_min, bus.v_max)
 
 
-def _branch_defects(branch: Branch, buses: set[int]) -> Iterator[str]:
-    for end in (branch.from_bus, branch.to_bus):
-        if end not in buses:
-            yield f"ends at unknown bus {end}"
+def _branch_defects(branch: Branch, case: CaseData) -> Iterator[str]:
     yield from _finite(r=branch.r, x=branch.x, b=branch.charging, shift=branch.shift)
     if not all(map(cmath.isfinite, branch.end_shunts)):
         yield "has a shunt admittance that is not a finite number"
@@ -166,9 +183,7 @@ def _branch_defects(branch: Branch, buses: set[int]) -> Iterator[str]:
         yield from _ordered("ang", branch.angle_min, branch.angle_max)
 
 
-def _unit_defects(unit: Generator, buses: set[int], case: CaseData) -> Iterator[str]:
-    if unit.bus not in buses:
-        yield f"is at unknown bus {unit.bus}"
+def _unit_defects(unit: Generator, case: CaseData) -> Iterator[str]:
     if unit.in_service:
         yield from _ordered("P", unit.p_min, unit.p_max)
         yield from _ordered("Q", unit.q_min, unit.q_max)
@@ -191,9 +206,7 @@ def _unit_defects(unit: Generator, buses: set[int], case: CaseData) -> Iterator[
         yield from switching_defects(unit, case)
 
 
-def _load_defects(load: Load, buses: set[int], case: CaseData) -> Iterator[str]:
-    if load.bus not in buses:
-        yield f"is at unknown bus {load.bus}"
+def _load_defects(load: Load, case: CaseData) -> Iterator[str]:
     yield from _finite(Pd=load.p, Qd=load.q, energy=load.energy or 0.0)
     yield from _profile("profile", load.profile, case)
     yield from _profile("utility profile", load.utility_profile, case)
@@ -205,9 +218,7 @@ def _load_defects(load: Load, buses: set[int], case: CaseData) -> Iterator[str]:
         yield "has limits, but neither a utility nor an energy need to make it flexible"
 
 
-def _storage_defects(store: Storage, buses: set[int], case: CaseData) -> Iterator[str]:
-    if store.bus not in buses:
-        yield f"is at unknown bus {store.bus}"
+def _storage_defects(store: Storage, case: CaseData) -> Iterator[str]:
     if not (0 <= store.power < inf and 0 <= store.energy < inf):
         yield f"has power {store.power} and energy {store.energy}, which must be finite, from 0"
     if not 0 < store.efficiency <= 1:
@@ -226,10 +237,7 @@ def _storage_defects(store: Storage, buses: set[int], case: CaseData) -> Iterato
     yield from _curves(cost=store.cost, charge_cost=store.charge_cost)
 
 
-def _link_defects(link: Link, buses: set[int], case: CaseData) -> Iterator[str]:
-    for end in (link.from_bus, link.to_bus):
-        if end not in buses:
-            yield f"ends at unknown bus {end}"
+def _link_defects(link: Link, case: CaseData) -> Iterator[str]:
     yield from _profile("availability", link.availability, case)
     if link.availability and not 0 <= link.p_max < inf:
         yield "has an availability profile, which needs a finite Pmax that is not negative"
@@ -241,3 +249,12 @@ def _link_defects(link: Link, buses: set[int], case: CaseData) -> Iterator[str]:
         yield from _ordered("Q", link.q_from_min, link.q_from_max)
         yield from _ordered("Q", link.q_to_min, link.q_to_max)
         yield from _curves(cost=link.cost)
+
+
+_OWN_DEFECTS: dict[str, Callable[[Any, CaseData], Iterator[str]]] = {
+    "branches": _branch_defects,
+    "generators": _unit_defects,
+    "loads": _load_defects,
+    "storage": _storage_defects,
+    "links": _link_defects,
+}

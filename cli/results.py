@@ -18,11 +18,13 @@ _LONGEST_DETAIL = 16  # rows; longer tables are left to --json and --out
 
 
 def show_comparison(comparison: Findings) -> None:
-    results, is_market = comparison.results, comparison.model != "custom"
+    results = comparison.results
+    units = {name: each.unit for name, each in MEASURES.items() if comparison.model != "custom"}
+    if any(result.prices["reactive_price"].notna().any() for result in results.values()):
+        units["violation"] = "MW/Mvar/pu"
     rows = [
         [
-            name.replace("_", " ")
-            + f", {MEASURES[name].unit}" * (is_market and MEASURES[name].unit != ""),
+            ", ".join(filter(None, (name.replace("_", " "), units.get(name)))),
             *(cell(getattr(result, name, None), form) for result in results.values()),
         ]
         for name, form in FORMS.items()
@@ -59,16 +61,17 @@ def show_comparison(comparison: Findings) -> None:
 
 def _legend(tol: float) -> str:
     return (
-        f"matches: the cost is within {100 * tol:g}% of the turnover, and each price and\n"
-        f"  participant within {100 * tol**0.5:.2g}% of the centralized one, or tied with it.\n"
-        "violation: the largest breach of a constraint, such as a balance in MW.\n"
-        f"  Up to {1000 * tol:g}% of that constraint's size still matches.\n"
+        f"matches: the cost is within {100 * tol:g}% of the turnover, and each price and "
+        f"participant within {100 * tol**0.5:.2g}% of the centralized one, or tied with it.\n"
+        "violation: the largest breach of a constraint, such as a balance in MW. "
+        f"Up to {1000 * tol:g}% of that constraint's size still matches.\n"
     )
 
 
 def show_split(found: Decomposition) -> None:
     agents, coupling = found.summary, found.coupling
-    show_table(f"{len(agents)} agents", agents.columns, agents.head(_LONGEST_LIST).map(str).values)
+    counts = agents.head(_LONGEST_LIST).map(str).values
+    show_table(f"{len(agents)} agents", agents.columns, counts, numeric=True)
     rows = (
         [name, some(owners, 4), some(holders, 4) or "priced"]
         for name, owners, holders in coupling.head(_LONGEST_LIST).values
@@ -81,7 +84,7 @@ def show_split(found: Decomposition) -> None:
 def _price_range(result: Result) -> str:
     if result.prices.empty:
         return "-"
-    low, high = (f"{price:.2f}" for price in result.prices["price"].agg(["min", "max"]))
+    low, high = (f"{price:z.2f}" for price in result.prices["price"].agg(["min", "max"]))
     return low if low == high else f"{low} to {high}"
 
 
@@ -99,7 +102,7 @@ def _show_market(result: Result) -> None:
     show_table("", ["", "receives, $", "surplus, $"], rows, numeric=True)
     for name, schema in SCHEMAS.items():
         if schema.title and len(frame := getattr(result, name)):
-            shown = frame.dropna(axis=1, how="all").nlargest(_SHOWN, schema.by)
+            shown = schema.in_order(frame).dropna(axis=1, how="all").head(_SHOWN)
             show_frame(f"{schema.title}: {len(shown)} of {len(frame):,}", shown)
     if not result.constraints.empty:
         shown = result.constraints.dropna(axis=1, how="all").nlargest(_SHOWN, "shadow_price")

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from threading import Event, Thread, get_ident
 from time import monotonic
 from typing import Any
@@ -40,16 +41,23 @@ def tell(text: str) -> None:
 
 
 def show_table(
-    title: str, headings: Iterable[str], rows: Iterable[Iterable[str]], numeric: bool = False
+    title: str,
+    headings: Iterable[str],
+    rows: Iterable[Iterable[str]],
+    numeric: bool = False,
+    keys: int = 1,
 ) -> None:
-    """A `numeric` one that is too wide goes on below, with its first column again."""
+    """A `numeric` one that is too wide goes on below, with its first `keys` columns again."""
     columns = list(zip(headings, *rows, strict=True))
     widths = [_least_width(column) for column in columns]
-    out, groups = console(), [[0]]
-    for place in range(1, len(columns)):
+    out = console()
+    while keys > 1 and sum(widths[:keys]) + _GAP * keys > out.width - max(widths) - _GAP:
+        keys -= 1
+    groups = [list(range(keys))]
+    for place in range(keys, len(columns)):
         needed = sum(widths[k] + _GAP for k in (*groups[-1], place))
-        if numeric and groups[-1][1:] and needed > out.width:
-            groups.append([0])
+        if numeric and groups[-1][keys:] and needed > out.width:
+            groups.append(list(range(keys)))
         groups[-1].append(place)
     out.print(title, style="bold")
     for group in groups:
@@ -70,7 +78,8 @@ def _least_width(column: tuple[str, ...]) -> int:
 def show_frame(title: str, frame: Any, digits: int | None = 4) -> None:
     frame = frame if digits is None else frame.round(digits)
     rows = [[cell(item, ".6g") for item in row] for row in frame.itertuples(index=False)]
-    show_table(title, frame.columns, rows, numeric=True)
+    labels = takewhile(lambda dtype: dtype.kind != "f", frame.dtypes.iloc[:-1])
+    show_table(title, frame.columns, rows, numeric=True, keys=max(len(list(labels)), 1))
 
 
 @contextmanager

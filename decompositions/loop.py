@@ -7,7 +7,7 @@ from math import isfinite
 from time import perf_counter
 from typing import Any, NamedTuple, Protocol
 
-from ..clock import TimeUp, rename_stage, stage
+from ..clock import TimeUp, rename_stage, seconds_left, stage
 from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Status
 from ..solvers.program import Program
 from ..solvers.registry import SubproblemFailure
@@ -71,6 +71,7 @@ def drive(
     name = label or algorithm.name
     try:
         with stage(f"{name}: starting", None if time_limit is None else time_limit - spent):
+            session.deadline = perf_counter() + seconds_left(grace=False)
             for progress in algorithm.run():
                 objective = compiled.model_objective(progress.objective)
                 record = Record(

@@ -27,6 +27,9 @@ class Schema(NamedTuple):
     note: str = ""
     by: str = ""
 
+    def in_order(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.sort_values(self.by, ascending=False, kind="stable") if self.by else frame
+
 
 def _table(columns: str, **more: Any) -> Any:
     schema = Schema(columns.split(), **more)

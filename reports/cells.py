@@ -8,4 +8,6 @@ def cell(value: Any, form: str = "") -> str:
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, float):
+        value += 0.0  # never "-0.0"
     return value if isinstance(value, str) else format(value, form)

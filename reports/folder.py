@@ -53,7 +53,7 @@ def _written(folder: Path) -> set[str]:
 
 def draw(comparison: Findings, folder: str | os.PathLike[str], *forms: str) -> Path:
     """Write the report, the summary for LaTeX, and each figure in these forms: by default SVG."""
-    from .figures.drawing import draw_figures, rendered
+    from .figures import draw_figures, rendered
 
     path, figures = require_folder(folder), draw_figures(comparison)
     drawn = {name: rendered(figure, "svg") for name, figure in figures.items()}

@@ -95,7 +95,7 @@ def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Ma
         frames = (getattr(result, name) for result in comparison.results.values())
         if schema.title and (frame := next(filter(len, frames), None)) is not None:
             yield from (tag("h2", schema.title), tag("p", schema.note))
-            yield table(frame.sort_values(schema.by, ascending=False, kind="stable").round(4))
+            yield table(schema.in_order(frame).round(4))
     if priced := comparison.priced_schedule:
         yield from _pricing_rules(priced, comparison.results[priced])
     for label, run in comparison.runs.items():

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from .figures.drawing import COLOURS, log_axis, new_figure, rendered, styled
+from .figures import COLOURS, log_axis, new_figure, rendered, styled
 from .files import as_csv, require_folder, write_files
 from .page import Markup, image, page, table, tag
 from .stored import RESULT_FILE

@@ -100,9 +100,7 @@ def compared(
     except TimeUp as cut:
         comparison.centralized = unfinished(cut, "compiling the model", perf_counter() - began)
         return comparison
-    _run_all(
-        comparison, setting, runners, watch or (lambda *_: None), by_name=algorithms is not None
-    )
+    _run_all(comparison, setting, runners, watch or (lambda *_: None), algorithms is not None)
     if relaxed is not None and (central := comparison.centralized) and central.succeeded:
         central.network |= bound_from(solve(relaxed, time_limit=controls.time_limit), central)
     if setting.securing is not None:

@@ -32,7 +32,7 @@ class Comparison(Findings):
 
     def figures(self) -> "dict[str, Figure]":
         """The report's figures, as Matplotlib objects."""
-        from ..reports.figures.drawing import draw_figures
+        from ..reports.figures import draw_figures
 
         return draw_figures(self)
 
@@ -45,7 +45,7 @@ class Comparison(Findings):
         return on_disk.draw(self._moved_to(folder), folder, *forms)
 
     def _repr_html_(self) -> str:
-        from ..reports.figures.drawing import rendered
+        from ..reports.figures import rendered
 
         drawn = {name: rendered(figure, "svg") for name, figure in self.figures().items()}
         return summary_html(self, drawn)

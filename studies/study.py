@@ -290,11 +290,7 @@ def _study_file(source: str | os.PathLike[str]) -> Path | None:
         return None
     if path.name in study_names():
         return BUILT_IN / f"{path.name}.toml"
-    if (
-        path.name not in case_names()
-        and not path.name.startswith("pglib")
-        and not os.path.isdir(path)
-    ):
+    if not (path.name in case_names() or path.name.startswith("pglib") or os.path.isdir(path)):
         raise InputError(unknown("case", path.name, [*case_names(), *study_names()]))
     return None
 

@@ -77,3 +77,9 @@ def test_a_folder_is_small_and_its_members_form_no_circle(folder):
         inside = (each for each in imported_by(file) if each.is_relative_to(folder))
         needs[own] |= {each.relative_to(folder).parts[0] for each in inside} - {own}
     TopologicalSorter(needs).prepare()
+
+
+def test_the_figures_keep_their_public_names():
+    figures = import_module("gridclear.reports.figures")
+    released = ["COLOURS", "draw_figures", "log_axis", "new_figure", "rendered", "styled"]
+    assert all(hasattr(figures, name) for name in released)

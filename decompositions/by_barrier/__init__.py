@@ -10,7 +10,7 @@ Each agent has its own variables x, and copies Eᵀx of those that it shares. To
 by Newton's method on the KKT conditions, while μ falls to zero. The KKT matrix has one block for
 each agent, joined only by the copies: the `border`. Each agent eliminates its own block, which is
 to `condense` it. The coordinator solves the Schur complement that is left, and each agent
-back-substitutes. The step is exactly the centralized one.
+back-substitutes. The step is the centralized one, except where an inertia correction is needed.
 
     barrier             the coordinator's loop, with feasibility restoration
     barrier_rules       how μ falls, and the filter line search

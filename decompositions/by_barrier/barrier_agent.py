@@ -165,7 +165,7 @@ class BarrierAgent:
         np.clip(now.z, central / _MULTIPLIER_SPREAD, central * _MULTIPLIER_SPREAD, out=now.z)
         slopes = interior.slopes(local, now.y)
         slopes[self._border] -= now.prices
-        barrier_slopes = interior.by_variable(interior.side * (interior.pull - 1 / gaps))
+        barrier_slopes = interior.by_variable(interior.side * (interior.tilt - 1 / gaps))
         self._linear = _Linearized(cost, gradient, violations, slopes, barrier_slopes)
         merit, curvature = self._merit(now.w, cost, violations), interior.by_variable(now.z / gaps)
         defined = isfinite(sum(merit) + slopes.sum() + hessian.sum() + curvature.sum())
@@ -179,7 +179,7 @@ class BarrierAgent:
     def _merit(self, w: np.ndarray, cost: float, violations: np.ndarray) -> Merit:
         gaps = self._interior.gaps(w)
         with np.errstate(all="ignore"):
-            barrier = self._interior.pull @ gaps - np.log(gaps).sum()
+            barrier = self._interior.tilt @ gaps - np.log(gaps).sum()
         return Merit(cost - self._first_cost + self._mu * barrier, float(abs(violations).sum()))
 
     def _residuals(self, gaps: np.ndarray) -> Residuals:

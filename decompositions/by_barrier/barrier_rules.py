@@ -1,8 +1,9 @@
 """The barrier parameter μ and the line search: an adaptive rule, then a monotone one.
 
-    Adaptive    μ = mean(gap × multiplier) × max(0.1, (1 − α)²), with α the last step's length
+    Adaptive    μ = mean(gap × multiplier) × max(0.1, (1 − α)²)
     Monotone    μ ← min(0.2 μ, μ^1.5), once the KKT error at this μ is under 10 μ
 
+α is the shorter of the last primal and dual step. Neither rule goes below the final μ, `least`.
 The monotone rule and its filter line search are those of Wächter and Biegler (2006), sections 2.1
 and 2.3. The adaptive rule is ours. A run's `details` call them `bold` and `careful`.
 """

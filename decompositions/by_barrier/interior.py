@@ -1,9 +1,10 @@
 """One agent's barrier problem (Wächter and Biegler, 2006, sections 2.1 and 3.5 to 3.8).
 
-    minimize f(x) − μ Σ log(gaps)   subject to   c(x) − s = 0
+    minimize f(x) − μ Σ log(gaps) + μ tilt·gaps   subject to   c(x) − s = 0
 
 The point w stacks the columns x that are not fixed and a slack s for each inequality. In an
-equation, s is its limit. The gaps are the distances from w to its bounds.
+equation, s is its limit. The gaps are the distances from w to its bounds. The small `tilt` acts
+on variables with only one bound.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ from .messages import STEEPEST
 _RELAXATION = 1e-9  # of each bound, so that limits which leave one point still have an inside
 _KEPT_ROOM = 0.1  # the share of its gaps that a slack must keep when it is reset
 _PARTIAL = ("^", "/", "sqrt", "log", "log10", "asin", "acos", "acosh", "atanh")
-_PULL = 1e-5  # times μ, toward a variable's only bound: the barrier alone would push it for ever
+_TILT = 1e-5  # times μ, toward a variable's only bound: the barrier alone would push it for ever
 
 
 class Interior:
@@ -84,7 +85,7 @@ class Interior:
         bounds = np.r_[lower[below], upper[above]]
         firm = np.isin(self.bounded, np.flatnonzero(_in_partial_functions(program)[self.columns]))
         self._bounds = bounds - ~firm * self.side * _RELAXATION * np.maximum(abs(bounds), 1.0)
-        self.pull = _PULL * (np.isfinite(lower) != np.isfinite(upper))[self.bounded]
+        self.tilt = _TILT * (np.isfinite(lower) != np.isfinite(upper))[self.bounded]
         self.size, relaxed = len(lower), np.array([lower, upper])
         relaxed[(self.side < 0).astype(int), self.bounded] = self._bounds
         self._ranges = relaxed[:, len(x) :]

@@ -10,7 +10,7 @@ where M takes the mean over a variable's copies:
 
 At σ = ρ this cancels the agents' proximal terms, and the step is the centralized Newton step.
 It leads to a minimum if the matrix has one positive eigenvalue for each shared variable. If not,
-σ = ρ − δ leaves some of those terms in place, which takes no further round.
+σ = ρ² / (ρ + δ), for a growing δ, leaves some of those terms in place. That takes no further round.
 """
 
 from collections.abc import Sequence

@@ -130,13 +130,8 @@ def divide_feeder(problem: Problem, tree: RegionTree) -> Division:
         for part, keep in zip(sharing.parts, sharing.by_part(kept), strict=True)
     ]
     is_voltage = np.isin(sharing.column[kept], compiled.columns(compiled.model.v.values()))
-    feeder = Feeder.of(
-        compiled.program,
-        parts,
-        leverage=sharing.leverage[kept],
-        angle_period=period[:-1],
-        is_voltage=is_voltage,
-    )
+    fields = {"angle_period": period[:-1], "is_voltage": is_voltage}
+    feeder = Feeder.of(compiled.program, parts, leverage=sharing.leverage[kept], **fields)
     programs = []
     for part, program in zip(parts, divide(regions, feeder).programs, strict=True):
         root = (period[part.columns] >= 0) & ~part.owned

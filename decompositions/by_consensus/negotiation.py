@@ -41,7 +41,7 @@ class Negotiation:
         count = len(sharing.column)
         self.replies: list[Any] = [None] * len(sharing.parts)
         self.price_scale = 0.0  # until agents declare it; meanwhile the highest price seen serves
-        self._highest, self._patience = 1e-300, 0.0
+        self._highest, self.refines_until = 1e-300, 0.0  # a round, once they first agree
         # Where nobody has a cost, any agreed point is optimal, at prices of zero.
         self.costless = False
         self._places = sharing.by_part(np.arange(count))
@@ -130,8 +130,9 @@ class Negotiation:
             return bool(priced and max(primal / self._fineness, distance) <= tol)
 
         if (settled := within(tol)) and self.sharing.nonlinear and not self.session.own_tol:
-            self._patience = self._patience or _PATIENCE * self.session.rounds
-            settled = within(_CURVED * tol) or self.session.rounds >= self._patience
+            last = min(_PATIENCE * self.session.rounds, self.session.max_rounds)
+            self.refines_until = self.refines_until or last
+            settled = within(_CURVED * tol) or self.session.rounds >= self.refines_until
         current = not any(self.session.ages)
         if settled and not current:
             self.session.wait_next_time()

@@ -9,7 +9,9 @@ multipliers y on those rows, agents face the prices p = Rᵀ y, and each replies
     x_k(p) = argmin cost_k(x_k) − p_k·x_k
 
 The operator seeks the y that maximizes the dual function g(y) = Σ cost_k + y·(limits − R x(p)).
-Its gradient, limits − R x(p), is called the `shortfall` here. At the maximum, p holds the LMPs.
+A row's limit is its lower one where y > 0, its upper one where y < 0, and otherwise the nearest
+value that it allows. The gradient, limits − R x(p), is called the `shortfall` here: where it is
+positive, y must rise. At the maximum, p holds the LMPs.
 
     price_method    the operator's side of a round, shared by both algorithms
     price_takers    the agents' side

@@ -16,37 +16,37 @@ _MAX_PIVOTS = 60
 
 def minimize_above(
     matrix: Response,
-    pull: np.ndarray,
+    right: np.ndarray,
     floor: np.ndarray,
     start: np.ndarray,
     session: Session,
 ) -> np.ndarray:
-    """Minimize `½ d·matrix·d - pull·d` over `d >= floor`, where `floor <= 0`.
+    """Minimize `½ d·matrix·d - right·d` over `d >= floor`, where `floor <= 0`.
 
     A projected Newton method that descends from `start`, so an early end still gives a good step.
     """
     step = np.maximum(start, floor)
-    gradient = matrix.times(step) - pull
+    gradient = matrix.times(step) - right
     held = (step == floor) & (gradient > 0)
     for _ in range(_MAX_PIVOTS):
         session.stop_if_late()
         free = np.flatnonzero(~held)
-        direction = np.zeros(len(pull))
+        direction = np.zeros(len(right))
         direction[free] = -matrix.solve(free, gradient[free])
         blocked = step + direction < floor
         if blocked.any():
             step = _projected_search(matrix, gradient, step, direction, floor, blocked)
             held |= (step <= floor) & (direction < 0)
-            gradient = matrix.times(step) - pull
+            gradient = matrix.times(step) - right
             continue
         step = step + direction
-        gradient = matrix.times(step) - pull
-        released = held & (gradient < -1e-9 * abs(pull).max())
+        gradient = matrix.times(step) - right
+        released = held & (gradient < -1e-9 * abs(right).max())
         if not released.any():
             break
         held &= ~released
-    if start.any() and step @ (gradient - pull) > 0:  # worse than no step
-        return minimize_above(matrix, pull, floor, np.zeros(len(pull)), session)
+    if start.any() and step @ (gradient - right) > 0:  # worse than no step
+        return minimize_above(matrix, right, floor, np.zeros(len(right)), session)
     return step
 
 

@@ -10,12 +10,13 @@ Hessian −R S Rᵀ. The inner iteration solves, on the rows that bind,
 
 and keeps y + α Δy if g rises by a share of what its slope promised (Armijo's rule).
 
-A linear cost has no sensitivity: its reply jumps. So such an agent adds a proximal term, here
-called the `pull`, toward an `anchor` x̄:
+A linear cost has no sensitivity: its reply jumps. So wherever its cost is too flat, an agent adds
+a proximal term toward an `anchor` x̄:
 
-    ½ (stiffness / range of x) (x − x̄)²
+    ½ weight (x − x̄)²,    weight = max(stiffness / range of x − the cost's curvature, 0)
 
-The outer iteration moves the anchor to the last reply, until the pull no longer acts.
+That term's slope, weight |x − x̄|, is a price, called the `pull`; its value is the `pull_cost`.
+The outer iteration moves the anchor to the last reply, until no pull is left.
 """
 
 from collections.abc import Generator, Iterator
@@ -83,9 +84,12 @@ class Newton(PriceMethod):
             self.stop_if_infeasible(state, allowance=self._stiffness * self.outline.spans.sum())
             easy = self.session.rounds - anchored_at <= _EASY_ROUNDS
             if self._anchor_is_served(state):
+                # The inner problem was easy, but the pull fell less than tenfold: let agents
+                # move further from the next anchor.
                 if easy and state.pull > 0.1 * last_pull:
                     self._stiffness = max(self._stiffness / _SOFTENING, least)
             elif not easy and self._stiffness < first and self._lost_in_rounding(state):
+                # Too soft to clear in floating point: go back a step, and never below it again.
                 least = self._stiffness = _SOFTENING * self._stiffness
             else:
                 state = yield from self._search(state)
@@ -108,7 +112,11 @@ class Newton(PriceMethod):
         return state.progress(self.clears(state) and state.pull <= allowed, iteration)
 
     def _anchor_is_served(self, state: State) -> bool:
-        """Whether the shortfall is small beside the distance that agents have been pulled."""
+        """Whether the shortfall is small beside the distance ‖x − x̄‖ from the anchor.
+
+        Agents tell only their `pull_cost`, ½ weight ‖x − x̄‖². For the weight, the operator takes
+        one over the mean typical slope.
+        """
         if self.clears(state):
             return True
         moved = np.sqrt(

@@ -2,7 +2,7 @@
 
 The operator models the agents' response to a change of prices as Δx = S̃ Δp, with
 
-    S̃ = S + damping × typical slopes + secants
+    S̃ = S + damping × typical slopes + secants, the last only where S is zero
 
 and solves the QP  minimize ½ Δy·(R S̃ Rᵀ) Δy − shortfall·Δy,  where y + Δy keeps its sign. It has
 only the rows that bind or that the step would break (constraint generation).
@@ -102,9 +102,9 @@ class ResponseModel:
         kind = DenseResponse if len(working) <= self._most_dense else SparseResponse
         matrix = kind(rows, working, sign, slopes, ridge)
         floor = np.where(rows.equality[working], -np.inf, -abs(state.multipliers[working]))
-        pull = sign * rows.shortfall(state.activity, step.side)[working]
+        right = sign * rows.shortfall(state.activity, step.side)[working]
         start = sign * step.change[working]
-        step.change[working] = sign * minimize_above(matrix, pull, floor, start, self._session)
+        step.change[working] = sign * minimize_above(matrix, right, floor, start, self._session)
 
     def _start_from_all_rows(self, state: State, slopes: sparse.csr_array, step: Step) -> None:
         """Overwrite the step with a rough one. A multiplier may fall to zero but not through it."""

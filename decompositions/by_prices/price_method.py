@@ -2,7 +2,7 @@
 
     prices p = Rᵀ y,    replies x(p),    shortfall = limits − R x,    g(y) = cost + y·shortfall
 
-See this folder's `__init__` for the method and its source.
+The cost includes `newton`'s proximal terms. This folder's `__init__` has the method and its source.
 """
 
 from collections.abc import Generator
@@ -137,8 +137,8 @@ class PriceMethod(Algorithm):
         if len(rows):
             slopes = self.typical_slopes
             gram = self.rows.response(rows, sparse.diags_array(slopes, format="csr"))
-            pull = self.rows.change(slopes * self.outline.marginal_costs)[rows]
-            multipliers[rows] = linalg.lstsq(gram, pull, cond=1e-10, lapack_driver="gelsy")[0]
+            right = self.rows.change(slopes * self.outline.marginal_costs)[rows]
+            multipliers[rows] = linalg.lstsq(gram, right, cond=1e-10, lapack_driver="gelsy")[0]
         return multipliers
 
     def quote(self, prices: np.ndarray, **terms: Any) -> Reply:

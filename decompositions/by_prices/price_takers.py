@@ -1,6 +1,6 @@
 """The agents of dual decomposition. At prices p, each solves within its own limits
 
-    minimize  cost(x) − p·x + ½ pull (x − anchor)²
+    minimize  cost(x) − p·x + ½ weight (x − anchor)²
 
 where the last is `newton`'s proximal term. One object answers for many agents at once, for speed.
 Their problems stay independent.
@@ -105,19 +105,20 @@ class PriceTakers:
         if quote.reanchor:
             self.anchor = self.x
         floor = (quote.stiffness or 0.0) / np.where(self.spans > 0, self.spans, 1.0)
-        pull = np.maximum(floor - self.own_curvature, 0.0)
+        weight = np.maximum(floor - self.own_curvature, 0.0)
         # A fixed column goes nowhere, but the block solver needs it curved.
-        pull[(self.spans == 0) & (self.own_curvature <= 0)] = 1.0
-        linear = -pull * self.anchor
+        weight[(self.spans == 0) & (self.own_curvature <= 0)] = 1.0
+        linear = -weight * self.anchor
         linear[traded] -= quote.prices
-        solution = self._best_response(linear, pull)
+        solution = self._best_response(linear, weight)
         self.x, self.duals = solution.x, solution.duals
 
         pull_costs = pulls = sensitivity = None
         if quote.stiffness is not None:
             away = self.x - self.anchor
-            pull_costs, pulls = self._by_agent(pull * away**2 / 2), np.zeros(len(self.brief.names))
-            np.maximum.at(pulls, self.brief.owner, abs(pull * away) * self.brief.price_unit)
+            pull_costs = self._by_agent(weight * away**2 / 2)
+            pulls = np.zeros(len(self.brief.names))
+            np.maximum.at(pulls, self.brief.owner, abs(weight * away) * self.brief.price_unit)
         if quote.sensitivity:
             sensitivity = self.blocks.sensitivity()
             if len(traded) < program.size:
@@ -130,34 +131,34 @@ class PriceTakers:
         """The whole private solution, for the final report. No coordinator acts on it."""
         return self.x, self.duals
 
-    def _best_response(self, linear: np.ndarray, pull: np.ndarray) -> Solution:
+    def _best_response(self, linear: np.ndarray, weight: np.ndarray) -> Solution:
         x, guess = self.x, None
         if self.chosen is not None:
-            guess = solve_for(", ".join(self.brief.names[:3]), self.chosen, linear, pull)
+            guess = solve_for(", ".join(self.brief.names[:3]), self.chosen, linear, weight)
             x = guess.x
         if not self.program.terms:
-            return self._solve_blocks(linear, pull, guess)
+            return self._solve_blocks(linear, weight, guess)
         for _ in range(_MAX_REFINEMENTS):  # Newton's method, on quadratic models of the cost
             hessian = self.program.hessian(x, self.duals)
             slope = self.program.gradient(x) - hessian @ x
             self.blocks = BlockSolver(
                 self.program.replace(terms=(), quadratic=hessian, linear=slope)
             )
-            solution = self._solve_blocks(linear, pull, guess)
+            solution = self._solve_blocks(linear, weight, guess)
             moved = abs(solution.x - x)
             if moved.max() <= 1e-11 * max(1.0, abs(x).max()):
                 return solution
-            x = self._toward(x, solution.x, linear, pull)
+            x = self._toward(x, solution.x, linear, weight)
         raise self._failure(int(moved.argmax()), "its nonlinear cost did not settle")
 
     def _toward(
-        self, x: np.ndarray, goal: np.ndarray, linear: np.ndarray, pull: np.ndarray
+        self, x: np.ndarray, goal: np.ndarray, linear: np.ndarray, weight: np.ndarray
     ) -> np.ndarray:
         """As far as the cost stays smooth, and falls. A logarithm may blow up at a bound."""
         program = self.program
 
         def cost(at: np.ndarray) -> float:
-            return program.objective(at) + float(at @ (linear + pull * at / 2))
+            return program.objective(at) + float(at @ (linear + weight * at / 2))
 
         feasible = not np.any(abs(program.excess(x)) > 1e-9)
         ceiling = cost(x) + 1e-9 * (abs(cost(x)) + 1) if feasible else np.inf
@@ -168,11 +169,11 @@ class PriceTakers:
         return goal
 
     def _solve_blocks(
-        self, linear: np.ndarray, pull: np.ndarray, guess: Solution | None
+        self, linear: np.ndarray, weight: np.ndarray, guess: Solution | None
     ) -> Solution:
         if guess is not None:
             self.blocks.guess(guess, abs(linear).max(initial=1.0))
-        solution = solve_or_retry(self.blocks, linear, pull)
+        solution = solve_or_retry(self.blocks, linear, weight)
         if not solution.optimal:
             infeasible = solution.status is Status.INFEASIBLE
             raise self._failure(self.blocks.failed_column, solution.message, infeasible)

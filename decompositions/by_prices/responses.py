@@ -47,8 +47,11 @@ class DenseResponse:
 
 
 class SparseResponse:
-    """For a change d of the multipliers, the prices move by p, the network's duals by n and its
-    state by s:
+    """The operator's equations are  inputs·x + square·s = constant,  for the agents' quantities x
+    and its own angles and flows s. The priced rows are  direct·x + indirect·s.
+
+    For a change d of the multipliers, the prices move by p, the duals of those equations by n,
+    and the angles and flows by s:
 
         direct S p + indirect s + ridge d = right      p = directᵀ d + inputsᵀ n
         inputs S p + square s = 0                      0 = indirectᵀ d + squareᵀ n

@@ -8,8 +8,11 @@ x_k has integer `decisions`. Convex-hull prices y maximize the Lagrangian dual f
 
     L(y) = y·b + Σ min over the agent's own schedules of (cost_k(x_k) − y·A_k x_k)
 
-and so need the least uplift. Each schedule that an agent tells is a column of the restricted
-master problem. Its solution, a convex combination of schedules, is called a `blend`.
+and so need the least uplift. The operator counts as one agent, with an LP of its own. For a row
+with two limits, b is the lower one where y > 0 and the upper one where y < 0.
+
+Each schedule that an agent tells is a column of the restricted master problem. Its solution, a
+convex combination of schedules, is called a `blend`.
 
     hull                 the coordinator's loop
     schedulers           the agents, who solve the pricing subproblems

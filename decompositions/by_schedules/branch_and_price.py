@@ -1,13 +1,14 @@
 """Branch and price (Barnhart et al., 1998) with diving: from a blend of schedules to a true one.
 
 A part's schedules that share their integer decisions can be blended freely. So a blend is a true
-schedule once no part mixes decisions. Until then, a node branches on a mixed decision d whose
-value in the blend is fractional:
+schedule once no part mixes decisions. A part's `favourite` decisions are those with the
+most weight. A node takes the least mixed part, and in it the decision d whose mean in the blend is
+furthest from its favourite value v. If the mean is above v, the branches are
 
-    d ≤ ⌊value⌋    or    d ≥ ⌈value⌉
+    d ≤ v    or    d ≥ v + 1
 
-and column generation runs again under those limits. Before either, a dive is tried, which fixes
-several decisions at those of the part's `favourite`: the schedules with the most weight. A node is
+and the mirror image if it is below. Column generation runs again under those limits. Before
+either, a dive is tried, which fixes several decisions at their favourites. A node is
 pruned once its dual bound reaches the cost of the best schedule found.
 """
 
@@ -150,7 +151,7 @@ class Recovery:
 
 
 def _children(mixes: list[Mix]) -> list[tuple[Limit, ...]]:
-    """The two branches on the most mixed decision, which together cover all schedules.
+    """The two branches on one decision, which together cover all schedules.
 
     A dive follows them, and is tried first since the list is a stack. It fixes the favourite
     decisions of the least mixed part, and of every part that is nearly sure of its own.

@@ -1,9 +1,10 @@
 """The restricted master problem (Dantzig and Wolfe, 1960), stabilized by penalties.
 
-It finds the cheapest convex combination, or blend, of the schedules k told by each part b:
+It finds the cheapest convex combination, or blend, of the schedules j told by each part k, which
+is an agent or an independent piece of one:
 
-    minimize    Σ cost[k,b] weight[k,b] + the operator's cost + what missing a row is charged
-    subject to  Σ weight[k,b] = 1 for each part b,   and the coupling and operator's rows
+    minimize    Σ cost[k,j] weight[k,j] + the operator's cost + what missing a row is charged
+    subject to  Σ weight[k,j] = 1 for each part k,   and the coupling and operator's rows
 
 Its duals are the next prices. The charges keep them near a centre: see `Master.hold_near`.
 """

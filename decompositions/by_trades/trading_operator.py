@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...cases import Case, Generator, Polynomial
+from ...cases.records import PARTICIPANTS
 from ...errors import InputError, NotApplicable, unknown
 from ...models import dc_opf, stochastic_dispatch
 from ...solvers.compiler.from_pyomo import compile_model
@@ -48,16 +49,15 @@ class TradingOperator:
         self._who: dict[str, tuple[int, bool]] = {
             f"bus {b.name}": (b.name, False) for b in live.buses
         }
-        self._who |= {load.label: (load.bus, load.day_ahead) for load in live.loads}
-        self._who |= {str(unit.name): (unit.bus, unit.day_ahead) for unit in live.generators}
-        self._who |= {store.label: (store.bus, False) for store in live.storage}
+        for table in (name for name in PARTICIPANTS if name != "links"):  # they trade as buses
+            for each in getattr(live, table):
+                name = str(each.name) if table == "generators" else each.label
+                self._who[name] = each.bus, getattr(each, "day_ahead", False)
         free = {"p_min": -inf, "p_max": inf, "cost": Polynomial(())}
         network = case.replace(
             buses=[replace(bus, shunt_mw=0.0) for bus in case.buses],
             generators=[Generator(name=bus.name, bus=bus.name, **free) for bus in live.buses],  # type: ignore[arg-type]
-            loads=(),
-            storage=(),
-            links=(),  # what a link carries is a trade between its two buses
+            **{table: () for table in PARTICIPANTS if table != "generators"},
             scenarios=[replace(s, availability={}, load={}, cost={}) for s in case.scenarios],
         )
         model = (stochastic_dispatch if case.scenarios else dc_opf)(

@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
+from time import perf_counter
 from typing import Any, NamedTuple
 
-from ...clock import TimeUp, seconds_left
+from ...clock import TimeUp
 from ...solvers.base import Status
 from ..hosts.in_process import Call, Host, InProcess, Team
 from .faults import COORDINATOR, Delivery, Faults, Message
@@ -52,6 +54,7 @@ class Session:
     Attributes:
         tol, max_rounds, solver, seed: As given to `compare`, or the algorithm's defaults.
         host: Where the agents run.
+        deadline: When the run's time is up, on the clock of `perf_counter`.
         rounds, numbers_sent: The counts so far.
     """
 
@@ -60,6 +63,7 @@ class Session:
     solver: str = "auto"
     seed: int = 0
     host: Host = field(default_factory=InProcess)
+    deadline: float = inf
     rounds: int = 0
     numbers_sent: int = 0
     faults: Faults = field(default_factory=Faults)
@@ -107,8 +111,12 @@ class Session:
 
     def stop_if_late(self) -> None:
         """Also for a coordinator in the middle of a long step, before the clock cuts it short."""
-        if seconds_left(grace=False) <= 0:
+        if self.seconds_left() == 0:
             raise TimeUp
+
+    def seconds_left(self) -> float | None:
+        """None without a time limit."""
+        return max(self.deadline - perf_counter(), 0.0) if self.deadline < inf else None
 
     def exchange(
         self, team: Team, method: str, messages: Sequence[Any], insist: bool = False

@@ -8,9 +8,7 @@ from .commitment import commitment_figures
 from .market import market_figures
 from .periods import period_figures
 from .rounds import round_figures, traffic_figures
-from .style import COLOURS, log_axis, new_figure, rendered, styled
-
-__all__ = ["COLOURS", "draw_figures", "log_axis", "new_figure", "rendered", "styled"]
+from .style import rendered, styled
 
 
 class Figures(dict[str, Figure]):

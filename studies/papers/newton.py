@@ -193,14 +193,8 @@ def _subgradient(bench: Bench, grids: dict[int, Case], limit: int) -> Section:
         run, binding = trial.run, int(trial.central.flows["congested"].sum())
         theirs, left = printed.TABLE_1_2_SUBGRADIENT[size], run.history["mismatch"].iloc[-1]
         rows.append((f"case{size}", binding, theirs, run.iterations, str(run.status), left))
-    columns = [
-        "grid",
-        "binding limits",
-        "iterations, printed",
-        "iterations, ours",
-        "status",
-        "MW left",
-    ]
+    iterations = ["iterations, printed", "iterations, ours"]
+    columns = ["grid", "binding limits", *iterations, "status", "MW left"]
     frame = pd.DataFrame(rows, columns=columns)
     stuck, binds = frame["status"] != "converged", frame["binding limits"] > 0
     return Section(

@@ -167,3 +167,10 @@ def test_an_edit_in_python_is_not_blamed_on_the_file(copy):
         gc.models.dc_opf(copy(case, generators=[dataclasses.replace(first, cost=None), *others]))
     with pytest.raises(gc.InputError, match=r"case4gs\.m, line"):
         gc.models.dc_opf(gc.load_case("case4gs"))
+
+
+def test_a_case_built_in_python_names_no_line():
+    read = gc.load_case("case9")
+    unit = dataclasses.replace(read.generators[0], p_min=999)
+    with pytest.raises(gc.InputError, match=r"^mine: generator 1 has Pmin 999"):
+        gc.Case(name="mine", buses=read.buses, branches=read.branches, generators=[unit])

@@ -118,7 +118,16 @@ def test_the_list_starts_with_an_overview_and_gives_standard_names(cli):
     assert "case1354pegase" in cli("list cases").out and "variant=" in cli("list algorithms").out
 
 
-@pytest.mark.parametrize(("typed", "meant"), [("ieee39", "case39"), ("IEEE-57", "case57")])
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("ieee39", "case39"),
+        ("IEEE-57", "case57"),
+        ("ieee118", "case118"),
+        ("ieee24", "case24_ieee_rts"),
+        ("ieee118-wnd", "ieee118-wind"),
+    ],
+)
 def test_a_grid_is_suggested_by_its_size(cli, typed, meant):
     assert f"did you mean '{meant}'" in cli("info", typed).err
 
@@ -130,3 +139,14 @@ def test_each_option_is_a_keyword_a_flag_and_a_key(cli):
         assert f"{name}: " in gc.compare.__doc__ and hasattr(gc.load_study("case9"), name)
     with pytest.raises(TypeError, match="loss"):
         gc.solve(gc.load_study("case9").build(), loss=0.1)
+
+
+def test_a_table_that_goes_on_repeats_its_labels(cli):
+    out = cli("compare two-bus-wind --algorithm trading").out
+    headings = [line.split() for line in out.splitlines() if "total_mw" in line]
+    assert headings and all({"trade", "name", "scenario"} <= set(each) for each in headings)
+
+
+def test_no_negative_zero_and_no_wrong_unit(cli):
+    assert "-0.0e" not in cli("compare hua-baldick-1").out
+    assert "violation, MW/Mvar/pu" in cli("compare case9 --model ac-opf --algorithm barrier").out

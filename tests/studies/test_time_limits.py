@@ -8,6 +8,7 @@ import pytest
 import gridclear as gc
 from gridclear import clock
 from gridclear.cli import terminal
+from gridclear.decompositions.by_consensus.admm import Admm
 from gridclear.solvers.backends import clarabel, highs
 from gridclear.solvers.compiler.from_pyomo import compile_model
 from gridclear.solvers.registry import prepare
@@ -86,3 +87,16 @@ def test_a_slow_relaxation_costs_only_its_own_rule(monkeypatch):
     assert list(central.pricing_rules["rule"]) == ["fixed"]
     assert list(run.pricing_rules["rule"]) == ["fixed", "hull"]
     assert all("no time was left for the relaxed rule" in each.message for each in (central, run))
+
+
+@pytest.mark.parametrize("limit", [None, 500.0])
+def test_an_algorithm_can_ask_its_session_for_the_time(limit):
+    left = []
+
+    class Asking(Admm):
+        def run(self):
+            left.append(self.session.seconds_left())
+            yield from super().run()
+
+    gc.compare(gc.models.dc_opf(gc.load_case("case9")), [Asking], time_limit=limit)
+    assert left == [None] if limit is None else 0 < left[0] < limit

@@ -45,17 +45,8 @@ def check_equilibrium(
     for row in () if binding else np.flatnonzero(~(unearned <= allowed / len(unearned))):
         name, dual = slacks.name(row), problem.compiled.sense * program.measured_duals(prices)[row]
         words = f"{name} has a price but does not bind"
-        objections.append(
-            Objection(
-                Ground.UNREST,
-                "price on a slack limit",
-                name,
-                dual,
-                0.0,
-                unearned[row] / allowed,
-                words,
-            )
-        )
+        numbers = dual, 0.0, unearned[row] / allowed
+        objections.append(Objection(Ground.UNREST, "price on a slack limit", name, *numbers, words))
     fields = {
         "regrets": table("regrets", zip(names, money * regrets, strict=True)),
         "regret": float(money * regrets.max(initial=0.0)),

@@ -61,7 +61,7 @@ class Slacks:
     @property
     def violation(self) -> float:
         """The largest breach in the model's own measures."""
-        return float((self._breaches * self._units).max(initial=0.0))
+        return abs(float((self._breaches * self._units).max(initial=0.0)))
 
     def name(self, place: int | np.integer) -> str:
         constraints = self._compiled.constraints

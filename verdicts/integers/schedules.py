@@ -82,11 +82,8 @@ def hold_to_a_rule(
             found |= _held_to_hull(tolerances, problem, rules, own, x, *prices)
         if rule in found and not found[rule].objections:
             break
-    if (
-        claimed in (None, HULL)
-        and HULL not in found
-        and all(each.objections for each in found.values())
-    ):
+    none_fits = all(each.objections for each in found.values())
+    if none_fits and claimed in (None, HULL) and HULL not in found:
         return None, next(iter(found.values()), None)  # they may still be the convex hull's
     best = min(found, key=lambda rule: len(found[rule].objections), default=None)
     return best, found.get(best or "")
@@ -120,9 +117,8 @@ def _held_to_hull(
         tolerances.for_prices(wanted), tolerances.for_prices(np.where(known, got, 0.0))
     )
     off = given & ~(abs(got - wanted) <= near)
-    return {
-        HULL: Held(to_readings(Ground.PRICES, readings, off, got, wanted, near), [], False, duals)
-    }
+    objections = to_readings(Ground.PRICES, readings, off, got, wanted, near)
+    return {HULL: Held(objections, [], False, duals)}
 
 
 def uplift_fields(

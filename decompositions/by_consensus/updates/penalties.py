@@ -24,7 +24,7 @@ def residual_ratio(squares: Any, penalty: np.ndarray) -> np.ndarray:
 
 class AdaptivePenalty:
     def __init__(self, talks: Negotiation) -> None:
-        self._sharing, self._first = talks.sharing, talks.penalty
+        self._talks, self._sharing, self._first = talks, talks.sharing, talks.penalty
         self.values = talks.penalty
         self._least, self._most = talks.penalty / _RANGE, talks.penalty * _RANGE
         self._recent = np.zeros((2, len(self.values)))  # squared residuals, primal and dual
@@ -48,9 +48,9 @@ class AdaptivePenalty:
         """On a problem that is not convex, agents circle until the penalty is large enough.
 
         Once they agree, that stiffness only slows the prices, so it is taken back step by step,
-        unless the whole `residual` is given and still falls.
+        unless the whole `residual` is given and still falls. Within the tolerance it is left alone.
         """
-        if not self._sharing.nonlinear:
+        if not self._sharing.nonlinear or self._talks.refines_until:
             return
         apart = float(np.linalg.norm(copies - self._sharing.mean(copies)))
         self._waited += 1
