@@ -23,7 +23,7 @@ from .regional_agent import Offer
 _PENALTY, _SIZE_POWER = 0.7, 0.6
 # With nonlinear constraints, reactive power settles last. So a run aims for this share of the
 # default tolerance, for up to so many times the rounds. Chosen on PGLib's cases up to 600 buses.
-_CURVED, _PATIENCE = 0.2, 1.5
+_CURVED, _PATIENCE = 0.1, 1.5
 
 
 class Answer(NamedTuple):
