@@ -39,7 +39,7 @@ def pair(cost, *rows, start=(0, 0), bounds=(None, None)):
 )
 def test_reaches_pglibs_optimum(name, regions, optimum, careful, monkeypatch):
     if careful:
-        monkeypatch.setattr(barrier, "Bold", safeguard.Careful)
+        monkeypatch.setattr(barrier, "Adaptive", safeguard.Monotone)
     found = run(ac(f"pglib_opf_case{name}"), regions=regions)
     assert found.succeeded and found.objective_gap < 1e-6 and found.rounds < 90
     assert found.objective == pytest.approx(optimum, rel=5e-5)
@@ -127,7 +127,7 @@ def test_awkward_problems(problem, optimum):
 
 def test_restoration_rescues_the_example_of_waechter_and_biegler(monkeypatch):
     """From this start, steps that satisfy the linearized rows jam against the bounds."""
-    monkeypatch.setattr(barrier, "Bold", safeguard.Careful)
+    monkeypatch.setattr(barrier, "Adaptive", safeguard.Monotone)
     m = pyo.ConcreteModel()
     m.x, m.s = pyo.Var(initialize=-2), pyo.Var([1, 2], bounds=(0, None), initialize={1: 3, 2: 1})
     m.square = pyo.Constraint(expr=m.x**2 - m.s[1] == 1)

@@ -27,7 +27,8 @@ def check_equilibrium(
     over_columns = np.bincount(found.part, tolerances.for_regrets(found.reach), len(found.gain))
     own_scale = over_columns + 1e-8 * tolerances.sizes.slope
     severity = regrets / allowed
-    np.maximum.at(severity, found.owner, found.gain / own_scale)
+    with np.errstate(invalid="ignore"):  # an unknown gain stays unknown
+        np.maximum.at(severity, found.owner, found.gain / own_scale)
     content, operator = severity <= 1, np.array(names) == OPERATOR
     objections = []
     for k in np.flatnonzero(~content):
