@@ -130,6 +130,8 @@ class Optimum:
         target = np.clip(target, matrix @ self.point.x - far, matrix @ self.point.x + far)
         rank = np.argsort(np.argsort(-abs(target))) / max(len(aims), 1)
         pull = self._tolerances.tie_prices[aims] * np.where(off[aims], 1 + rank / 2, 2.0)
+        if not program.has_cost.any():  # all is tied, and so faint a pull is lost on a solver
+            pull = pull / pull.max()
         rows = program.row_count + np.arange(len(aims))
         drawn = program.with_rows(matrix, target, target).with_slacks(rows, pull)
         solver = prepare(drawn.replace(start=np.pad(self.point.x, (0, 2 * len(aims)))))
