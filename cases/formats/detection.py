@@ -31,14 +31,17 @@ _SIGNATURES = {
     b"CDF\x01": Format.PYPSA,
     b"CDF\x02": Format.PYPSA,
 }
+_RESAVE = "in Octave, load it and save it again with save('-v7', FILE, 'mpc')"
 _REFUSED_SIGNATURES = {
     b"\x80": "a Python pickle, which could run code and is never opened; "
     "if you trust it, load it yourself and save it with pandapower.to_json",
     b"\xd0\xcf\x11\xe0": "an old Excel workbook; save it as .xlsx",
     b"SQLite format": "an SQLite database; if pandapower wrote it, use pandapower.to_json",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\x1f\x8b": "compressed with gzip; unpack it first, or if Octave wrote it, save it with -v7",
+    b"Octave-1-": f"in Octave's own binary format; {_RESAVE}",
 }
 _REFUSED_TEXTS = {
+    r"(?m)^# name: \w+\n# type: ": f"in Octave's own text format; {_RESAVE}",
     r"(?im)^\s*(new\s+(object\s*=\s*)?\"?(circuit|line|load|linecode|transformer)\.|"
     r"(redirect|compile)\s+\S+\.dss)": "an OpenDSS model, which is not read; convert it to a "
     "balanced network with pandapower.converter.opendss, and save that with pandapower.to_json",
@@ -50,7 +53,7 @@ _REFUSED_TEXTS = {
     r"(?im)^\s*(DATA\s*\(\s*Bus\b|Bus\s*\(\s*Number\b)": "a PowerWorld file; save it as PSS/E RAW",
 }
 _MATLAB = re.compile(r"(?m)^\s*(function\b|%|\w+\.(version|baseMVA|bus)\s*=)")
-_RAW_HEADER = re.compile(r"\s*(@!.*\n\s*)*[01]\s*[, ]\s*\d+\.?\d*\s*([,/\n]|\d)")
+_RAW_HEADER = re.compile(r"\s*((@!|/).*\n\s*)*[01](\s*,|[ \t])\s*[-+]?\d[\d.eE+]*\s*([,/\n]|\d)")
 
 
 def format_of(path: Path) -> Format:
@@ -80,6 +83,8 @@ def format_of(path: Path) -> Format:
     for pattern, what in _REFUSED_TEXTS.items():
         if not _MATLAB.search(head) and re.search(pattern, head):
             raise InputError(f"{path}: this is {what}")
+    if path.suffix.lower() == ".raw" and not _MATLAB.search(head):
+        return Format.PSSE  # every field of its first line may be left out
     if path.suffix.lower() == ".csv" and not _MATLAB.search(head):
         raise InputError(f"{path}: one CSV table is no case; name the folder that holds them all")
     return Format.MATPOWER
