@@ -11,6 +11,8 @@ from .tables import Network, Row
 from .transformers import SIDES, star_of, transformer
 
 _NO_VOLTAGE_LIMITS = (0.0, 2.0)  # per unit, as pandapower has it
+_OPEN_END_LIMITS = (0.9, 1.1)  # as runopp has them
+_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _SWITCH_ANGLE = (2 + 1j) / sqrt(5)  # of a switch's impedance, as pandapower has it
 
 
@@ -26,10 +28,11 @@ class Grid:
             self._add_bus(row)
         self._last = max(self.buses, default=0)
         self._open = {
-            (row.text("et"), row.whole("element"), self.bus(row))
+            (row.text("et"), row.whole("element"), self.bus(row)): row
             for row in net["switch"]
             if not row.flag("closed", True)
         }
+        self._ends: set[tuple[str, int, int]] = set()
         for row in net["line"]:
             self._add_line(row)
         for row in net["trafo"]:
@@ -58,14 +61,14 @@ class Grid:
             bus, shunt_mw=now.shunt_mw + consumed.real, shunt_mvar=now.shunt_mvar - consumed.imag
         )
 
-    def inner_bus(self, beside: int, row: Row) -> int:
+    def inner_bus(self, beside: int, row: Row, limits: tuple[float, float]) -> int:
         self._last += 1
         self.kv[self._last] = self.kv[beside]
         self.buses[self._last] = Bus(
             name=self._last,
             title=f"in {row.label}",
-            v_min=_NO_VOLTAGE_LIMITS[0],
-            v_max=_NO_VOLTAGE_LIMITS[1],
+            v_min=limits[0],
+            v_max=limits[1],
             zone=self.buses[beside].zone,
             origin=row.origin,
         )
@@ -103,8 +106,10 @@ class Grid:
     def _end(self, row: Row, column: str, kind: str) -> int:
         """What is cut off at one end is still charged from the other."""
         bus = self.bus(row, column)
-        dead_end = kind == "l" and not self.buses[bus].in_service
-        return self.inner_bus(bus, row) if dead_end or (kind, row.index, bus) in self._open else bus
+        self._ends.add(end := (kind, row.index, bus))
+        if kind == "l" and not self.buses[bus].in_service:
+            return self.inner_bus(bus, row, _NO_VOLTAGE_LIMITS)
+        return self.inner_bus(bus, row, _OPEN_END_LIMITS) if end in self._open else bus
 
     def _add_line(self, row: Row) -> None:
         start, end = self._end(row, "from_bus", "l"), self._end(row, "to_bus", "l")
@@ -129,28 +134,35 @@ class Grid:
 
     def _add_three_windings(self, row: Row) -> None:
         high, *others = (self._end(row, f"{side}_bus", "t3") for side in SIDES)
-        star = self.inner_bus(high, row)
+        beside = self.buses[self.bus(row, "hv_bus")]
+        star = self.inner_bus(high, row, (beside.v_min, beside.v_max))
         ends = [(high, star), *((star, bus) for bus in others)]
         for winding, (start, end) in zip(star_of(self.net, row), ends, strict=True):
             self._add_transformer(winding, start, end)
 
     def _add_impedance(self, row: Row) -> None:
-        scale = self.net.base_mva / row.positive("sn_mva")
+        mva = row.positive("sn_mva")
+        scale = self.net.base_mva / mva
         forth = complex(row.number("rft_pu"), row.number("xft_pu"))
-        back = complex(row.number("rtf_pu", forth.real), row.number("xtf_pu", forth.imag))
-        if back != forth and row.in_service:
-            self.net.warn(f"{row.label} differs by direction, which is not modelled: rft, xft hold")
         shunts = tuple(
             complex(row.number(f"g{end}_pu", 0.0), row.number(f"b{end}_pu", 0.0)) / scale
             for end in "ft"
         )
         ends = self.bus(row, "from_bus"), self.bus(row, "to_bus")
-        self.add_branch(row, *ends, forth * scale, end_shunts=shunts)
+        self.add_branch(
+            row, *ends, forth * scale, end_shunts=shunts, rating=mva, limits_current=True
+        )
 
     def _add_switches(self) -> None:
         """One that closes a loop of switches is left out, since nothing would decide its flow."""
         joined = DisjointSet(self.buses)
+        for end_of, row in self._open.items():
+            if end_of[0] in _SWITCHED and end_of not in self._ends:
+                where = f"no end of {_SWITCHED[end_of[0]]} {end_of[1]}"
+                self.net.warn(f"{row.label} is left out: its bus is at {where}")
         for row in self.net["switch"]:
+            if row.text("et") not in ("b", *_SWITCHED):
+                self.net.warn(f"{row.label} is left out: its et, {row.text('et')!r}, is not known")
             if row.text("et") == "b" and row.flag("closed", True):
                 start, end = self.bus(row), self.bus(row, "element")
                 ohms = row.number("z_ohm", 0.0)

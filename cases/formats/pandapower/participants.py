@@ -1,7 +1,8 @@
 """What injects and consumes in a pandapower network, and at what cost."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from math import inf, sqrt
+from statistics import median
 from typing import Any
 
 from ...case import Generator, Link, Load
@@ -11,6 +12,7 @@ from .tables import Network, Row
 
 # The sign of each table's power as an injection.
 _INJECTS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}
+_SOURCES = ("ext_grid", "gen")
 _COLUMNS = {
     "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
@@ -65,16 +67,23 @@ def _stepped(net: Network, row: Row) -> Curve:
     return PiecewiseLinear(tuple(points))
 
 
+def is_dispatched(row: Row, live: Collection[int]) -> bool:
+    """Whether the optimum decides its power. `live` are the buses that are supplied."""
+    if row.table == "dcline":
+        return row.whole("from_bus") in live
+    return row.whole("bus") in live and (row.table in _SOURCES or row.flag("controllable"))
+
+
 def generators(grid: Grid, costs: Costs) -> Iterator[Generator]:
     """All that is dispatched, loads too. Their set points fix buses of the `grid`."""
     for table, sign in _INJECTS.items():
         for row in grid.net[table]:
-            if not (table in ("ext_grid", "gen") or row.flag("controllable")):
+            if not is_dispatched(row, [grid.bus(row)]):
                 continue
             limits = _limits(row, "p", "mw", sign) | _limits(row, "q", "mvar", sign)
-            if table == "gen" and not (row.flag("controllable", True) or row.flag("slack")):
-                limits["p_min"] = limits["p_max"] = row.number("p_mw") * row.number("scaling", 1.0)
-            if table in ("ext_grid", "gen") and row.in_service:
+            if table == "gen" and not row.flag("controllable", True):
+                limits["p_min"] = limits["p_max"] = row.number("p_mw")  # runopp does not scale it
+            if table in _SOURCES and row.in_service:
                 _hold_voltage(grid, row)
             unpriced = Polynomial(() if costs.given else (0.0, 1.0))
             yield Generator(
@@ -100,21 +109,21 @@ def _limits(row: Row, power: str, unit: str, sign: int) -> dict[str, Any]:
 
 def _hold_voltage(grid: Grid, row: Row) -> None:
     bus = grid.buses[grid.bus(row)]
-    if row.table == "ext_grid" or row.flag("slack"):
+    if row.table == "ext_grid":
         grid.change(bus.name, reference=True, angle=row.number("va_degree", bus.angle))
-    if row.flag("controllable", row.table == "gen"):
-        low, high = row.number("min_vm_pu", 0.0), row.number("max_vm_pu", inf)
-        if bus.v_min < bus.v_max:
-            grid.change(bus.name, v_min=max(low, bus.v_min), v_max=min(high, bus.v_max))
-    else:
+    elif row.flag("slack"):
+        grid.change(bus.name, reference=True)
+    if not row.flag("controllable", row.table == "gen"):
         grid.change(bus.name, v_min=row.positive("vm_pu"), v_max=row.positive("vm_pu"))
+    elif row.table == "gen" and bus.v_min < bus.v_max:
+        low, high = row.number("min_vm_pu", 0.0), row.number("max_vm_pu", inf)
+        grid.change(bus.name, v_min=max(low, bus.v_min), v_max=min(high, bus.v_max))
 
 
 def _voltage_source(grid: Grid, row: Row) -> Generator:
     """That of an extended ward, behind its impedance."""
     bus = grid.bus(row)
-    inner = grid.inner_bus(bus, row)
-    grid.change(inner, v_min=row.positive("vm_pu"), v_max=row.positive("vm_pu"))
+    inner = grid.inner_bus(bus, row, (row.positive("vm_pu"), row.positive("vm_pu")))
     ohms = complex(row.number("r_ohm"), row.number("x_ohm"))
     grid.add_branch(row, bus, inner, ohms / grid.ohms(bus))
     free = Polynomial(())
@@ -138,7 +147,8 @@ def _fixed_powers(net: Network) -> Iterator[tuple[Row, complex]]:
     for table in ("load", "sgen", "storage"):
         for row in net[table]:
             if not row.flag("controllable"):
-                yield row, -_INJECTS[table] * _power(row, "") * row.number("scaling", 1.0)
+                power = _clipped(row) if table == "sgen" else _power(row, "")
+                yield row, -_INJECTS[table] * power * row.number("scaling", 1.0)
     for table, sign in (("asymmetric_load", 1), ("asymmetric_sgen", -1)):
         for row in net[table]:
             total = sum(_power(row, f"_{phase}") for phase in "abc")
@@ -153,6 +163,13 @@ def _fixed_powers(net: Network) -> Iterator[tuple[Row, complex]]:
 
 def _power(row: Row, kind: str) -> complex:
     return complex(row.number(f"p{kind}_mw"), row.number(f"q{kind}_mvar", 0.0))
+
+
+def _clipped(row: Row) -> complex:
+    """runopp holds a fixed sgen within its limits, and scales it after that."""
+    power, limits = _power(row, ""), _limits(row, "p", "mw", 1) | _limits(row, "q", "mvar", 1)
+    p = median((limits["p_min"], power.real, limits["p_max"]))
+    return complex(p, median((limits["q_min"], power.imag, limits["q_max"])))
 
 
 def add_shunts(grid: Grid) -> None:
@@ -174,13 +191,17 @@ def links(grid: Grid, costs: Costs) -> Iterator[Link]:
     """A DC line carries power one way: backwards if its set point is negative."""
     for row in grid.net["dcline"]:
         start, end = ("to", "from") if row.number("p_mw", 0.0) < 0 else ("from", "to")
+        fixed, share = row.number("loss_mw", 0.0), row.number("loss_percent", 0.0) / 100
+        if share >= 1:
+            row.fail(f"loss_percent is {100 * share:g}, and must be below 100")
         yield Link(
             name=row.index,
             from_bus=grid.bus(row, f"{start}_bus"),
             to_bus=grid.bus(row, f"{end}_bus"),
+            p_min=max(fixed, 0.0) / (1 - share),  # the sending end covers the losses
             p_max=row.number("max_p_mw", inf),
-            loss_fixed=row.number("loss_mw", 0.0),
-            loss_share=row.number("loss_percent", 0.0) / 100,
+            loss_fixed=fixed,
+            loss_share=share,
             q_from_min=row.number(f"min_q_{start}_mvar", -inf),
             q_from_max=row.number(f"max_q_{start}_mvar", inf),
             q_to_min=row.number(f"min_q_{end}_mvar", -inf),

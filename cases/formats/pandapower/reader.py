@@ -1,20 +1,16 @@
 """From a pandapower network to a Case, by the rules of its optimal power flow."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ....errors import InputError, some
 from ...case import Case
+from .departures import departures
 from .grid import Grid
+from .inputs import passed_over
 from .participants import Costs, add_shunts, generators, links, loads
 from .tables import Network, read_network
-
-_UNMODELLED = (
-    *("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc"),
-    *("line_dc", "load_dc", "source_dc", "controller"),
-)
 
 
 def from_pandapower(net: Any) -> Case:
@@ -43,41 +39,31 @@ def _case(net: Network) -> Case:
     )
     if not costs.given:
         net.warn("it has no costs, so all power costs 1 $/MWh, as in pandapower")
-    for what in _unmodelled(net):
-        net.warn(f"{what} not modelled")
-    return _only_supplied(net, case)
+    case = _with_one_slack_each(net, case)
+    live = {bus.name for bus in case.buses if bus.in_service}
+    for message in (*passed_over(net), *departures(net, live)):
+        net.warn(message)
+    return case
 
 
-def _only_supplied(net: Network, case: Case) -> Case:
-    """As in pandapower, what no branch joins to a slack is out of service."""
+def _with_one_slack_each(net: Network, case: Case) -> Case:
+    """As in runopp, an island keeps only its first slack, and is out of service if it has none."""
     live = case.active
     if not any(bus.reference for bus in live.buses):
         raise InputError(f"{net.source}: no ext_grid or slack gen is in service")
-    islands = [island for island in live.islands() if not any(bus.reference for bus in island)]
-    dead = {bus.name for island in islands for bus in island}
+    order = {bus.name: place for place, bus in enumerate(case.buses)}
+    dead: set[int] = set()
+    spare: set[int] = set()
+    for island in live.islands():
+        slacks = sorted((bus.name for bus in island if bus.reference), key=order.__getitem__)
+        spare.update(slacks[1:])
+        if not slacks:
+            dead.update(bus.name for bus in island)
     used = {unit.bus for unit in live.generators} | {load.bus for load in live.loads}
     used |= {bus for link in live.links for bus in (link.from_bus, link.to_bus)}
     if dead & used:
         net.warn(f"bus {some(sorted(dead & used))} has no path to a slack, and is left out")
+    buses = [replace(bus, reference=False) if bus.name in spare else bus for bus in case.buses]
     return case.derived(
-        buses=[replace(bus, in_service=False) if bus.name in dead else bus for bus in case.buses]
+        buses=[replace(bus, in_service=False) if bus.name in dead else bus for bus in buses]
     )
-
-
-def _unmodelled(net: Network) -> Iterator[str]:
-    for table in _UNMODELLED:
-        if any(row.in_service for row in net[table]):
-            yield f"the table {table} is"
-    for table, prefix, what in (
-        ("load", "const_", "loads that depend on the voltage are"),
-        ("gen", "reactive_capability_curve", "the capability curves of gen are"),
-        ("sgen", "reactive_capability_curve", "the capability curves of sgen are"),
-        ("line", "tdpf", "resistances that depend on the temperature are"),
-    ):
-        cells = (cell for row in net[table] if row.in_service for cell in row.cells.items())
-        if any(str(column).startswith(prefix) and value for column, value in cells):
-            yield what
-    if any(row.in_service for row in (*net["asymmetric_load"], *net["asymmetric_sgen"])):
-        yield "the phases are added up; their imbalance is"
-    if any(row.in_service and row.flag("controllable") for row in net["storage"]):
-        yield "as in pandapower, the energy in storage is"

@@ -7,6 +7,7 @@ import json
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from math import isnan
 from numbers import Real
@@ -18,6 +19,7 @@ from ..detection import read_json
 from ..tables.entries import as_name
 
 Record = TypeVar("Record", bound=Any)
+_DAMAGE = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 
 class Row:
@@ -66,8 +68,10 @@ class Row:
 class Network:
     def __init__(self, name: str, source: str, content: Mapping[str, Any]) -> None:
         self.source, self._content = source, content
-        scalars = ("sn_mva", "f_hz", "name", "version")
-        settings = Row(source, "the", "network", {key: content.get(key) for key in scalars})
+        inputs = [key for key in content if not str(key).startswith(("_", "res_"))]
+        self.tables = [key for key in inputs if _is_table(content[key])]
+        scalars = {key: _plain(content[key]) for key in inputs if key not in self.tables}
+        self.settings = settings = Row(source, "the", "network", scalars)
         self.name = settings.text("name") or name
         if settings.text("version").startswith(("0.", "1.")):
             raise InputError(f"{source}: from pandapower 1, in kW; save it with a newer version")
@@ -79,11 +83,19 @@ class Network:
         if table not in self._rows:
             try:
                 rows = [Row(self.source, table, *row) for row in _rows(self._content.get(table))]
-            except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            except _DAMAGE as error:
                 raise InputError(f"{self.source}: table {table} is damaged ({error!r})") from None
             self._rows[table] = rows
             self._titles |= {row.origin: row.text("name") for row in rows}
         return self._rows[table]
+
+    def is_used(self, table: str) -> bool:
+        """Whether a table that is not read has a row in service, or cannot be told to have none."""
+        try:
+            rows = _rows(self._content[table])
+            return any(cells.get("in_service") not in (False,) for _, cells in rows)
+        except _DAMAGE:
+            return True
 
     def warn(self, what: str) -> None:
         warnings.warn(f"{self.source}: {what}", InputWarning, stacklevel=2)
@@ -111,9 +123,26 @@ class Network:
 
 def read_network(path: Path) -> Network:
     content = read_json(path).get("_object")
+    if isinstance(content, str):  # pandapower 2.0 saved it as text
+        with suppress(*_DAMAGE):
+            content = json.loads(content)
     if not isinstance(content, dict):
         raise InputError(f"{path}: not as pandapower 2 or later saves a network with to_json")
     return Network(path.stem, str(path), content)
+
+
+def _is_table(entry: Any) -> bool:
+    if isinstance(entry, dict):
+        return str(entry.get("_class")).endswith("DataFrame")
+    return hasattr(entry, "columns")
+
+
+def _plain(entry: Any) -> Any:
+    """A file wraps a number that came from numpy."""
+    if isinstance(entry, dict) and entry.get("_module") == "numpy":
+        with suppress(*_DAMAGE):
+            return float(entry["_object"])
+    return entry
 
 
 def _rows(table: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
@@ -132,4 +161,6 @@ def _rows(table: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
 
 
 def _is_empty(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
     return cell is None or (isinstance(cell, float) and isnan(cell))

@@ -15,15 +15,9 @@ def transformer(
 ) -> tuple[complex, dict[str, Any]]:
     """Its series impedance, and its other fields as a Branch between buses of these voltages."""
     rated = {side: row.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
-    shift, tested = row.number("shift_degree", 0.0), row
-    if row.flag("tap_dependency_table"):
-        tested = net.look_up("trafo_characteristic_table", row, "tap_pos")
-        changers = [
-            ("tap", rect(tested.number("voltage_ratio"), radians(tested.number("angle_deg"))))
-        ]
-    else:
-        changers = [(changer, _tap_ratio(row, changer)) for changer in ("tap", "tap2")]
-    for changer, ratio in changers:
+    shift = row.number("shift_degree", 0.0)
+    tested, first = _at_its_tap(net, row)
+    for changer, ratio in (("tap", first), ("tap2", _tap_ratio(row, "tap2"))):
         if (side := row.text(f"{changer}_side")) in rated:
             rated[side] *= abs(ratio)
             shift += degrees(phase(ratio)) * (1 if side == "hv" else -1)
@@ -51,11 +45,13 @@ def transformer(
 
 def star_of(net: Network, row: Row) -> Iterator[Row]:
     """A transformer of three windings, as three of two that meet at the high side's voltage."""
-    if row.flag("tap_dependency_table"):
-        net.warn(f"the tap table of {row.label} is not modelled; its nameplate holds")
+    tested, ratio = _at_its_tap(net, row)
+    loss_side = row.text("loss_side") if "loss_side" in row.columns else "hv"
     mva = [row.positive(f"sn_{side}_mva") for side in SIDES]
     # The tests hv, mv and lv are from each winding to the next, on the smaller rating of the two.
-    pairs = [_short_circuit(row, f"_{SIDES[k]}") / min(mva[k], mva[(k + 1) % 3]) for k in range(3)]
+    pairs = [
+        _short_circuit(tested, f"_{SIDES[k]}") / min(mva[k], mva[(k + 1) % 3]) for k in range(3)
+    ]
     for k, side in enumerate(SIDES):
         own = 100 * mva[k] * (pairs[k] + pairs[k - 1] - pairs[k - 2]) / 2
         kept = ("in_service", "max_loading_percent")
@@ -65,19 +61,27 @@ def star_of(net: Network, row: Row) -> Iterator[Row]:
             "vn_lv_kv": row.number(f"vn_{side}_kv"),
             "vk_percent": copysign(abs(own), own.imag),
             "vkr_percent": own.real,
-            "shift_degree": row.number(f"shift_{side}_degree", 0.0),
+            "shift_degree": 0.0 if side == "hv" else row.number(f"shift_{side}_degree", 0.0),
         }
-        if side == (row.text("loss_side") or "hv"):
+        if side == loss_side:
             cells |= {name: row.cells.get(name) for name in ("pfe_kw", "i0_percent")}
         if side == row.text("tap_side"):
-            ratio, at_star = _tap_ratio(row, "tap"), row.flag("tap_at_star_point")
+            at_star = row.flag("tap_at_star_point")
             ratio = 1 / ratio if at_star else ratio
             end = "hv" if (side == "hv") != at_star else "lv"
             cells[f"vn_{end}_kv"] *= abs(ratio)
             cells["shift_degree"] += degrees(phase(ratio)) * (1 if end == "hv" else -1)
         yield Row(net.source, row.table, f"{row.index} {side}", cells)
-    if row.text("loss_side") not in ("", *SIDES):
-        net.warn(f"the iron losses at the star point of {row.label} are not modelled")
+    if loss_side not in SIDES and row.in_service:
+        net.warn(f"the iron losses of {row.label} are left out: its loss_side is no winding")
+
+
+def _at_its_tap(net: Network, row: Row) -> tuple[Row, complex]:
+    """The row with its short-circuit voltages, and the ratio of its first tap changer."""
+    if not row.flag("tap_dependency_table"):
+        return row, _tap_ratio(row, "tap")
+    step = net.look_up("trafo_characteristic_table", row, "tap_pos")
+    return step, rect(step.positive("voltage_ratio"), radians(step.number("angle_deg")))
 
 
 def _short_circuit(row: Row, winding: str) -> complex:
@@ -87,15 +91,25 @@ def _short_circuit(row: Row, winding: str) -> complex:
     return complex(resistive, copysign(sqrt(size**2 - resistive**2), size))
 
 
+def changer_kind(row: Row, changer: str) -> str:
+    """Before pandapower 3 there were no types, and a flag marked the ideal phase shifters."""
+    if kind := row.text(f"{changer}_changer_type"):
+        return kind
+    if f"{changer}_phase_shifter" in row.cells:
+        return "Ideal" if row.flag(f"{changer}_phase_shifter") else "Ratio"
+    return "" if "tap_changer_type" in row.columns else "Ratio"
+
+
+def is_off_neutral(row: Row, changer: str) -> bool:
+    columns = f"{changer}_pos", f"{changer}_neutral"
+    return len({row.number(column) for column in columns if column in row.cells}) == 2
+
+
 def _tap_ratio(row: Row, changer: str) -> complex:
     """What a tap changer multiplies its side's rated voltage by."""
-    kind = row.text(f"{changer}_changer_type")
-    if not kind and f"{changer}_phase_shifter" in row.cells:  # as before pandapower 3
-        kind = "Ideal" if row.flag(f"{changer}_phase_shifter") else "Ratio"
-    elif f"{changer}_changer_type" not in row.columns:
-        kind = "Ratio"
-    if not {f"{changer}_pos", f"{changer}_neutral"} <= row.cells.keys():
+    if not is_off_neutral(row, changer):
         return 1
+    kind = changer_kind(row, changer)
     steps = row.number(f"{changer}_pos") - row.number(f"{changer}_neutral")
     size = steps * row.number(f"{changer}_step_percent", 0.0) / 100
     angle = radians(row.number(f"{changer}_step_degree", 0.0))
