@@ -52,6 +52,8 @@ _REFUSED_TEXTS = {
     "and save it with pandapower.to_json",
     r"(?im)^\s*(DATA\s*\(\s*Bus\b|Bus\s*\(\s*Number\b)": "a PowerWorld file; save it as PSS/E RAW",
 }
+# Version 4 has no signature. It begins with a type, two sizes, a flag and the length of a name.
+_MAT_4_HEADER = re.compile(rb"(?s).\0\0\0.{8}[\0\1]\0\0\0[\2-@]\0\0\0[A-Za-z]")
 _MATLAB = re.compile(r"(?m)^\s*(function\b|%|\w+\.(version|baseMVA|bus)\s*=)")
 _RAW_HEADER = re.compile(r"\s*((@!|/).*\n\s*)*[01](\s*,|[ \t])\s*[-+]?\d[\d.eE+]*\s*([,/\n]|\d)")
 
@@ -61,7 +63,11 @@ def format_of(path: Path) -> Format:
     if os.path.isdir(path):
         is_pypsa = any((path / name).is_file() for name in ("network.csv", "snapshots.csv"))
         return Format.PYPSA if is_pypsa else Format.TABLES
-    start = read_bytes(path)[:16]
+    start = read_bytes(path)[:_HEAD]
+    if start.startswith(b"\x89HDF") and b"# Created by Octave" in start:
+        raise InputError(f"{path}: this is in Octave's own HDF5 format; {_RESAVE}")
+    if _MAT_4_HEADER.match(start):
+        return Format.MAT
     for signature, found in _SIGNATURES.items():
         if start.startswith(signature):
             return found

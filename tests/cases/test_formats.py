@@ -23,6 +23,18 @@ def test_mat_file_under_any_name(write, tmp_path, as_struct):
     assert gc.load_case(tmp_path / "grid.dat") == gc.load_case(write("grid.txt", TWO_BUS))
 
 
+def test_mat_file_of_version_4(tmp_path):
+    tables = {
+        "baseMVA": 100.0,
+        "bus": [[1, 3, 70, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9]],
+        "gen": [[1, 0, 0, 9, -9, 1, 100, 1, 80, 0]],
+        "branch": np.empty((0, 11)),
+    }
+    savemat(tmp_path / "old.mat", tables, format="4")
+    case = gc.load_case(tmp_path / "old.mat")
+    assert (case.loads[0].p, case.generators[0].p_max) == (70, 80)
+
+
 def test_mat_file_keeps_the_limit_on_size(tmp_path, monkeypatch):
     monkeypatch.setattr("gridclear.cases.formats.matpower.mat_files.MAX_FILE_BYTES", 2**20)
     savemat(tmp_path / "big.mat", {"bus": np.zeros((1000, 1000))}, do_compression=True)
@@ -40,8 +52,9 @@ def test_mat_file_keeps_the_limit_on_size(tmp_path, monkeypatch):
         ("a.mat", b"MATLAB 5.0 MAT-file", "not a readable MAT-file"),
         ("a.mat", "# Created by Octave 8\n# name: mpc\n# type: scalar struct\n", "Octave.*-v7"),
         ("a.mat", b"Octave-1-L" + bytes(20), "Octave.*-v7"),
+        ("a.h5", b"\x89HDF" + bytes(800) + b"# Created by Octave 8", "Octave.*-v7"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_is_not_read_is_named(cli, write, name, content, cause):
     path = write(name, content)

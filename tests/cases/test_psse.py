@@ -1,7 +1,10 @@
 """PSS/E RAW files. Expected values are derived, or are those of MATPOWER 8.1's psse2mpc."""
 
+import re
 import warnings
+from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from math import inf
 from pathlib import Path
 
@@ -77,6 +80,7 @@ def read(write):
             warnings.simplefilter("always", gc.InputWarning)
             case = gc.load_case(write("a.raw", text))
         messages = [str(each.message) for each in caught]
+        messages = [each for each in messages if not each.endswith("holds no branch")]  # as SMALL
         assert len(messages) == len(warned), messages
         assert all(part in message for part, message in zip(warned, messages, strict=True))
         return case
@@ -140,6 +144,50 @@ def test_how_a_file_ends(read):
     assert read(start + "0 / END OF LOAD DATA\nQ", "were read as branch data") == case
 
 
+@pytest.mark.parametrize(
+    ("sections", "lacking"),
+    [
+        ({"load": ""}, "no load"),
+        ({"unit": ""}, "no generator"),
+        ({"line": ""}, "no branch"),
+        ({"load": "", "unit": "", "line": ""}, "no load, no generator, no branch"),
+    ],
+)
+def test_a_file_without_a_main_table_says_so(write, sections, lacking):
+    with pytest.warns(gc.InputWarning, match=f"a.raw: it holds {lacking}$"):
+        gc.load_case(write("a.raw", raw(**{"line": "1,2,'1',0,0.1"} | sections)))
+
+
+def test_warnings_stay_with_the_case(read):
+    [warning] = read(raw(line="1,2,'1',0,0.1", facts="'F',1,2,1"), "FACTS").warnings
+    assert warning.endswith("a.raw: FACTS devices are left out (line 26)")
+
+
+def damaged_copies(text, revision):
+    """Cut short, with ends of sections lost or added, or called another revision."""
+    lines = text.split("\n")
+    yield from (text[:size] for size in range(0, len(text), 3))
+    for k in range(3, len(lines)):
+        yield "\n".join([*lines[:k], "0", *lines[k:]])
+        for lost in (1, 2, 3):
+            if lines[k : k + lost] == ["0"] * lost:
+                yield "\n".join(lines[:k] + lines[k + lost :])
+    yield from (text.replace(f", {revision}\n", f", {other}\n", 1) for other in range(29, 36))
+
+
+@pytest.mark.parametrize("tables", [True, False])
+@pytest.mark.parametrize("revision", range(29, 36))
+def test_a_damaged_file_is_never_another_grid_in_silence(read, write, revision, tables):
+    text = every_table(revision)
+    if not tables:  # a record after the switched shunts would give their shift away
+        text = re.sub(r"(?m)^(4,1,1|8,'east').*\n", "", text).replace(",33,4", ",33,0")
+    whole = read(text)
+    for copy in damaged_copies(text, revision):
+        with warnings.catch_warnings(), suppress(gc.InputError, gc.InputWarning):
+            warnings.simplefilter("error", gc.InputWarning)
+            assert gc.load_case(write("a.raw", copy)) == whole, copy
+
+
 def test_a_closed_breaker_carries_power_and_is_named_last(read):
     breakers = f"-3,2,'1',0,80,{ELEVEN}1\n1,2,'1',0.0001,0,{ELEVEN}0"
     sections = {"unit": "\n".join(f"{bus},'1'{',' * 16}0" for bus in (1, 2))}
@@ -180,7 +228,7 @@ def test_one_transformer_in_each_of_the_units(read, codes, impedance, first, sec
         ("1,0.9,1,0,1.1,3,0,0,0,0", 2.5),
         ("1,-30,1,0,30,4,0,0,0,0", 3),
         ("1,0.8,2,0,0.9,3,0,0,0,0", 3),
-        ("1,0.9,9,9,1,1,0\n1.1,3,1,0,0,0\n2,1,7,0,1.1,7,0", 2 + 0.5j),
+        ("1,0.9,9,1,1,1,0\n1.1,3,1,0,0,0\n2,1,7,0,1.1,7,0", 2 + 0.5j),
     ],
     ids=["by ratio", "by angle", "beyond its end", "complex and continued"],
 )
@@ -259,6 +307,8 @@ def test_vsc_lines(read, first, second, ends):
         ("vsc", "'V',1,0\n1,1,1,500\n2,1,1,500", "do not agree on a schedule"),
         ("transformer", f"1,2\n0,0.1\n1,0,0,0,{ELEVEN}1\n1", "automatic control"),
         ("transformer", f"1,2\n0,0.1\n1,0,0,0,{ELEVEN}0,,,,,,,5\n1", "table is not in the file"),
+        ("table", "1,0.9,1.5,1.0,2.0,1.1,2.5", "each point has three numbers"),
+        ("grouping", "2,1,0,1,1.05,0.95,0,100,' ',20", "among the multi-section line data"),
         ("unit", f"1{',' * 26}2", "WMOD"),
         ("line", "1,2,'1',0,0.1\n2,1,'1',0,0.1", "repeat the buses and identifier"),
     ],
@@ -273,6 +323,12 @@ def test_what_is_not_modelled_is_named(read, section, records, warning):
         (CASE9[:1500], "line 20: .*truncated"),
         (raw().replace("0, 100", "1, 100"), "line 1: .*changes to another case"),
         (raw().replace(", 33", ", 36"), "line 1: only revisions 23 to 35"),
+        (raw().replace("100.0", "inf"), "line 1: the base SBASE"),
+        (raw(transformer="1,2\n0,0.1\n1e200\n1"), "line 15: .*too large or too small"),
+        (raw(transformer="1,2,3,'1',1,3\n0,1e200,,0,1,,0,1\n1\n1\n1"), "line 15: .*too large"),
+        (raw(24, line="1,2,'1',0,0.1,0,0,0,0,1e200"), "line 13: .*too large"),
+        (raw(dc="'D',1,10,500,1e200\n1\n2"), "line 17: .*too large"),
+        (raw(vsc="'V',1,1\n1,1,1,1e200\n2,2,1,9"), "line 18: .*too large"),
         (raw(bus=""), "line 1: no bus follows"),
         (raw(bus="0,'A',200,3"), "line 4: a record begins with 0"),
         (raw(bus="1,'A,200"), "line 4: a quote is not closed"),
@@ -289,7 +345,7 @@ def test_what_is_not_modelled_is_named(read, section, records, warning):
         (raw(34, system="GENERAL\n1,'A'"), "line 5: .*system-wide"),
         ("0,100\n\n\n1,'A',9,3,1,2\nQ", "line 1: revisions .* differ; state the revision"),
     ],
-    ids=range(18),
+    ids=count(),
 )
 def test_bad_input_names_its_line_and_cause(write, text, cause):
     with pytest.raises(gc.InputError, match=f"a.raw, {cause}"):

@@ -25,7 +25,7 @@ def read_mat(path: Path) -> Case:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path}: a version 7.3 MAT-file; save it again with save(..., '-v7')")
     try:
-        if _unpacked_size(data) > MAX_FILE_BYTES:
+        if data.startswith(b"MATLAB") and _unpacked_size(data) > MAX_FILE_BYTES:
             raise InputError(f"{path}: unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MB")
         variables = loadmat(io.BytesIO(data))
     except InputError:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...records import Branch
-from .fields import Defect, Record
+from .fields import Defect, Record, computing
 from .sections import Raw
 
 _Fields = dict[str, Any]
@@ -29,12 +29,14 @@ def star_points(raw: Raw) -> dict[int, Record]:
 def branches(raw: Raw) -> Iterator[Branch]:
     """The order gives the names, which studies refer to: a new kind of branch comes last."""
     transformers = _Transformers(raw)
-    found = [
-        *_lines(raw, transformers),
-        *(transformers.two_winding(each) for each in raw.records["transformer"] if not each["K"]),
-        *(leg for each in star_points(raw).items() for leg in transformers.three_winding(*each)),
-        *(_line(raw, each, 1j * each["X"]) for each in raw.records["switching device"]),
-    ]
+    found = list(_lines(raw, transformers))
+    for unit in raw.records["transformer"]:
+        with computing(unit):
+            found += [] if unit["K"] else [transformers.two_winding(unit)]
+    for star, unit in star_points(raw).items():
+        with computing(unit):
+            found += transformers.three_winding(star, unit)
+    found += [_line(raw, each, 1j * each["X"]) for each in raw.records["switching device"]]
     return (Branch(name=name, **fields) for name, fields in enumerate(found, 1))
 
 
@@ -74,7 +76,8 @@ def _lines(raw: Raw, transformers: "_Transformers") -> Iterator[_Fields]:
         if adjustment := adjustments.get(circuit(line)):
             impedance *= transformers.correction(adjustment, tap, shift)
         near, far = complex(line["GI"], line["BI"]), complex(line["GJ"], line["BJ"])
-        shunts = _shunts(near * tap**2, far, line["B"])
+        with computing(line):
+            shunts = _shunts(near * tap**2, far, line["B"])
         yield _line(raw, line, impedance) | shunts | {"tap": tap, "shift": shift}
 
 

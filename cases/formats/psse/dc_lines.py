@@ -5,14 +5,18 @@ from math import sqrt
 from typing import Any
 
 from ...records import Link
-from .fields import Defect, Record
+from .fields import Defect, Record, computing
 from .sections import Raw
 
 _HOLDS_POWER = 2  # the TYPE of a VSC converter; 1 holds the voltage, and 0 is off
 
 
 def links(raw: Raw) -> Iterator[Link]:
-    found = [*map(_two_terminal, raw.records["two-terminal DC"]), *map(_vsc, raw.records["VSC DC"])]
+    found = []
+    for section, convert in (("two-terminal DC", _two_terminal), ("VSC DC", _vsc)):
+        for line in raw.records[section]:
+            with computing(line):
+                found.append(convert(line))
     return (Link(name=name, **fields) for name, fields in enumerate(found, 1))
 
 

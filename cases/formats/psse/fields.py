@@ -1,7 +1,8 @@
 """One line of a RAW file: its fields, and their values by a layout."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -35,6 +36,14 @@ class Record(dict[str, Any]):
     @property
     def origin(self) -> str:
         return f"line {self.line}"
+
+
+@contextmanager
+def computing(record: Record) -> Iterator[None]:
+    try:
+        yield
+    except ArithmeticError:
+        raise Defect(record.line, "a number of this record is too large or too small") from None
 
 
 class _Field(NamedTuple):

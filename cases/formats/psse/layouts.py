@@ -42,7 +42,7 @@ def sections(revision: int) -> dict[str, str]:
         ("switched shunt", revision < 31, shunts),
         ("impedance correction", True, "I=?"),
         ("multi-terminal DC", True, "'NAME' NCONV=? NDCBS=? NDCLN=? MDC=0:012"),
-        ("multi-section line", True, "I=? J=?"),
+        ("multi-section line", True, "I=? J=? 'ID'"),
         ("zone", True, "I=?"),
         ("inter-area transfer", True, "ARFROM=? ARTO=?"),
         ("owner", True, "I=?"),  # from revision 25, but writers add it to older ones too
@@ -112,6 +112,8 @@ def _switched_shunt(revision: int) -> str:
     return f"I=? MODSW=1 {band} {remote} BINIT=0."
 
 
+# Sections that only describe the grid. A longer record belongs to another section.
+MOST_FIELDS = {"area": 5, "zone": 2, "inter-area transfer": 4, "owner": 2}
 CONVERTERS = {
     "two-terminal DC": "I=?",
     "VSC DC": "I=? TYPE=?:012 _ DCSET=?. _ ALOSS=0. BLOSS=0. MINLOSS=0. _ _ _ "

@@ -1,12 +1,11 @@
 """From a PSS/E RAW file to a Case. RAW files hold no costs."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from ....errors import InputError, InputWarning, some
+from ....errors import InputError, some, warn
 from ...case import Bus, Case, Generator, Load
 from ...files.text import read_text
 from .branches import branches, star_points
@@ -23,10 +22,11 @@ def read_raw(path: Path) -> Case:
         case = build_case(path, raw)
     except Defect as defect:
         raise InputError(f"{path}, {defect}") from None
-    if not (case.loads or case.generators):
-        raw.doubts.append("it holds neither a load nor a generator")
+    tables = {"no load": case.loads, "no generator": case.generators, "no branch": case.branches}
+    if lacking := [name for name, records in tables.items() if not records]:
+        raw.doubts.append(f"it holds {', '.join(lacking)}")
     for what in (*raw.doubts, *unmodelled(raw)):
-        warnings.warn(f"{path}: {what}", InputWarning, stacklevel=3)
+        warn(f"{path}: {what}")
     return case
 
 

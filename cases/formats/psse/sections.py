@@ -4,7 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import inf
 
+from ....errors import some
 from . import layouts
 from .fields import Defect, Line, Record, is_number, number, split, values
 
@@ -30,8 +32,10 @@ def read_header(lines: list[str]) -> tuple[Record, str]:
     if header["IC"]:
         cause = "IC = 1 says that this file holds changes to another case; if it is whole, put 0"
         raise Defect(line.number, cause)
-    if not header["SBASE"] > 0:
-        raise Defect(line.number, f"the base SBASE must be above 0, not {header['SBASE']:g}")
+    if not 0 < header["SBASE"] < inf:
+        raise Defect(
+            line.number, f"the base SBASE must be finite and above 0, not {header['SBASE']:g}"
+        )
     return header, line.comment
 
 
@@ -48,11 +52,18 @@ def read_sections(lines: list[str], header: Record, revision: int) -> Raw:
             break
         if name == "switching device" and _transformers_follow(cursor):
             continue
+        strays = []
         for line in cursor.until_zero(name):
             raw.records[name].append(record := values(line, layout, f"{name} data"))
             if name == "GNE":  # its lines of parameters can look like the end of a section
                 return raw
             record.parts += _parts(name, record, line, cursor, revision)
+            strays += [line.number] if _is_stray(name, record, line) else []
+        if strays:
+            raw.doubts.append(
+                f"records that stand among the {name} data of revision {revision} do not look like "
+                f"them; is a 0 that ends a section missing or repeated? (line {some(strays, 3)})"
+            )
         label = _label(cursor.last.comment, list(order))
         if raw.records[name] and label not in (None, name):
             raw.doubts.append(
@@ -120,6 +131,16 @@ def _ends_section(line: Line) -> bool:
     if any(is_number(each) and number(each) for each in others):
         raise Defect(line.number, "a record begins with 0, which is kept for ending a section")
     return True
+
+
+def _is_stray(name: str, record: Record, line: Line) -> bool:
+    """Where the case takes nothing from a section, a record of another would be lost unseen."""
+    if name == "multi-section line":
+        return not (record["ID"] or "&").startswith("&")
+    if name == "impedance correction":
+        return len(record.parts) < 2
+    beyond = line.fields[layouts.MOST_FIELDS.get(name, len(line.fields)) :]
+    return any(is_number(each) and number(each) for each in beyond)
 
 
 def _skip_system_wide_data(cursor: _Cursor, revision: int) -> None:

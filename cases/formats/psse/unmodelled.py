@@ -48,6 +48,11 @@ _RULES: list[tuple[str, Callable[[Record], object], str]] = [
         lambda line: vsc_in_service(line) and not has_schedule(line),
         "VSC DC lines whose converters do not agree on a schedule are out of service",
     ),
+    (
+        "impedance correction",
+        lambda table: any(2 * abs(point.get("IM", 0)) > abs(point["RE"]) for point in table.parts),
+        "correction factors are far from real; from revision 34, each point has three numbers",
+    ),
     ("multi-terminal DC", lambda line: line["MDC"], "multi-terminal DC lines are left out"),
     ("FACTS", lambda device: device["MODE"], "FACTS devices are left out"),
     ("GNE", lambda _: True, "GNE devices are left out, and so is all that follows them"),
