@@ -77,6 +77,8 @@ def _dc_lines(net: Network) -> Iterator[Departure]:
             yield row, "loss_percent is of the power sent; runopp takes it of that at to_bus"
         if _filled(row, "loss_mw") and not costs:
             yield row, "loss_mw is paid for; without costs, runopp has it for nothing"
+        if _filled(row, "loss_mw") and net.base_mva != 1:
+            yield row, "loss_mw is in MW; runopp multiplies it by the network's sn_mva"
         if row.index in priced and row.number("p_mw", 0.0) < 0:
             yield row, "its cost is of the power sent; with a p_mw below 0, runopp makes it a gain"
         if row.index in priced and not counted:

@@ -4,7 +4,6 @@ The file is read as data. pandapower's own loader would import the classes that 
 """
 
 import json
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -14,7 +13,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from ....errors import InputError, InputWarning
+from ....errors import InputError, warn
 from ..detection import read_json
 from ..tables.entries import as_name
 
@@ -98,7 +97,7 @@ class Network:
             return True
 
     def warn(self, what: str) -> None:
-        warnings.warn(f"{self.source}: {what}", InputWarning, stacklevel=2)
+        warn(f"{self.source}: {what}")
 
     def named(self, records: Sequence[Record]) -> list[Record]:
         """With the names that their rows have, where those can mean no other record."""
