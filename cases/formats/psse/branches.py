@@ -18,6 +18,7 @@ from .sections import Raw
 _Fields = dict[str, Any]
 _OPENED_BY_STATUS = (4, 2, 3)  # the code that takes out each of three windings alone
 _LOWEST_RATIO, _HIGHEST_RATIO = 0.5, 1.5  # a correction table that goes beyond is one of angles
+_MOVE_THE_RATIO = (1, 2, 4)  # the codes of control by voltage, by Mvar and by a DC line
 
 
 def star_points(raw: Raw) -> dict[int, Record]:
@@ -113,7 +114,7 @@ class _Transformers:
             yield _branch(unit, own, winding["RATE"], self.rated_by_current) | {
                 "from_bus": unit["IJK"[k]],
                 "to_bus": star,
-                "end_shunts": (0j, 0j if k else self._magnetizing(unit)),
+                **_shunts(0j if k else self._magnetizing(unit) * taps[k] ** 2),
                 "tap": taps[k],
                 "shift": winding["ANG"],
                 "in_service": unit["STAT"] not in (0, _OPENED_BY_STATUS[k]),
@@ -127,6 +128,8 @@ class _Transformers:
         if not steps or any(low > high for low, high in pairwise(steps)):
             raise Defect(table.line, "an impedance correction table needs points in rising order")
         by_angle = steps[0] < _LOWEST_RATIO or steps[-1] > _HIGHEST_RATIO
+        if steps[0] > 0 and abs(winding.get("COD", 0)) in _MOVE_THE_RATIO:
+            by_angle = False
         factors = [complex(point["RE"], point.get("IM", 0.0)) for point in table.parts]
         return complex(np.interp(angle if by_angle else ratio, steps, factors))
 
