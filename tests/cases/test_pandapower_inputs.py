@@ -16,6 +16,7 @@ from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import product
+from math import isfinite, nan
 from typing import NamedTuple
 
 import pandapower as pp
@@ -74,7 +75,7 @@ def runopp(net):
         with suppress(pp.OPFNotConverged):
             pp.runopp(solved := deepcopy(net), numba=False, delta=delta, init=init, **TIGHT)
             return solved.res_cost
-    pytest.fail("runopp does not converge")
+    raise pp.OPFNotConverged
 
 
 def rundcopp(net):
@@ -631,3 +632,120 @@ def test_a_column_that_matters(name, column):
             assert got == pytest.approx(wanted, rel=SAME), (peer.__name__, said)
         moves.append(abs(wanted / before - 1))
     assert max(moves) > MOVED
+
+
+def edits(table, **cells):
+    return lambda net: [put(net, table, column, value) for column, value in cells.items()]
+
+
+def adds(make, *arguments, **more):
+    return lambda net: make(net, *arguments, **more)
+
+
+def stepped_load(net):
+    net.poly_cost = EMPTY.poly_cost.copy()
+    pp.create_pwl_cost(net, 0, "ext_grid", [[0, 200, 30]])
+    pp.create_pwl_cost(net, 1, "load", [[5, 10, -80], [10, 20, -10]])
+
+
+def priced_roof(net):
+    unit(net, 1)
+    free_mvar(net)
+    net.poly_cost.loc[1, "element"] = 0
+
+
+def free_mvar(net):
+    net.poly_cost[["cq1_eur_per_mvar", "cq2_eur_per_mvar2"]] = 0.0
+
+
+def priced_dc_line_beside_a_gen(net):
+    pp.create_gen(net, 1, 0, index=4, **limits((0, 1), (-1, 1)))
+    pp.create_poly_cost(net, 0, "dcline", 0.2)
+
+
+def spare_dc_line(net):
+    dc_line(net, 0, 1, 5)
+    net.dcline.loc[0, "in_service"] = False
+
+
+def swapped_grids(net):
+    net.ext_grid.loc[1, ["controllable", "vm_pu"]] = False, 0.975
+    net.ext_grid.index = [1, 0]
+
+
+def twin(table, **cells):
+    def add(net):
+        net[table] = pd.concat([net[table], net[table].assign(**cells)], ignore_index=True)
+
+    return add
+
+
+def gen_without_floor(net):
+    pp.create_gen(net, 2, 0, **limits((0, 1), (-1, 1)))
+    net.gen["min_vm_pu"] = nan
+
+
+def mixed_gens(net):
+    pp.create_gen(net, 1, 0, min_vm_pu=0.5, max_vm_pu=1.1, **limits((0, 1), (-1, 1)))
+
+
+def raised_floor(net):
+    unit(net, 2)
+    net.bus.loc[3, "min_vm_pu"] = 0.98
+
+
+def unpriced(net):
+    net.poly_cost = EMPTY.poly_cost.copy()
+
+
+def without_changer_types(net):
+    net.trafo = net.trafo.assign(tap_changer_type=None, tap_phase_shifter=False)
+
+
+# Words of the warning: a scene, and an edit on which runopp has another optimum than ours.
+DEPARTURES = {
+    "gives the cost to another": ("sgen-roof", priced_roof),
+    "runopp turns them": ("load-dear", stepped_load),
+    "cp0_eur counts": ("pwl_cost-stepped", adds(pp.create_poly_cost, 0, "gen", 5, cp0_eur=90)),
+    "keeps its sign": ("load-dear", edits("poly_cost", cp2_eur_per_mw2=0.1)),
+    "unless some Mvar": ("poly_cost-quadratic", free_mvar),
+    "runs it backwards": ("dcline-forwards", edits("dcline", p_mw=0.0)),
+    "loss_percent is of": ("dcline-forwards", edits("dcline", loss_percent=9.0)),
+    "loss_mw is paid": ("dcline-forwards", unpriced),
+    "loss_mw is in MW": ("dcline-forwards", edits(SETTINGS, sn_mva=10)),
+    "makes it a gain": ("dcline-backwards", adds(pp.create_poly_cost, 0, "dcline", 0.2)),
+    "it keeps its cost": ("dcline-forwards", priced_dc_line_beside_a_gen),
+    "mixes up the other": ("dcline-forwards", spare_dc_line),
+    "source is held": ("bus-spur", adds(pp.create_xward, 2, 5, 2, 4, 3, 5, 60, 1.01)),
+    "phases are added": ("bus-spur", adds(pp.create_asymmetric_load, 2, **PHASES)),
+    "its own vm_pu": ("ext_grid-dear", swapped_grids),
+    "min_vm_pu is empty": ("bus-sagging", gen_without_floor),
+    "may give it to another gen": ("gen-held_up", mixed_gens),
+    "the last do": ("gen-held_up", twin("gen", min_vm_pu=0.9)),
+    "one for both": ("switch-busbar", raised_floor),
+    "tap_phase_shifter holds": ("trafo-tapped", without_changer_types),
+    "tap_at_star_point acts": ("trafo3w-tapped_inside", edits("trafo3w", tap_step_degree=nan)),
+    "its own tap_pos": ("trafo-by_table", twin("trafo", tap_pos=1)),
+    "adds the table": ("shunt-bank", twin("shunt", step_dependency_table=False)),
+}
+
+
+def departing(words):
+    name, edit = DEPARTURES[words]
+    edit(net := SCENES[name].network())
+    return net
+
+
+@pytest.mark.parametrize("words", DEPARTURES)
+def test_a_rule_of_runopp_that_is_not_copied_is_named(words):
+    assert words not in read(SCENES[DEPARTURES[words][0]].network())[1]
+    assert words in read(departing(words))[1]
+
+
+@in_full
+@pytest.mark.parametrize("words", DEPARTURES)
+def test_runopp_still_has_that_rule(words):
+    got = ours(net := departing(words), runopp)[0]
+    assert isfinite(got)
+    with suppress(pp.OPFNotConverged, IndexError, ValueError):  # some rules make it fail
+        assert got != pytest.approx(runopp(net), rel=SAME)

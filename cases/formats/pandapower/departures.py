@@ -46,6 +46,8 @@ def _costs(net: Network, live: Collection[int]) -> Iterator[Departure]:
     prices_mvar = any(_filled(row, *slopes) for row in net["poly_cost"])
     for row in (*net["poly_cost"], *net["pwl_cost"]):
         table, element = row.text("et"), row.whole("element")
+        if table not in dispatched:
+            row.fail(f"its et is {table!r}, which can have no cost")
         if element not in dispatched[table]:
             # To runopp, the two ends of a DC line are the last of the gens.
             ends = table == "gen" and dispatched["dcline"]
@@ -143,10 +145,11 @@ def _taps(net: Network) -> Iterator[Departure]:
                 guessed = "Ratio" if percent else "Ideal" if degree else kind
                 if kind != guessed or f"{changer}_changer_type" in row.columns:
                     yield row, f"{changer}_phase_shifter holds; pandapower 3 passes it over"
-            elif kind and row.flag("tap_at_star_point"):
-                if kind == "Ideal" or "tap_step_degree" not in row.cells:
-                    what = "runopp needs a Ratio changer with a tap_step_degree there, if only 0"
-                    yield row, f"its tap_at_star_point acts; {what}"
+            elif row.flag("tap_at_star_point") and (
+                kind == "Ideal" or (kind and "tap_step_degree" not in row.cells)
+            ):
+                what = "runopp needs a Ratio changer with a tap_step_degree there, if only 0"
+                yield row, f"its tap_at_star_point acts; {what}"
 
 
 def _tables_of_steps(net: Network) -> Iterator[Departure]:
