@@ -57,7 +57,8 @@ class _Field(NamedTuple):
 
 def split(number: int, text: str) -> Line:
     """Fields are parted by blanks or one comma, and a slash begins a comment."""
-    fields, after_comma = [], True
+    fields: list[str] = []
+    after_comma = True
     for token in _TOKEN.findall(text):
         if token[0] == "/":
             return Line(number, fields, token)
