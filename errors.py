@@ -1,7 +1,11 @@
 """The errors and warnings that gridclear raises on purpose."""
 
 import re
-from collections.abc import Iterable, Sequence
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 __all__ = ["GridclearError", "InputError", "InputWarning", "NotApplicable", "SolverFailure"]
@@ -25,6 +29,30 @@ class SolverFailure(GridclearError):
 
 class InputWarning(UserWarning):
     """The input holds something that could change the answer and is not modelled."""
+
+
+_COLLECTORS: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+def warn(text: str) -> None:
+    """Issue an `InputWarning` at the user's own line. No filter hides it from a collector."""
+    for found in _COLLECTORS.get():
+        found.append(text)
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, InputWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """The texts given to `warn` meanwhile."""
+    found: list[str] = []
+    token = _COLLECTORS.set((*_COLLECTORS.get(), found))
+    try:
+        yield found
+    finally:
+        _COLLECTORS.reset(token)
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> str:

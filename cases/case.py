@@ -22,7 +22,7 @@ from .records import (
     Profile,
     Scenario,
     Storage,
-    bus_fields,
+    buses_of,
     factor,
 )
 from .validation import validate
@@ -54,6 +54,7 @@ class Case(CaseData):
         hours: The length of all periods, or of each.
         weights: The hours that each period counts for in costs, if it stands for more than itself.
         reserve: The spinning reserve that each period needs, in MW.
+        warnings: What its reader left out. They stay with every result of the case.
     """
 
     _made: bool = field(default=False, compare=False, repr=False)
@@ -82,6 +83,10 @@ class Case(CaseData):
     def derived(self, **changes: Any) -> "Case":
         """Like `replace`, for gridclear's own changes: errors still name the file and line."""
         return replace(self, **changes, _made=False)
+
+    def warned_of(self, texts: Iterable[str]) -> "Case":
+        found = tuple(dict.fromkeys((*self.warnings, *texts)))
+        return self if found == self.warnings else self.derived(warnings=found)
 
     def info(self) -> dict[str, Any]:
         """Counts and totals over every row, in service or not."""
@@ -115,6 +120,11 @@ class Case(CaseData):
     def has_commitment(self) -> bool:
         return any(unit.committable for unit in self.active.generators)
 
+    @property
+    def has_investment(self) -> bool:
+        assets = (each for name in AT_BUSES for each in getattr(self.active, name))
+        return any(getattr(each, "extendable", False) for each in assets)
+
     @cached_property
     def active(self) -> "Case":
         """Only what is in service. A bus that is not takes along all that is attached to it.
@@ -124,9 +134,7 @@ class Case(CaseData):
         live = {bus.name for bus in self.buses if bus.in_service}
 
         def in_service(record: Any) -> bool:
-            return record.in_service and all(
-                getattr(record, at) in live for at in bus_fields(record)
-            )
+            return record.in_service and live.issuperset(buses_of(record))
 
         tables = {name: filter(in_service, getattr(self, name)) for name in AT_BUSES}
         return self.derived(

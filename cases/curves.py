@@ -35,10 +35,13 @@ class Segment(NamedTuple):
 class PiecewiseLinear:
     """The lines through consecutive (MW, $/h) points, extended past both ends.
 
-    As a cost it is the highest of these lines, and as a utility the lowest.
+    As a cost it is the highest of these lines, and as a utility the lowest. An `exact` curve
+    follows its points however it bends, and no further. That takes integers where it bends the
+    wrong way.
     """
 
     points: tuple[tuple[float, float], ...]
+    exact: bool = False
 
     def defect(self) -> str | None:
         if len(self.points) < 2:
@@ -50,14 +53,23 @@ class PiecewiseLinear:
         return None
 
     def times(self, factor: float) -> "PiecewiseLinear":
-        return PiecewiseLinear(tuple((x, factor * y) for x, y in self.points))
+        return PiecewiseLinear(tuple((x, factor * y) for x, y in self.points), self.exact)
+
+    def segments(self, sign: float = 1.0) -> list[Segment]:
+        """`sign` times the line between each two points, left to right."""
+        found = []
+        for (x0, y0), (x1, y1) in pairwise(self.points):
+            slope = sign * (y1 - y0) / (x1 - x0)
+            found.append(Segment(x0, x1, slope, sign * y0 - slope * x0))
+        return found
+
+    def is_convex(self, sign: float = 1.0) -> bool:
+        slopes = [part.slope for part in self.segments(sign)]
+        return all(after >= before - 1e-6 * abs(before) for before, after in pairwise(slopes))
 
     def envelope(self, low: float, high: float, sign: float = 1.0) -> list[Segment]:
         """The upper envelope of `sign` times the lines between `low` and `high`, left to right."""
-        lines = []
-        for (x0, y0), (x1, y1) in pairwise(self.points):
-            slope = sign * (y1 - y0) / (x1 - x0)
-            lines.append((slope, sign * y0 - slope * x0))
+        lines = [(part.slope, part.intercept) for part in self.segments(sign)]
         hull: list[Segment] = []
         for slope, intercept in sorted(lines):
             start = -inf

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError, some
 from .case import Branch, Case
 from .records import AT_BUSES, bus_fields
+from .validation import check_size
 
 
 class Feeder(NamedTuple):
@@ -28,8 +29,10 @@ def with_feeders(case: Case, feeders: Iterable[Feeder]) -> Case:
     """
     feeders, tables = (
         list(feeders),
-        {name: list(getattr(case, name)) for name in ("buses", *AT_BUSES)},
+        {name: list(getattr(case, name)) for name in ("buses", *AT_BUSES, "limits")},
     )
+    added = sum(len(feeder.case.buses) for feeder in feeders)
+    check_size(case, case.periods, len(case.scenarios), added)
     step = 10 ** len(
         str(max(bus.name for each in (case, *(f.case for f in feeders)) for bus in each.buses))
     )
@@ -59,6 +62,8 @@ def _attached(
 
     def moved(record: Any, **changes: Any) -> Any:
         changes |= {end: offset + getattr(record, end) for end in bus_fields(record)}
+        if outlets := getattr(record, "outlets", ()):
+            changes["outlets"] = tuple(replace(end, bus=offset + end.bus) for end in outlets)
         origin = f"{own.place(record.origin)} (feeder {feeder.name})"
         return replace(record, name=f"{feeder.name} {record.name}", origin=origin, **changes)
 
@@ -92,6 +97,10 @@ def _attached(
         "buses": [
             replace(bus, name=offset + bus.name, **anew, **(band if bus.name == root.name else {}))  # type: ignore[arg-type]
             for bus in own.buses
+        ],
+        "limits": [
+            moved(each, terms=tuple(replace(t, name=f"{feeder.name} {t.name}") for t in each.terms))
+            for each in own.limits
         ],
         "branches": [substation, *lines],
         "generators": [moved(unit) for unit in own.generators if unit.bus != root.name],

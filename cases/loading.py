@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, collecting_warnings
 from .case import Case
 from .catalog import locate
 from .formats.detection import Format, format_of
@@ -14,16 +14,26 @@ from .formats.psse.reader import read_raw
 from .formats.pypower.reader import from_pypower
 
 
-def load_case(source: str | os.PathLike[str] | Mapping[str, Any] | Any) -> Case:
+def load_case(
+    source: str | os.PathLike[str] | Mapping[str, Any] | Any, *, invest: bool | None = None
+) -> Case:
     """Read a grid and its participants.
 
     Args:
         source: A name from `case_names`; a file or folder of MATPOWER, pandapower, PyPSA, PSS/E or
             tables; or a PYPOWER, pandapower or PyPSA object.
+        invest: For PyPSA, whether the capacities of what is extendable are still to be chosen. By
+            default they are, unless the network is solved and so has its `p_nom_opt`.
 
     Raises:
         InputError: It cannot be read. The message gives the file, the place and the cause.
     """
+    with collecting_warnings() as found:
+        case = _read(source, invest)
+    return case.warned_of(found)
+
+
+def _read(source: Any, invest: bool | None) -> Case:
     # The late imports keep SciPy and pydantic out of the commonest path.
     if isinstance(source, Mapping):
         if "ext_grid" not in source:
@@ -34,7 +44,7 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any] | Any) -> Case:
     if hasattr(source, "snapshot_weightings"):
         from .formats.pypsa.reader import from_pypsa
 
-        return from_pypsa(source)
+        return from_pypsa(source, invest=invest)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a case is a name, a path or a network, not {type(source).__name__}")
     path = locate(source)
@@ -60,4 +70,4 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any] | Any) -> Case:
         case Format.PYPSA:
             from .formats.pypsa.reader import read_pypsa
 
-            return read_pypsa(path)
+            return read_pypsa(path, invest)

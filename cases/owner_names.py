@@ -1,10 +1,9 @@
 """Two owners whose names nearly agree are probably one, mistyped."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 
-from ..errors import InputWarning
+from ..errors import warn
 
 _LONG_WORD = 5  # letters; shorter words differ by one letter on purpose
 
@@ -16,11 +15,7 @@ def warn_of_near_names(place: str, names: Iterable[str], others: Iterable[str] =
     for name in (*(other for other in others if other not in given), *given) if given else ():
         twins = {seen.setdefault(spelling, name) for spelling in _spellings(name)} - {name}
         if twins and name in given:
-            warnings.warn(
-                f"{place}: owner {name!r} is nearly {min(twins)!r}; they count as two owners",
-                InputWarning,
-                stacklevel=3,
-            )
+            warn(f"{place}: owner {name!r} is nearly {min(twins)!r}; they count as two owners")
 
 
 def _spellings(name: str) -> Iterator[str]:

@@ -1,31 +1,37 @@
 """Some of a case's periods, as a case of their own."""
 
-from dataclasses import fields, replace
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, get_args
 
 from .case import Case, Profile
-from .records import TABLES
 
 
 def in_periods(case: Case, first: int, last: int) -> Case:
     """The periods from `first` to `last`, which then count from 1."""
 
-    def cut(record: Any) -> dict[str, Profile]:
-        profiles = ((name, getattr(record, name)) for name in _profiles(record.__class__))
-        return {name: values[first - 1 : last] for name, values in profiles if _varies(values)}
+    def cut(record: Any) -> dict[str, Any]:
+        profiles, lists = _tuple_fields(record.__class__)
+        changes = {
+            name: values[first - 1 : last]
+            for name in profiles
+            if isinstance(values := getattr(record, name), tuple) and values
+        }
+        for name in lists:
+            if members := getattr(record, name):
+                changes[name] = tuple(
+                    replace(each, **own) if (own := cut(each)) else each for each in members
+                )
+        return changes
 
-    tables = {
-        name: [replace(each, **changes) if (changes := cut(each)) else each for each in table]
-        for name, table in ((name, getattr(case, name)) for name in TABLES)
-    }
-    return case.derived(periods=last - first + 1, **tables, **cut(case))
-
-
-def _varies(values: Any) -> bool:
-    return isinstance(values, tuple) and len(values) > 0
+    return case.derived(periods=last - first + 1, **cut(case))
 
 
 @cache
-def _profiles(kind: type) -> list[str]:
-    return [field.name for field in fields(kind) if field.type in (Profile, float | Profile)]
+def _tuple_fields(kind: type) -> tuple[list[str], list[str]]:
+    """The fields that can hold a profile, and those that hold records."""
+    types = {field.name: get_args(field.type) for field in fields(kind)}
+    return (
+        [name for name, args in types.items() if args == get_args(Profile) or Profile in args],
+        [name for name, args in types.items() if ... in args and is_dataclass(args[0])],
+    )

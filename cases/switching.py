@@ -6,10 +6,10 @@ from functools import cached_property
 from itertools import pairwise
 from math import ceil, inf, isfinite
 
-from .records import CaseData, Generator
+from .records import CaseData, Generator, values_of
 
 _ROUNDING = 1e-9
-_ONLY_IF_COMMITTABLE = ["start_cost", "min_up", "min_down", "start_ramp", "stop_ramp", "initial_p"]
+_ONLY_IF_COMMITTABLE = ["start_cost", "stop_cost", "min_up", "min_down", "start_ramp", "stop_ramp"]
 _PLAIN = Generator(name="", bus=0, p_max=0.0)
 
 
@@ -18,7 +18,12 @@ class Switching:
     """Times are in periods, and ramps in MW a period."""
 
     unit: Generator
-    hours: float  # the length of a period
+    length: float  # of a period
+
+    @property
+    def hours(self) -> float:
+        """A period, in the unit's own count."""
+        return 1.0 if self.unit.counts_periods else self.length
 
     @cached_property
     def min_up(self) -> int:
@@ -81,9 +86,12 @@ def switching_defects(unit: Generator, case: CaseData) -> Iterator[str]:
         return
     if not 0 <= unit.p_min <= unit.p_max < inf or unit.min_profile:
         yield "is committable, which needs one Pmin from 0 and a finite Pmax"
-    if isinstance(case.hours, tuple) and len(set(case.hours)) > 1:
-        yield "is committable, which needs periods of one length"
-    for name in ("min_up", "min_down"):
+    timed = unit.min_up or unit.min_down or unit.ramp < inf or isinstance(unit.start_cost, Sequence)
+    if timed and not unit.counts_periods and len(set(values_of(case.hours))) > 1:
+        yield "is committable with rules in hours, which need periods of one length"
+    if unit.start_cost_profile and len(unit.start_cost_profile) != case.periods:
+        yield f"has {len(unit.start_cost_profile)} values in its start_cost_profile"
+    for name in ("min_up", "min_down", "stop_cost", "start_floor", "stop_floor"):
         if not 0 <= getattr(unit, name) < inf:
             yield f"has {name} {getattr(unit, name)}, which must be finite, from 0"
     for name in ("start_ramp", "stop_ramp", "stop_reserve", "initial_hours", "initial_p"):

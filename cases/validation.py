@@ -8,18 +8,24 @@ from numbers import Real
 from typing import Any
 
 from ..errors import InputError, some, unknown
+from .curves import PiecewiseLinear
 from .records import (
     AT_BUSES,
     ENDINGS,
+    Asset,
     Branch,
     Bus,
     CaseData,
     Generator,
+    Limit,
     Link,
     Load,
     Scenario,
     Storage,
-    bus_fields,
+    Varying,
+    buses_of,
+    in_period,
+    values_of,
 )
 from .switching import switching_defects
 
@@ -43,17 +49,19 @@ def validate(case: CaseData) -> None:
         if records := getattr(case, table):
             kind = type(records[0]).__name__.lower()
             _check(case, kind, records, partial(_defects, table, buses, case))
+    _check(case, "limit", case.limits, partial(_limit_defects, case))
     if case.scenarios:
         _check_scenarios(case)
 
 
-def check_size(case: CaseData, periods: int, scenarios: int = 0) -> None:
+def check_size(case: CaseData, periods: int, scenarios: int = 0, more_buses: int = 0) -> None:
+    buses = len(case.buses) + more_buses
     if not isinstance(periods, int) or periods < 1:
         raise InputError(f"{case.place()}: periods must be a whole number from 1, not {periods}")
-    if len(case.buses) * periods * max(scenarios, 1) > MAX_BUS_SNAPSHOTS:
+    if buses * periods * max(scenarios, 1) > MAX_BUS_SNAPSHOTS:
         times = f" times {scenarios:,} scenarios" if scenarios else ""
         raise InputError(
-            f"{case.place()}: {len(case.buses):,} buses times {periods:,} periods{times} is over "
+            f"{case.place()}: {buses:,} buses times {periods:,} periods{times} is over "
             f"the limit of {MAX_BUS_SNAPSHOTS:,}"
         )
 
@@ -64,9 +72,12 @@ def _check_lengths(case: CaseData) -> None:
             raise InputError(
                 f"{case.place()}: {name} has {len(given)} values for {case.periods} periods"
             )
-        for value in given if isinstance(given, tuple) else (given,):
-            if not (isinstance(value, Real) and isfinite(value) and float(value) > 0):
+        for value in values_of(given):
+            if not (isinstance(value, Real) and isfinite(value) and float(value) >= 0):
                 raise InputError(f"{case.place()}: {name} must be above 0, not {value!r}")
+        # A period may count for nothing in the costs, as long as another counts.
+        if not (all if name == "hours" else any)(values_of(given)):
+            raise InputError(f"{case.place()}: {name} must be above 0, not {min(values_of(given))}")
 
 
 def _check_scenarios(case: CaseData) -> None:
@@ -155,11 +166,65 @@ def _curves(**curves: Any) -> Iterator[str]:
 
 
 def _defects(table: str, buses: set[int], case: CaseData, record: Any) -> Iterator[str]:
-    for end in bus_fields(record):
-        if (bus := getattr(record, end)) not in buses:
-            yield f"{'is' if end == 'bus' else 'ends'} at unknown bus {bus}"
+    for bus in buses_of(record):
+        if bus not in buses:
+            yield f"{'ends' if hasattr(record, 'to_bus') else 'is'} at unknown bus {bus}"
+    if isinstance(record, Asset) and (record.extendable or record.nominal is not None):
+        yield from _investment_defects(record)
     if table in _OWN_DEFECTS:
         yield from _OWN_DEFECTS[table](record, case)
+
+
+def _investment_defects(asset: Asset) -> Iterator[str]:
+    if not asset.extendable:
+        yield "has limits that grow with its capacity, so it must be extendable; see `invest`"
+    if not 0 < asset.size < inf:
+        yield (
+            f"is extendable, and its limits grow in proportion to its {asset.sized_by}, "
+            f"which must be above 0 and finite, not {asset.size:g}"
+        )
+    least, most = asset.capacity_range
+    if not (0 <= least <= most and least < inf):
+        yield f"has min_capacity {least:g} and max_capacity {most:g}, which must rise from 0"
+    if not 0 <= asset.module < inf:
+        yield f"has module {asset.module:g}, which must be finite, from 0"
+    if isinstance(asset.capital_cost, Real):
+        yield from _finite(capital_cost=float(asset.capital_cost))
+    else:
+        yield from _curves(capital_cost=asset.capital_cost)
+    for name in ("committable", "capability"):
+        if getattr(asset, name, None):
+            yield f"cannot both be extendable and have {name}"
+
+
+def _limit_defects(case: CaseData, limit: Limit) -> Iterator[str]:
+    for values in (limit.low, limit.high, *(term.weight for term in limit.terms)):
+        if isinstance(values, tuple) and len(values) != case.periods:
+            yield f"has {len(values)} values for {case.periods} periods"
+        if any(map(isnan, values_of(values))):
+            yield "has a value that is not a number"
+
+
+def _varying(label: str, value: Varying, case: CaseData) -> Iterator[str]:
+    if isinstance(value, tuple) and len(value) != case.periods:
+        yield f"has {len(value)} values in its {label} for {case.periods} periods"
+    for each in values_of(value):
+        yield from _finite(**{label: each})
+
+
+def _output_defects(record: Generator | Link, case: CaseData) -> Iterator[str]:
+    """What generators and links have in common. Only what can consume may be forced to."""
+    for ramp in (getattr(record, "ramp", inf), record.max_fall, record.max_rise):
+        if not ramp >= 0:
+            yield f"has ramp limit {ramp}, which must not be negative"
+    yield from _finite(initial_p=record.initial_p or 0.0)
+    yield from _profile("extra cost", record.extra_cost, case, signed=True)
+    yield from _profile("profile of Pmin", record.min_profile, case, signed=True)
+    if record.min_profile:
+        yield from _finite(Pmin=record.p_min)
+    yield from _profile("availability", record.availability, case, signed=record.p_min < 0)
+    if record.availability and not 0 <= record.p_max < inf:
+        yield "has an availability profile, which needs a finite Pmax that is not negative"
 
 
 def _bus_defects(bus: Bus) -> Iterator[str]:
@@ -177,6 +242,7 @@ def _branch_defects(branch: Branch, case: CaseData) -> Iterator[str]:
         yield f"has tap ratio {branch.tap}, which must be positive"
     if not branch.rating >= 0:
         yield f"has rating {branch.rating}, which must not be negative"
+    yield from _profile("rating profile", branch.rating_profile, case)
     if branch.in_service:
         if branch.from_bus == branch.to_bus and branch.r == branch.x == 0:
             yield f"joins bus {branch.from_bus} to itself, and has no impedance"
@@ -192,16 +258,7 @@ def _unit_defects(unit: Generator, case: CaseData) -> Iterator[str]:
             yield from _finite(**unit.capability._asdict())
             if unit.capability.p1 >= unit.capability.p2:
                 yield "has a capability curve whose first output is not below its second"
-    for ramp in (unit.ramp, unit.max_fall, unit.max_rise):
-        if not ramp >= 0:
-            yield f"has ramp limit {ramp}, which must not be negative"
-    yield from _profile("extra cost", unit.extra_cost, case, signed=True)
-    yield from _profile("profile of Pmin", unit.min_profile, case, signed=True)
-    if unit.min_profile:
-        yield from _finite(Pmin=unit.p_min)
-    yield from _profile("availability", unit.availability, case)
-    if unit.availability and not 0 <= unit.p_max < inf:
-        yield "has an availability profile, which needs a finite Pmax that is not negative"
+    yield from _output_defects(unit, case)
     if unit.in_service:
         yield from switching_defects(unit, case)
 
@@ -219,28 +276,52 @@ def _load_defects(load: Load, case: CaseData) -> Iterator[str]:
 
 
 def _storage_defects(store: Storage, case: CaseData) -> Iterator[str]:
-    if not (0 <= store.power < inf and 0 <= store.energy < inf):
-        yield f"has power {store.power} and energy {store.energy}, which must be finite, from 0"
-    if not 0 < store.efficiency <= 1:
-        yield f"has efficiency {store.efficiency:g}, which must be above 0 and at most 1"
-    if not 0 <= store.intake < inf:
-        yield f"has charge_power {store.intake}, which must be finite, from 0"
-    charging = store.charge_efficiency
-    if charging is not None and not store.efficiency <= charging <= 1:
-        yield f"has charge_efficiency {charging:g}, which must be from the round trip's to 1"
-    for name in ("initial", "least", "standing_loss"):
-        if not 0 <= getattr(store, name) <= 1:
-            yield f"has {name} {getattr(store, name):g}, which is a share from 0 to 1"
+    if not (store.power >= 0 and store.energy >= 0):
+        yield f"has power {store.power} and energy {store.energy}, which must not be negative"
+    if not store.intake >= 0:
+        yield f"has charge_power {store.intake}, which must not be negative"
+    for name in ("efficiency", "charge_efficiency", "least", "most", "standing_loss"):
+        yield from _varying(name, getattr(store, name) or 0.0, case)
+    for value in values_of(store.efficiency):
+        if not 0 < value <= 1:
+            yield f"has efficiency {value:g}, which must be above 0 and at most 1"
+    if store.charge_efficiency is not None:
+        for both, charging in _side_by_side(store.efficiency, store.charge_efficiency):
+            if not both <= charging <= 1:
+                yield f"has charge_efficiency {charging:g}, which must be from `efficiency` to 1"
+    for name in ("initial", "standing_loss"):
+        for value in values_of(getattr(store, name)):
+            if not 0 <= value <= 1:
+                yield f"has {name} {value:g}, which is a share from 0 to 1"
+    for least, most in _side_by_side(store.least, store.most):
+        if least > most:
+            yield f"has least {least:g}, which is a share of its energy, and at most {most:g}"
     if store.ending not in ENDINGS:
         yield f"has an {unknown('ending', store.ending, ENDINGS)}"
-    yield from _profile("inflow", store.inflow, case)
+    yield from _finite(initial_mwh=store.initial_mwh or 0.0)
+    if store.energy == inf and store.initial and store.initial_mwh is None:
+        yield f"has energy inf, of which initial {store.initial:g} is no finite share"
+    for name in ("availability", "charge_availability"):
+        yield from _profile(name.replace("_", " "), getattr(store, name), case)
+    for name in ("inflow", "extra_cost", "extra_charge_cost", "holding_cost", "spill_cost"):
+        yield from _profile(name.replace("_", " "), getattr(store, name), case, signed=True)
     yield from _curves(cost=store.cost, charge_cost=store.charge_cost)
 
 
+def _side_by_side(first: Varying, second: Varying) -> Iterator[tuple[float, float]]:
+    for period in range(1, max(len(values_of(first)), len(values_of(second))) + 1):
+        yield in_period(first, period), in_period(second, period)
+
+
 def _link_defects(link: Link, case: CaseData) -> Iterator[str]:
-    yield from _profile("availability", link.availability, case)
-    if link.availability and not 0 <= link.p_max < inf:
-        yield "has an availability profile, which needs a finite Pmax that is not negative"
+    yield from _output_defects(link, case)
+    if link.efficiency is not None and link.loss_share:
+        yield "has both a loss_share and an efficiency"
+    for end in link.ends if link.efficiency is not None else link.outlets:
+        if isinstance(end.efficiency, PiecewiseLinear):
+            yield from _curves(efficiency_curve=end.efficiency)
+        else:
+            yield from _varying("efficiency", end.efficiency, case)
     if link.in_service:
         yield from _finite(loss_fixed=link.loss_fixed, loss_share=link.loss_share)
         if link.loss_share >= 1:

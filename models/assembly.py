@@ -23,6 +23,13 @@ def range_of(variable: Any) -> Bounds:
     return -inf if low is None else low, inf if high is None else high
 
 
+def _index(keys: Mapping[Key, Any]) -> Any:
+    """Pyomo must be told if the keys differ in length."""
+    return (
+        pyo.Set(initialize=list(keys), dimen=None) if len(set(map(len, keys))) > 1 else list(keys)
+    )
+
+
 class Ledger:
     """The power that enters each bus in each snapshot, and the fixed demand there."""
 
@@ -89,7 +96,7 @@ class Assembly:
         start: float | Mapping[Key, float] | None = None,
     ) -> pyo.Var:
         """Values start mid-range."""
-        variable = self._add(name, of, pyo.Var(list(bounds)), unit)
+        variable = self._add(name, of, pyo.Var(_index(bounds)), unit)
         if unit is self.units.angle or unit is self.units.voltage:
             self.market.roles[name] = Role.POTENTIAL
         starts = start if isinstance(start, Mapping) else dict.fromkeys(bounds, start)
@@ -140,7 +147,7 @@ class Assembly:
 
     def constraints(self, name: str, of: str, rows: Mapping[Key, Any], *, unit: Unit) -> None:
         """A row is a Pyomo relation, `(body, value)` or `(low, body, high)`."""
-        self._add(name, of, pyo.Constraint(list(rows), rule=rows), unit)
+        self._add(name, of, pyo.Constraint(_index(rows), rule=rows), unit)
 
     def laws(self, name: str, rows: Mapping[Key, Any]) -> None:
         """The physics of each branch, as rows of power."""

@@ -1,5 +1,6 @@
 """The tables that only a market with integers has."""
 
+from math import nan
 from typing import Any
 
 import pandas as pd
@@ -15,12 +16,12 @@ def reserve_prices(model: pyo.ConcreteModel, duals: Duals) -> dict[int, float]:
     if "reserve_need" not in market.elements:
         return {}
     pairs = zip(model.reserve_need.keys(), duals(model.reserve_need.values()).tolist(), strict=True)
-    return {period: dual / market.case.weight(period) + 0.0 for period, dual in pairs}
+    return {period: dual / (market.case.weight(period) or nan) + 0.0 for period, dual in pairs}
 
 
 def products_of(model: pyo.ConcreteModel, duals: Duals) -> list[tuple[Any, ...]]:
     """The product, bus, period and price of energy, and then of reserve."""
-    weights = {at.key: at.weight for at in model.market.snapshots}
+    weights = {at.key: at.weight or nan for at in model.market.snapshots}
     pairs = zip(model.balance.keys(), duals(model.balance.values()).tolist(), strict=True)
     energy = [("energy", *key[:2], dual / weights[key[1:]] + 0.0) for key, dual in pairs]
     return energy + [("reserve", None, *each) for each in reserve_prices(model, duals).items()]

@@ -105,6 +105,10 @@ class Market:
     # In a peer-to-peer market, the fee on each seller's contract with each buyer.
     contracts: dict[tuple[str, str], float] = field(default_factory=dict)
     security: Security | None = None
+    # The records whose capacity is a decision, by table and name.
+    assets: dict[str, dict[Any, Any]] = field(default_factory=dict)
+    # What the case's reader and the model left out.
+    warnings: list[str] = field(default_factory=list)
     # The objective as gridclear wrote it. All that the model's has beyond it is the user's.
     objective: Any = None
 
@@ -112,6 +116,16 @@ class Market:
     def case(self) -> Case:
         """Only what is in service."""
         return self.whole_case.active
+
+    @property
+    def notes(self) -> list[str]:
+        """Why an optimum of this market may mean nothing."""
+        case = self.case
+        demand = any(load.p or load.flexible for load in case.loads)
+        demand = demand or any(unit.p_min < 0 for unit in case.generators)
+        return ["the case has no load"] * (not demand) + ["the case has no generator"] * (
+            not case.generators
+        )
 
     @property
     def snapshots(self) -> list[Snapshot]:

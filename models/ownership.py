@@ -96,7 +96,7 @@ def scenario_of(market: Market, item: Any) -> str | None:
 
 
 def by_scenario(market: Market) -> tuple[Ownership, Holders]:
-    """A scenario owns all that happens in it. All hold the ramp limits of day-ahead units."""
+    """A scenario owns all that happens in it. All hold the rows of day-ahead decisions."""
     every = [f"scenario {scenario.name}" for scenario in market.scenarios]
     ahead = {unit.name for unit in market.case.generators if unit.day_ahead}
 
@@ -105,7 +105,10 @@ def by_scenario(market: Market) -> tuple[Ownership, Holders]:
         return None if scenario is None else f"scenario {scenario}"
 
     def holders(constraint: Any) -> Sequence[str]:
-        if constraint.parent_component().name == "ramp" and constraint.index()[0] in ahead:
+        name = constraint.parent_component().name
+        if market.roles.get(name) is Role.DAY_AHEAD or (
+            name == "ramp" and constraint.index()[0] in ahead
+        ):
             return every
         return list(filter(None, [owner(constraint)]))
 

@@ -1,6 +1,5 @@
 """The centralized problems, each a short composition of the shared parts."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeVar
@@ -9,12 +8,13 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from ..cases.case import Case
-from ..errors import InputError, InputWarning, unknown
+from ..errors import InputError, unknown, warn
 from .assembly import Assembly
-from .designs.contracts import add_contracts
+from .designs.contracts import add_contracts, check_size
+from .designs.limits import add_limits
 from .designs.partners import Pair, Terms
 from .networks.formulations import NETWORKS, Network
-from .participants.kinds import KINDS
+from .participants.kinds import add_participants
 
 STOCHASTIC = "stochastic-dispatch"
 PEER_TO_PEER = "peer-to-peer"
@@ -98,7 +98,8 @@ def peer_to_peer(
         fees: Other fees between two peers, either way, in $/MWh.
         preferences: By (buyer, seller), the $/MWh that a buyer would pay extra for that power.
     """
-    terms = Terms(case, partners, communities or {}, fee, fees or {}, preferences or {})
+    terms = Terms(case, partners, communities, fee, fees, preferences)
+    check_size(case, terms)
     return _compose(PEER_TO_PEER, case, network, dc_convention, partial(add_contracts, terms=terms))
 
 
@@ -109,10 +110,8 @@ def unit_commitment(
     """Minimize cost less utility, with committable units switching and holding the reserve."""
     if (traits := _network(network).traits).reactive or not traits.linear:
         raise InputError(f"{UNIT_COMMITMENT} takes the dc and transport networks, not {network}")
-    if not case.has_commitment:
-        if any(case.reserve):
-            raise InputError(f"{case.place()}: reserve is needed, but no generator is committable")
-        warnings.warn(f"{case.place()}: no generator is committable", InputWarning, stacklevel=2)
+    if any(case.reserve) and not case.has_commitment:
+        raise InputError(f"{case.place()}: reserve is needed, but no generator is committable")
     return _compose(UNIT_COMMITMENT, case, network, dc_convention)
 
 
@@ -144,10 +143,17 @@ def _compose(
     scenarios = case.scenarios if kind == STOCHASTIC else ()
     parts = Assembly(kind, case, network, traits, dc_convention, scenarios)
     parts.responsive, parts.commits = responsive, kind == UNIT_COMMITMENT
+    doubts = [f"{case.place()}: {note}" for note in parts.market.notes]
+    if parts.commits and not case.has_commitment:
+        doubts.append(f"{case.place()}: no generator is committable")
     if not parts.commits and (case.has_commitment or any(case.reserve)):
-        left_out = f"{kind} keeps every unit on and holds no reserve"
-        warnings.warn(f"{left_out}; {UNIT_COMMITMENT} does not", InputWarning, stacklevel=3)
+        doubts.append(
+            f"{kind} keeps every unit on and holds no reserve; {UNIT_COMMITMENT} does not"
+        )
+    for doubt in doubts:
+        warn(doubt)
+    parts.market.warnings += [*case.warnings, *doubts]
     with PauseGC():  # collecting while so many objects are made would take half the time
-        for add_part in (*(each.add for each in KINDS), add_network, *designs):
+        for add_part in (add_participants, add_network, add_limits, *designs):
             add_part(parts)
         return parts.finish()

@@ -31,6 +31,7 @@ def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFr
         "settlement": table("settlement", reader.settlement()),
         "contracts": table("contracts", reader.contracts()),
         "storage": table("storage", reader.levels()),
+        "capacities": table("capacities", reader.capacities()),
         "substations": table("substations", reader.substations()),
         **commitment_tables(model, duals),
     }
@@ -40,19 +41,27 @@ class _Reader:
     def __init__(self, model: pyo.ConcreteModel, duals: Duals) -> None:
         self.model = model
         self.market: Market = model.market
-        self.price = self._prices(model.balance, duals)
-        self.reactive_price = self._prices(model.component("reactive_balance") or {}, duals)
+        # In $ per MW: a dual is weighted by probability and hours.
+        self.worth = _by_key(model.balance, duals)
+        self.reactive_worth = _by_key(model.component("reactive_balance") or {}, duals)
+        self.price, self.reactive_price = map(self._per_mwh, (self.worth, self.reactive_worth))
         self.reserve_price = reserve_prices(model, duals)
         # What a contract's seller gets beyond the nodal price.
         agreement = model.component("agreement") if self.market.contracts else {}
-        premiums = zip(agreement.keys(), duals(agreement.values()).tolist(), strict=True)
-        self.premium = {key: dual / self.market.case.weight(key[2]) for key, dual in premiums}
+        self.premium = {
+            key: dual / (self.market.case.weight(key[2]) or nan)
+            for key, dual in _by_key(agreement, duals).items()
+        }
 
-    def _prices(self, balance: Any, duals: Duals) -> dict[Key, float]:
-        """Per MWh if the scenario occurs, whereas a dual is weighted by probability and hours."""
+    def _per_mwh(self, duals: dict[Key, float]) -> dict[Key, float]:
+        """If the scenario occurs. A period that counts for nothing has no price."""
         weight = {at.key: at.weight or nan for at in self.market.snapshots}
-        pairs = zip(balance.keys(), duals(balance.values()).tolist(), strict=True)
-        return {key: dual / weight[key[1:]] + 0.0 for key, dual in pairs}
+        return {key: dual / weight[key[1:]] + 0.0 for key, dual in duals.items()}
+
+    def _scales(self, table: str) -> dict[Any, float]:
+        """The factor on the limits of each record that is extendable."""
+        built, assets = self._values(f"{table}_capacity"), self.market.assets.get(table, {})
+        return {name: built.get(name, nan) / asset.size for name, asset in assets.items()}
 
     def _values(self, name: str) -> dict[Key, float]:
         component = self.model.component(name) or {}
@@ -79,23 +88,33 @@ class _Reader:
         """At the from end."""
         p, q = self._values("flow"), self._values("reactive_flow")
         p_to, q_to = self._values("flow_to"), self._values("reactive_flow_to")
-        v = self._values("v")
+        v, scales = self._values("v"), self._scales("branches")
         for line, at, key in self.market.each("branches"):
             ends = [hypot(p.get(key, 0), q.get(key, 0)), hypot(p_to.get(key, 0), q_to.get(key, 0))]
             if v and line.limits_current:
                 ends[0] /= v[line.from_bus, *at.key] or nan
                 ends[1] /= v[line.to_bus, *at.key] or nan
-            congested = max(ends) >= line.rating * (1 - CONGESTED_WITHIN)
-            limit = line.rating if line.rating < inf else nan
+            rating = line.limit(at.period) * scales.get(line.name, 1.0)
+            congested = max(ends) >= rating * (1 - CONGESTED_WITHIN)
+            limit = rating if rating < inf else nan
             place = (line.from_bus, line.to_bus, at.period, at.scenario)
             loss = p[key] + p_to.get(key, -p[key])
             yield line.name, *place, p[key], q.get(key, nan), loss, limit, congested
 
     def levels(self) -> Iterable[tuple[Any, ...]]:
         """At the end of each period."""
-        stored = self._values("stored")
+        stored, scales = self._values("stored"), self._scales("storage")
         for store, at, key in self.market.each("storage"):
-            yield store.label, at.period, at.scenario, stored[key], store.energy
+            size = store.energy * scales.get(store.name, 1.0) if store.energy < inf else nan
+            yield store.label, at.period, at.scenario, stored[key], size
+
+    def capacities(self) -> Iterable[tuple[Any, ...]]:
+        kinds = {kind.table: kind.name for kind in KINDS}
+        for name, assets in self.market.assets.items():
+            built, costs = (self._values(f"{name}_{what}") for what in ("capacity", "capital_cost"))
+            for key, asset in assets.items():
+                owner = company_of(asset) if name in kinds else OPERATOR
+                yield key, kinds.get(name, "branch"), owner, built[key], costs[key]
 
     def substations(self) -> Iterable[tuple[Any, ...]]:
         """At the transmission side: its prices, and what the feeder draws there."""
@@ -137,17 +156,18 @@ class _Reader:
         for kind in KINDS:
             costs = [(sign, self._values(name)) for name, sign in kind.costs.items()]
             is_unit = kind.table == Element.GENERATOR
+            capital = self._values(f"{kind.table}_capital_cost")
             for record, at, key in self.market.each(kind.table):
                 name = record.name if is_unit else record.label
                 total = totals[name, kind.name, company_of(record), record.bus]
+                total[2] += capital.pop(record.name, 0.0)
                 for port in kind.ports(self.model, record, at, key):
                     bus, active = (port.bus, *at.key), port.active.value
-                    payment = active * self.price[bus]
-                    if port.reactive:
-                        payment += port.reactive.value * self.reactive_price[bus]
                     total[0] += at.weight * active
-                    total[1] += at.weight * payment
-                if is_unit and key in reserve:
+                    total[1] += active * self.worth[bus]
+                    if port.reactive:
+                        total[1] += port.reactive.value * self.reactive_worth[bus]
+                if is_unit and key in reserve and at.weight:
                     total[1] += at.weight * reserve[key] * self.reserve_price[at.period]
                 total[2] += at.weight * sum(sign * each.get(key, 0.0) for sign, each in costs)
         for who, payment, fees in self._contract_accounts() if self.premium else ():
@@ -157,7 +177,12 @@ class _Reader:
             yield *who, energy, payment, own, payment - own
         kept = -sum(total[1] for total in totals.values())
         lost = -sum(total[0] for total in totals.values())
-        yield OPERATOR, OPERATOR, OPERATOR, None, lost, kept, 0.0, kept
+        lines = sum(self._values("branches_capital_cost").values(), 0.0)
+        yield OPERATOR, OPERATOR, OPERATOR, None, lost, kept, lines, kept - lines
+
+
+def _by_key(rows: Any, duals: Duals) -> dict[Key, float]:
+    return dict(zip(rows.keys(), duals(rows.values()).tolist(), strict=True))
 
 
 def _contracts_of(peer: str) -> tuple[Any, ...]:

@@ -63,6 +63,12 @@ class ResultTables:
         by="volume_mw",
     )
     storage: pd.DataFrame = _table("name period scenario stored_mwh capacity_mwh")
+    capacities: pd.DataFrame = _table(
+        "name kind company capacity capital_cost",
+        title="Capacities built",
+        note="In MW, or in MWh for a store that is sized by its energy.",
+        by="capacity",
+    )
     security: pd.DataFrame = _table(
         "branch outage period scenario p_mw limit shadow_price",
         title="Limits that bind after an outage",

@@ -16,6 +16,9 @@ class Unit(NamedTuple):
     base: float
 
 
+COUNT = Unit(1.0, 1.0)
+
+
 class Units(NamedTuple):
     power: Unit
     squared_power: Unit

@@ -65,6 +65,8 @@ def _at_a_glance(comparison: Findings) -> Iterator[Markup]:
         rule = " at the prices with commitments fixed" if fixed else ""
         title = tag("b", f"Who gains{rule}, in $. ")
         yield tag("p", title, gains_in_words(settled), css="verdict plain")
+    for warning in comparison.warnings:
+        yield tag("p", tag("b", "Warning: "), warning)
     for caveat in comparison.caveats:
         yield tag("p", caveat)
     yield tag("h2", "Side by side")

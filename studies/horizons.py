@@ -41,7 +41,9 @@ def independent_blocks(case: Case, build: Builder) -> list[Span]:
     The model itself tells: two independent periods fall into twice the parts of one.
     """
     length = max(_BLOCK // (len(case.buses) * max(len(case.scenarios), 1)), 1)
-    if case.periods < _LEAST_BLOCKS * length or case.has_commitment:
+    if case.periods < _LEAST_BLOCKS * length or case.has_commitment or case.has_investment:
+        return []
+    if not all(limit.each_period for limit in case.limits):
         return []
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         first, second, both = (_parts(build(in_periods(case, *span))) for span in _TRIALS)
@@ -120,6 +122,7 @@ def _joined(results: list[Result], parts: dict[str, list[pd.DataFrame]]) -> Resu
         status=results[0].status,
         message=max(results, key=lambda each: len(each.notes)).message,
         notes=list(dict.fromkeys(note for each in results for note in each.notes)),
+        warnings=results[0].warnings,
         objective=fsum(each.objective for each in results),
         seconds=fsum(each.seconds for each in results),
         turnover=fsum(each.turnover for each in results),

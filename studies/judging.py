@@ -57,8 +57,9 @@ def judge(
         **controls
 
     Returns:
-        A `Run`, whose `objections` list what is off. Flows, voltages, stored energy and
-        commitments are completed by the judge. Prices that are not given are not judged.
+        A `Run`, whose `objections` list what is off. Flows, voltages, stored energy,
+        capacities and commitments are completed by the judge. Prices that are not given are not
+        judged.
 
     Raises:
         InputError: A row or a name is missing, unknown or given twice.

@@ -53,7 +53,8 @@ class FeederEntry(CaseDescription):
 
 
 def described(description: CaseDescription, file: Path | None, seed: int = 0) -> Case:
-    start = None if description.case is None else load_case(beside(file, description.case))
+    source = None if description.case is None else beside(file, description.case)
+    start = None if source is None else load_case(source, invest=description.invest)
     if description.grid is not None:
         if start is None:
             raise InputError(f"{file}: a `grid` needs a `case` to spread over it")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import tomllib
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from math import isinf
@@ -26,7 +25,7 @@ from ..cases.formats.tables.entries import NameField
 from ..cases.regions import RegionChoice, partition
 from ..clock import TimeUp, stage
 from ..controls import Controls
-from ..errors import InputError, InputWarning, unknown
+from ..errors import InputError, collecting_warnings, unknown, warn
 from ..settings import Number, Whole
 from .market_entries import Declared, Fee, FeederEntry, Preference, described
 from .stored_paths import stored_at
@@ -85,7 +84,11 @@ class Study(CaseDescription, Controls):
                 )
 
     def load_case(self) -> Case:
-        case = described(self, self._file, self.seed)
+        with collecting_warnings() as found:
+            case = self._with_feeders(described(self, self._file, self.seed))
+        return case.warned_of(found)
+
+    def _with_feeders(self, case: Case) -> Case:
         if not self.feeders:
             return case
         feeders = [
@@ -111,19 +114,19 @@ class Study(CaseDescription, Controls):
         from ..models.designs.security import add_security
         from ..models.problems import MODELS, PEER_TO_PEER, STOCHASTIC
 
-        model = self._kind(case)
-        if case.scenarios and model != STOCHASTIC:
-            warnings.warn(f"{model} leaves out the scenarios", InputWarning, stacklevel=2)
+        model, terms = self._kind(case), self._terms()
         given = {"network": self.network, "dc_convention": self.dc_convention}
         settings = {key: value for key, value in given.items() if value}
-        if terms := self._terms():
-            if model != PEER_TO_PEER:
-                left_out = f"{model} leaves out {', '.join(terms)}"
-                warnings.warn(left_out, InputWarning, stacklevel=2)
-            else:
+        with collecting_warnings() as left_out:
+            if case.scenarios and model != STOCHASTIC:
+                warn(f"{model} leaves out the scenarios")
+            if model == PEER_TO_PEER:
                 settings |= terms
+            elif terms:
+                warn(f"{model} leaves out {', '.join(terms)}")
         with self._naming_the_file() if terms else nullcontext():
             built = MODELS[model](case, **settings)
+        built.market.warnings += left_out
         if self.outages is not None:
             add_security(built, self._outages(), self.emergency_rating or 1.0)
         elif self.emergency_rating is not None:
@@ -177,6 +180,9 @@ class Study(CaseDescription, Controls):
         return self.model or (STOCHASTIC if case.scenarios else plain)
 
     def _compare(self, case: Case, watch: Watcher | None, more: dict[str, Any]) -> Comparison:
+        from ..models.designs.contracts import check_size
+        from ..models.designs.partners import Terms
+        from ..models.problems import PEER_TO_PEER
         from ..verdicts.central import unfinished
         from .comparison import compared
         from .horizons import independent_blocks, solve_in_blocks
@@ -188,6 +194,11 @@ class Study(CaseDescription, Controls):
         divisible = central_only and not any(names_periods(parse(c.expr)) for c in self.constraints)
         try:
             with stage("building the model", self.time_limit):
+                if (
+                    divisible and alone.model == PEER_TO_PEER
+                ):  # the limit is for all blocks together
+                    with self._naming_the_file():
+                        check_size(case, Terms(case, **self._terms()))
                 if divisible and (spans := independent_blocks(case, self._model_of)):
                     alone.centralized = solve_in_blocks(case, self._model_of, spans, self)
                     return alone

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..clock import TimeUp, stage
 from ..decompositions.splitting.problem import Problem
+from ..errors import without_folders
 from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Status
 from .checks.optimum import Optimum
 from .checks.tolerances import Tolerances
@@ -27,6 +28,10 @@ def unfinished(cut: BaseException, doing: str, seconds: float) -> Result:
     message = f"{TIME_LIMIT} while {doing}" if isinstance(cut, TimeUp) else INTERRUPTED
     ending: dict[str, Any] = {"status": Status.LIMIT, "message": message, "reason": Reason.of(cut)}
     return Result(**ending, objective=nan, seconds=seconds)
+
+
+def input_warnings(problem: Problem) -> list[str]:
+    return list(map(without_folders, problem.market.warnings)) if problem.market else []
 
 
 def without_solution(diagnosis: Diagnosis, status: Status, message: str) -> dict[str, Any]:
@@ -64,7 +69,9 @@ class Central:
         self.rules = PricingRules(problem) if found.point and can_be_priced(problem) else None
         self.tolerances: Tolerances | None = None
         compiled = problem.compiled
-        fields = without_solution(diagnosis, found.status, ", ".join([found.message, *found.notes]))
+        empty = problem.market.notes if problem.market else []
+        notes = [*found.notes, *(f"but {note}" for note in empty)]
+        fields = without_solution(diagnosis, found.status, ", ".join([found.message, *notes]))
         if found.point is not None:
             self._point, sizes, open_prices, self._face = settle_prices(problem, found.point)
             self.tolerances = Tolerances(problem, match_tol, self._point, sizes)
@@ -73,9 +80,8 @@ class Central:
             self.bound = np.minimum(found.bound, compiled.program.objective(self._point.x))
             if compiled.program.integer.any():
                 fields["bound"] = float(compiled.model_objective(self.bound))
-        self.result = Result(
-            **fields, notes=list(found.notes), reason=found.reason, seconds=spent + found.seconds
-        )
+        fields |= {"notes": notes, "warnings": input_warnings(problem), "reason": found.reason}
+        self.result = Result(**fields, seconds=spent + found.seconds)
 
     @cached_property
     def optimum(self) -> Optimum:

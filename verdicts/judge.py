@@ -14,7 +14,7 @@ from ..controls import Controls
 from ..decompositions.splitting.problem import Problem
 from ..errors import some
 from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Status
-from .central import Central, unfinished, with_solution, without_solution
+from .central import Central, input_warnings, unfinished, with_solution, without_solution
 from .checks.equilibrium import check_equilibrium
 from .checks.objections import Ground, Objection, as_table, in_words
 from .checks.tolerances import Tolerances
@@ -89,6 +89,7 @@ class Judge:
             **without_solution(diagnosis, status, message),
             "matches": False if reference and reference.succeeded else None,
             "reason": claim.reason,
+            "warnings": input_warnings(self._problem),
             **claim.facts,
         }
 

@@ -37,6 +37,7 @@ class Result(ResultTables):
         bound: With integers, the objective that no solution can beat.
         network: What the network model has to say of a relaxation, a lower bound or outages.
         notes: What a reader must know besides the status. The `message` ends with them.
+        warnings: What the case's reader and the model left out of the input.
     """
 
     status: Status
@@ -45,6 +46,7 @@ class Result(ResultTables):
     seconds: float
     reason: Reason | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     network: dict[str, Any] = field(default_factory=dict)
     turnover: float = nan
     bound: float = nan
@@ -167,6 +169,11 @@ class Findings:
         """The result whose schedule has the most pricing rules beside it, if any has them."""
         counts = {label: len(result.pricing_rules) for label, result in self.results.items()}
         return max(counts, key=counts.__getitem__) if any(counts.values()) else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the input, which all results share."""
+        return max((result.warnings for result in self.results.values()), key=len, default=[])
 
     @property
     def caveats(self) -> list[str]:

@@ -1,6 +1,5 @@
 """The centralized solution. No solver's word is taken for it: each answer is checked."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from time import perf_counter
@@ -11,7 +10,7 @@ import numpy as np
 from ..clock import seconds_left
 from ..controls import Controls
 from ..decompositions.splitting.problem import Problem
-from ..errors import InputWarning
+from ..errors import warn
 from ..solvers.analysis.convexity import is_convex_at
 from ..solvers.analysis.far_optima import followed_out
 from ..solvers.analysis.multistart import (
@@ -216,7 +215,7 @@ def _accepted(problem: Problem, solution: Solution, seconds: float, notes: list[
     elif local:
         notes.append("to a local optimum: the network's equations are not convex")
     if problem.market and (collapse := _collapse(problem, point)):
-        warnings.warn(collapse, InputWarning, stacklevel=2)
+        warn(collapse)
         notes.append(f"but {collapse}")
     message = f"solved by {solution.message}"
     return Reference(Status.OPTIMAL, message, seconds, point, solution.bound, local, tuple(notes))

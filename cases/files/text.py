@@ -1,10 +1,9 @@
 """The one place where a user's file becomes text."""
 
 import codecs
-import warnings
 from pathlib import Path
 
-from ...errors import InputError, InputWarning
+from ...errors import InputError, warn
 
 MAX_FILE_BYTES = 200 * 2**20
 
@@ -48,7 +47,7 @@ def read_text(path: Path, *, only_comments: bool = False, limit: int = MAX_FILE_
         text = data.decode("cp1252", errors="replace")
         if not only_comments:
             advice = "not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
-            warnings.warn(f"{place}: {advice}", InputWarning, stacklevel=2)
+            warn(f"{place}: {advice}")
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ...cases.records import buses_of
 from ...errors import NotApplicable
 from ...models.feeders import region_tree
 from ...solvers.methods.trust_region import Tuning
@@ -60,7 +61,7 @@ class Cast(ConsensusMethod):
         self.problem.require_separate_costs()
         self._tree = region_tree(market.case, self.problem.regions)
         for link in market.case.links:
-            if self._tree.buses[link.from_bus] != self._tree.buses[link.to_bus]:
+            if len({self._tree.buses[bus] for bus in buses_of(link)}) > 1:
                 raise NotApplicable(f"{link.label} joins two regions beside the feeder; try admm")
         division = divide_feeder(self.problem, self._tree)
         tuning = _PUBLISHED_TUNING if options.variant == "paper" else Tuning()

@@ -53,11 +53,16 @@ class TradingOperator:
             for each in getattr(live, table):
                 name = str(each.name) if table == "generators" else each.label
                 self._who[name] = each.bus, getattr(each, "day_ahead", False)
+        for line in (line for line in live.branches if line.extendable):
+            raise NotApplicable(
+                f"{case.place()}: branch {line.name} is extendable, so has no limit"
+            )
         free = {"p_min": -inf, "p_max": inf, "cost": Polynomial(())}
         network = case.replace(
             buses=[replace(bus, shunt_mw=0.0) for bus in case.buses],
             generators=[Generator(name=bus.name, bus=bus.name, **free) for bus in live.buses],  # type: ignore[arg-type]
             **{table: () for table in PARTICIPANTS if table != "generators"},
+            limits=(),
             scenarios=[replace(s, availability={}, load={}, cost={}) for s in case.scenarios],
         )
         model = (stochastic_dispatch if case.scenarios else dc_opf)(

@@ -47,6 +47,8 @@ def network_roles(compiled: Compiled, roots: dict[str | None, set[int]]) -> Role
         component = compiled.model.component(name)
         if component is None or element not in (Element.BUS, Element.BRANCH):
             continue
+        if market.roles.get(name) is Role.DAY_AHEAD:  # a capacity is no state of the network
+            continue
         at_root = np.zeros(len(component), dtype=bool)
         if element is Element.BUS:
             at_root[:] = [
@@ -109,7 +111,7 @@ def parts_table(
             places.append((bus.name, at.period, at.scenario, product, region if regional else None))
             own.append(rows[key])
             roots.append(rows[tree.roots[region], *at.key])
-            weights.append(at.weight)
+            weights.append(at.weight or np.nan)
         scale = np.array(weights) * program.row_unit[own] / program.cost_unit
         price, energy = duals[own] / scale, duals[roots] / scale
         delivered, voltage, congestion, across = (shares[own] / scale[:, None]).T

@@ -80,7 +80,9 @@ class _Grid:
         balances = compiled.rows(model.balance[bus.name, *first.key] for bus in first.case.buses)
         if min(self._flows.min(initial=0), laws.min(initial=0), balances.min()) < 0:
             raise NotApplicable("outages need the whole network, with no flow fixed or law dropped")
-        self._ratings = security.emergency_rating * np.array([line.rating for line in lines])
+        self._ratings = security.emergency_rating * np.array(
+            [[line.limit(at.period) for line in lines] for at in timeline]
+        )
         self._limits = self._ratings / program.unit[self._flows[0]]
         self._outages = np.array(
             [self._place[k] for k in security.outages if k in self._place], int
@@ -123,7 +125,7 @@ class _Grid:
             column = np.full(len(every), -1)
             column[outages] = np.arange(len(outages))
             for t, flow in enumerate(flows) if len(outages) else ():
-                over = abs(flow[:, None] + shares * flow[outages]) - self._limits[:, None]
+                over = abs(flow[:, None] + shares * flow[outages]) - self._limits[t, :, None]
                 passed = (when == t) & (column[outage] >= 0)
                 over[branch[passed], column[outage[passed]]] = -inf
                 worst = over.argmax(axis=1)
@@ -135,7 +137,7 @@ class _Grid:
         for t, line in np.argwhere(culprit >= 0).tolist():
             names = (self._names[line], self._names[culprit[t, line]])
             yield Limit(
-                *names, self._timeline[t].key, float(factor[t, line]), float(self._ratings[line])
+                *names, self._timeline[t].key, float(factor[t, line]), float(self._ratings[t, line])
             )
 
     def _chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
+from ...cases.case import Case
+from ...cases.periods import in_periods
 from ...errors import InputError
 from ..assembly import FREE, Assembly, range_of
-from ..market import Element, Key, Snapshot
+from ..market import Element, Key, Snapshot, Traits
 from ..ownership import OPERATOR, company_of
-from ..participants.kinds import KINDS
-from .partners import Terms
+from ..participants.kinds import KINDS, add_participants, peers_of
+from .partners import MAX_CONTRACTS, Terms
 
 _UNLIMITED = 1e30  # MW
 
@@ -26,11 +28,19 @@ class _Position(NamedTuple):
     supplies: list[Any]  # never negative
 
 
+def check_size(case: Case, terms: Terms) -> None:
+    """Before anything large is built. Those who can trade in the first period give a least size."""
+    if len(peers_of(case.active)) ** 2 * case.periods > MAX_CONTRACTS:
+        first = Assembly("", in_periods(case, 1, 1), "", Traits(linear=True))
+        add_participants(first)
+        terms.pairs(*_positions(first)[1:], case.periods)
+
+
 def add_contracts(parts: Assembly, terms: Terms) -> None:
     """`sell[peer, partner, t]` and `buy[partner, peer, t]` are the two sides of one contract."""
     market, unit = parts.market, parts.units.power
     positions, supplying, consuming = _positions(parts)
-    pairs = [pair for pair in terms.pairs() if pair[0] in supplying and pair[1] in consuming]
+    pairs = terms.pairs(supplying, consuming, len(market.snapshots))
     limits = dict.fromkeys(pairs, (0.0, inf)) | _operators_contracts(parts, supplying, positions)
     market.contracts = {pair: terms.fee(*pair) for pair in limits}
     terms.check_size(len(limits) * len(market.snapshots))
@@ -103,6 +113,11 @@ def _operators_contracts(
     case = parts.market.case
     lossy = not parts.market.traits.linear or sum(bus.shunt_mw for bus in case.buses) > 0
     for link in case.links:
+        if link.outlets or link.efficiency is not None:
+            raise InputError(
+                f"{case.place(link.origin)}: {link.label} converts energy, which contracts cannot "
+                "follow; they take links with two ends and a constant loss_share"
+            )
         lossy |= bool(link.loss_fixed or link.loss_share)
         if link.loss_share < 0 or link.delivered(link.p_min) > link.p_min:
             raise InputError(

@@ -55,10 +55,16 @@ def add_constraint(
         raise InputError(f"constraint {name!r}: {error}") from None
     except (ArithmeticError, ValueError, TypeError) as error:
         raise InputError(f"constraint {name!r}: its numbers give no real value ({error})") from None
-    if existing is None:
+    for (period, scenario), row in rows.items():
+        declare(model, name, period, scenario, row)
+
+
+def declare(
+    model: pyo.ConcreteModel, name: str, period: int | None, scenario: str | None, row: Any
+) -> None:
+    if model.component(DECLARED) is None:
         model.add_component(DECLARED, pyo.Constraint(pyo.Any))
-    for key, row in rows.items():
-        model.component(DECLARED)[name, *key] = row
+    model.component(DECLARED)[name, period, scenario] = row
 
 
 def name_of(constraint: Any) -> str:
@@ -169,8 +175,9 @@ class _Builder:
             return self.words.parameter(name, keys[0])
         if not 1 <= len(keys) <= 2:
             raise InputError(f"{name} takes a name, and optionally a period")
-        self.by_period |= len(keys) == 1
-        self.by_scenario = True
+        if not name.endswith("_capacity"):
+            self.by_period |= len(keys) == 1
+            self.by_scenario = True
         period = keys[1] if len(keys) == 2 else self.period
         return self.words.quantity(name, keys[0], period, self.scenario)
 

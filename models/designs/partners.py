@@ -1,7 +1,8 @@
 """Who may trade with whom in a peer-to-peer market, and at what fee."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import permutations, product
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from itertools import islice, product
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -22,11 +23,11 @@ class Terms:
     def __init__(
         self,
         case: Case,
-        partners: Iterable[Pair] | None,
-        communities: Mapping[str, Iterable[Any]],
-        fee: float,
-        fees: Mapping[Pair, float],
-        preferences: Mapping[Pair, float],
+        partners: Iterable[Pair] | None = None,
+        communities: Mapping[str, Iterable[Any]] | None = None,
+        fee: float = 0.0,
+        fees: Mapping[Pair, float] | None = None,
+        preferences: Mapping[Pair, float] | None = None,
     ) -> None:
         live, self._place = case.active, case.place()
         self._peers = sorted(set(map(company_of, peers_of(live))))
@@ -38,7 +39,7 @@ class Terms:
             short.setdefault(str(each.name), set()).add(company_of(each))
         # A participant's bare name will do for its peer, where it can mean no other.
         self._names = {name: list(p) for name, p in short.items() if len(p) == 1} | self._names
-        self._community = self._read_communities(communities)
+        self._community = self._read_communities(communities or {})
         self._partners = None
         if partners is not None:
             self._partners = {
@@ -47,23 +48,35 @@ class Terms:
         self._fee = _amount("fee", fee)
         self._fees = {
             pair: _amount("fees", amount)
-            for ends, amount in fees.items()
+            for ends, amount in (fees or {}).items()
             for pair in self._both_ways("fees", ends)
         }
         self._worth = {
             (seller, buyer): _amount("preferences", amount)
-            for ends, amount in preferences.items()
+            for ends, amount in (preferences or {}).items()
             for buyer, seller in self._one_way("preferences", ends)
         }
 
-    def pairs(self) -> Iterator[tuple[str, str]]:
-        """Sellers and buyers. By default everyone, except members of different communities."""
+    def pairs(self, sellers: set[str], buyers: set[str], periods: int) -> list[tuple[str, str]]:
+        """Those that may trade. By default all, except members of different communities."""
+        found: Iterable[tuple[str, str]]
         if self._partners is not None:
-            return iter(sorted(self._partners))
-        self.check_size(len(self._peers) ** 2 // 4)
-        home = self._community.get
-        pairs = permutations(self._peers, 2)
-        return ((a, b) for a, b in pairs if home(a) is None or home(b) in (None, home(a)))
+            found = (pair for pair in self._partners if pair[0] in sellers and pair[1] in buyers)
+        else:
+            groups = defaultdict(list)
+            for buyer in buyers:
+                groups[self._community.get(buyer)].append(buyer)
+            homes = {seller: self._community.get(seller) for seller in sellers}
+            found = (
+                (seller, buyer)
+                for seller, own in homes.items()
+                for home in ((own, None) if own else list(groups))
+                for buyer in groups.get(home, ())
+                if buyer != seller
+            )
+        pairs = list(islice(found, MAX_CONTRACTS // periods + 1))
+        self.check_size(len(pairs) * periods)
+        return sorted(pairs)
 
     def fee(self, seller: str, buyer: str) -> float:
         """What a MWh costs the buyer beyond its price: the fee, less the buyer's preference."""

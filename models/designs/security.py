@@ -52,6 +52,8 @@ def add_security(
         isinstance(emergency_rating, Real) and isfinite(emergency_rating) and emergency_rating > 0
     ):
         raise InputError(f"emergency_rating must be a number above 0, not {emergency_rating!r}")
+    for name in market.assets.get("branches", ()):
+        raise InputError(f"outages need fixed ratings, and branch {name} is extendable")
     market.security = Security(read_outages(market.whole_case, outages), float(emergency_rating))
 
 

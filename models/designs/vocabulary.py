@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from ...cases.case import Name, factor
 from ...cases.regions import Regions, partition
 from ...errors import InputError, unknown
+from ..investment import scale
 from ..market import Market, Snapshot
 from ..ownership import company_of
 
@@ -20,6 +21,7 @@ TABLES = {
     **dict.fromkeys(("v", "theta"), "buses"),
     **dict.fromkeys(("charge", "discharge", "stored"), "storage"),
     **dict.fromkeys(("sent", "received"), "links"),
+    **{f"{table}_capacity": table for table in ("generators", "storage", "links", "branches")},
 }
 SETS = (*dict.fromkeys(TABLES.values()), "periods")
 
@@ -78,7 +80,12 @@ class Vocabulary:
         at = self._snapshots[period, scenario]
         record = self._record(TABLES[name], element, at)
         if name in ("p_min", "p_max"):
-            return record.limits(period)[name == "p_max"]
+            limit = record.limits(period)[name == "p_max"]
+            return limit * scale(self.model, "generators", record.name) if limit else 0.0
+        if name.endswith("_capacity"):
+            if record is None or not record.extendable:
+                raise InputError(f"{element} is not extendable, so it has no {name}")
+            return self.model.component(name)[record.name]
         component = self.model.component(name)
         if component is None:
             raise InputError(f"the {self.market.network} network has no {name}")

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from ...cases.case import Branch, Generator, factor
 from ..assembly import Assembly, Ledger
+from ..investment import scale, sized_variables
 from ..market import Element, Key
 from ..participants.cost_curves import priced
 from ..participants.links import add_converters
@@ -109,10 +110,13 @@ def _add_branch_end(parts: Assembly, reactive: Ledger, voltages: Voltages, end: 
             q_laws[key] = (parts.model.reactive_flow[key] + q[key] + shunt.imag * square, 0.0)
         parts.active_power.inject(buses[end], at, -p[key])
         reactive.inject(buses[end], at, -q[key])
-        if branch.rating < inf and branch.limits_current:
-            ratings[key] = (None, p[key] ** 2 + q[key] ** 2 - branch.rating**2 * square, 0.0)
-        elif branch.rating < inf:
-            ratings[key] = (None, p[key] ** 2 + q[key] ** 2, branch.rating**2)
+        if (most := branch.limit(at.period)) < inf:
+            most = (most * scale(parts.model, Element.BRANCH, branch.name)) ** 2
+            most = most * square if branch.limits_current else most
+            apparent = p[key] ** 2 + q[key] ** 2
+            ratings[key] = (
+                (None, apparent, most) if isinstance(most, float) else apparent - most <= 0
+            )
     parts.laws(f"{p_name}_law", p_laws)
     parts.laws(f"{q_name}_law", q_laws)
     parts.constraints(f"{p_name}_rating", Element.BRANCH, ratings, unit=parts.units.squared_power)
@@ -129,7 +133,7 @@ def _admittances(branch: Branch) -> tuple[tuple[complex, complex], tuple[complex
 def _add_reactive_participants(parts: Assembly, reactive: Ledger) -> None:
     model, units = parts.model, list(parts.each("generators"))
     limits = {key: (unit.q_min, unit.q_max) for unit, _, key in units}
-    q = parts.variables("q", Element.GENERATOR, limits, unit=parts.units.power)
+    q = sized_variables(parts, "q", Element.GENERATOR, limits)
     curves = {key: unit.reactive_cost for unit, _, key in units if unit.reactive_cost}
     costs = priced(parts, q, Element.GENERATOR, curves)
     cost = parts.expressions("reactive_cost", Element.GENERATOR, costs)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from ...cases.case import Branch
 from ...errors import InputError, unknown
 from ..assembly import FREE, Assembly
+from ..investment import sized_variables, widest
 from ..market import Element
 from .no_load import no_load_angles
 
@@ -40,8 +41,8 @@ def add_dc_network(parts: Assembly) -> None:
 
     def implied_by_rating(branch: Branch) -> bool:
         reactance, shift = _dc_parameters(branch, convention)
-        reach = abs(reactance) * branch.rating / parts.base
-        return (
+        reach = abs(reactance) * branch.rating * max(branch.rating_profile or [1]) / parts.base
+        return not branch.extendable and (
             radians(branch.angle_min) <= shift - reach <= shift + reach <= radians(branch.angle_max)
         )
 
@@ -102,10 +103,15 @@ def add_angles(parts: Assembly, *, shifted: bool = False, reach: float = inf) ->
 def add_flows(parts: Assembly, name: str, *, at_any_voltage: bool = False) -> pyo.Var:
     """With `at_any_voltage`, a limit on current is left to the caller: it is no fixed bound."""
     ratings = {
-        key: FREE if at_any_voltage and line.limits_current else (-line.rating, line.rating)
-        for line, _, key in parts.each("branches")
+        key: FREE
+        if at_any_voltage and line.limits_current
+        else (-(mw := line.limit(at.period)), mw)
+        for line, at, key in parts.each("branches")
     }
-    return parts.variables(name, Element.BRANCH, ratings, unit=parts.units.power)
+    if at_any_voltage:  # the caller's rows hold the capacity
+        bounds = widest(parts, Element.BRANCH, ratings)
+        return parts.variables(name, Element.BRANCH, bounds, unit=parts.units.power)
+    return sized_variables(parts, name, Element.BRANCH, ratings)
 
 
 def add_angle_limits(parts: Assembly, skip: Callable[[Branch], bool] = lambda _: False) -> None:

@@ -1,11 +1,13 @@
 """LinDistFlow (Baran and Wu): a radial feeder without losses, linear in the squared voltages."""
 
 from math import cos, inf, pi, sin
+from typing import Any
 
 from ...cases.case import Case
 from ...errors import InputError, some
 from ..assembly import Assembly, Ledger
-from ..market import Element
+from ..investment import within
+from ..market import Element, Key
 from .ac import add_reactive_market, add_shunts
 from .dc import add_flows
 from .soc import add_squared_voltages
@@ -22,7 +24,8 @@ def add_lindistflow_network(parts: Assembly) -> None:
     p, q = (add_flows(parts, name) for name in ("flow", "reactive_flow"))
     # So that the law is a row of power, as the other networks' are.
     weight = parts.units.power.typical / parts.units.angle.typical
-    laws, ratings = {}, {}
+    laws = {}
+    ratings: dict[Key, Any] = {}
     for line, at, key in parts.each("branches"):
         sent, received = w[line.from_bus, *at.key] / line.tap**2, w[line.to_bus, *at.key]
         drop = 2 * (line.r * p[key] + line.x * q[key]) / base
@@ -32,10 +35,11 @@ def add_lindistflow_network(parts: Assembly) -> None:
             shunt = base * (0.5j * line.charging + extra)
             parts.active_power.inject(bus, at, sign * p[key] - shunt.real * square)
             reactive.inject(bus, at, sign * q[key] + shunt.imag * square)
-        for side in range(1, _SIDES // 2) if line.rating < inf else ():
+        most = line.limit(at.period)
+        for side in range(1, _SIDES // 2) if most < inf else ():
             if 4 * side != _SIDES:  # the sides along the axes are the flows' own bounds
                 along = cos(2 * pi * side / _SIDES) * p[key] + sin(2 * pi * side / _SIDES) * q[key]
-                ratings[line.name, side, *at.key] = (-line.rating, along, line.rating)
+                ratings |= within(parts, "branches", (line.name, side, *at.key), -most, along, most)
     parts.laws("flow_law", laws)
     parts.constraints("flow_rating", Element.BRANCH, ratings, unit=parts.units.power)
     add_reactive_market(parts, reactive)

@@ -17,17 +17,24 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ...cases.case import Generator
+from ...cases.case import Generator, factor
 from ...cases.curves import PiecewiseLinear, Polynomial, Segment
 from ...cases.switching import Switching
 from ..assembly import Assembly, Bounds
 from ..market import Element, Key
-from ..units import Unit
+from ..units import COUNT, Unit
 from .cost_curves import polynomial_at
 
-_COUNT = Unit(1.0, 1.0)
 _COUNTING_ROWS = ("switching", "min_up", "min_down", "warmth", "warm_starts")
-_POWER_ROWS = ("least_output", "most_output", "headroom", "ramp_up", "ramp_down", "step_limit")
+_POWER_ROWS = (
+    "least_output",
+    "most_output",
+    "headroom",
+    "ramp_up",
+    "ramp_down",
+    "step_limit",
+    "floor",
+)
 
 Rows = dict[str, dict[Key, Any]]
 
@@ -46,11 +53,11 @@ def add_commitment(parts: Assembly, p: pyo.Var) -> dict[Key, Any]:
     states = {(unit.name, t): _on_limits(rules[unit.name], t) for unit, t in each}
     switches = dict.fromkeys(states, (0.0, 1.0))
     for name, bounds in (("on", states), ("start", switches), ("stop", switches)):
-        variables(name, bounds, _COUNT).domain = pyo.Binary
+        variables(name, bounds, COUNT).domain = pyo.Binary
     warm = (
         (unit.name, k, t) for unit, t in each for k in range(len(rules[unit.name].start_costs) - 1)
     )
-    variables("warm_start", dict.fromkeys(warm, (0.0, 1.0)), _COUNT)
+    variables("warm_start", dict.fromkeys(warm, (0.0, 1.0)), COUNT)
     steps = {unit.name: _steps(unit) for unit in units}
     widths = {
         (unit.name, k, t): (0.0, step.end - step.start)
@@ -69,10 +76,11 @@ def add_commitment(parts: Assembly, p: pyo.Var) -> dict[Key, Any]:
         for t in periods:
             timeline.add_switching(t)
             timeline.add_limits(t)
+            timeline.add_floors(t)
             timeline.add_ramps(t)
             costs[unit.name, t] = timeline.running_cost(t, steps[unit.name])
-            costs[unit.name, t] += timeline.start_cost(t) / case.length(t)
-    for names, measure in ((_COUNTING_ROWS, _COUNT), (_POWER_ROWS, power)):
+            costs[unit.name, t] += timeline.switching_cost(t) / case.length(t)
+    for names, measure in ((_COUNTING_ROWS, COUNT), (_POWER_ROWS, power)):
         for name in names:
             parts.constraints(name, Element.GENERATOR, rows[name], unit=measure)
     if needed:
@@ -136,6 +144,13 @@ class _Timeline:
             for k, ceiling in enumerate(self._ceilings(t, 0.0, highest)):
                 self.rows["most_output"][name, k, t] = self.p[t] - ceiling <= 0
 
+    def add_floors(self, t: int) -> None:
+        unit, rows = self.unit, self.rows["floor"]
+        if unit.start_floor > unit.p_min:
+            rows[unit.name, "start", t] = self.p[t] - unit.start_floor * self.start[t] >= 0
+        if unit.stop_floor > unit.p_min and self.p[t - 1] is not None:
+            rows[unit.name, "stop", t] = self.p[t - 1] - unit.stop_floor * self.stop[t] >= 0
+
     def add_ramps(self, t: int) -> None:
         """On the output above the least. A ramp that spans the whole range needs no row."""
         if self.p[t - 1] is None:
@@ -170,7 +185,7 @@ class _Timeline:
         fixed, *rest = unit.cost.coefficients or (0.0,)
         return fixed * on + polynomial_at(Polynomial((0.0, *rest)), p)
 
-    def start_cost(self, t: int) -> Any:
+    def switching_cost(self, t: int) -> Any:
         """A start is cold, less a rebate if the unit stopped recently enough."""
         unit, rules, cold = self.unit, self.rules, self.rules.start_costs[-1][1]
         off_since_before = inf if unit.initially_on else unit.initial_hours + (t - 1) * rules.hours
@@ -184,7 +199,9 @@ class _Timeline:
             kinds.append(warm)
         if kinds:
             self.rows["warm_starts"][unit.name, t] = sum(kinds) - self.start[t] <= 0
-        return cost
+        if unit.stop_cost:
+            cost += unit.stop_cost * self.stop[t]
+        return factor(unit.start_cost_profile, t) * cost
 
     def _ceilings(
         self, t: int, low: float, high: float, before_stop: list[float] | None = None

@@ -1,13 +1,12 @@
 """Generators: their limits, costs and ramps."""
 
-from itertools import pairwise
-from math import inf
-
 from ...errors import InputError
 from ..assembly import Assembly
+from ..investment import limit_by_capacity, widest
 from ..market import Element
 from .commitment import add_commitment
 from .cost_curves import priced
+from .ramps import add_ramps
 
 
 def add_generators(parts: Assembly) -> None:
@@ -22,7 +21,8 @@ def add_generators(parts: Assembly) -> None:
     limits = {key: unit.limits(at.period) for unit, at, key in units}
     switched = {unit.name for unit, _, _ in units if parts.commits and unit.committable}
     limits |= {key: (0.0, high) for key, (_, high) in limits.items() if key[0] in switched}
-    p = parts.decisions("p", Element.GENERATOR, limits, "generators")
+    p = parts.decisions("p", Element.GENERATOR, widest(parts, "generators", limits), "generators")
+    limit_by_capacity(parts, p, Element.GENERATOR, limits)
     curves = {key: unit.cost for unit, _, key in units if unit.name not in switched}
     costs = priced(parts, p, Element.GENERATOR, curves)
     if switched:
@@ -34,15 +34,4 @@ def add_generators(parts: Assembly) -> None:
     for unit, at, key in units:
         parts.active_power.inject(unit.bus, at, p[key])
         parts.charge(unit, at, cost[key])
-
-    ramps = {}
-    for timeline in parts.market.timelines:
-        for before, now in pairwise(timeline):
-            for unit in now.case.generators:
-                reach = unit.ramp * (before.hours + now.hours) / 2  # between the periods' middles
-                fall, rise = min(reach, unit.max_fall), min(reach, unit.max_rise)
-                written_already = unit.day_ahead and timeline is not parts.market.timelines[0]
-                if min(fall, rise) < inf and not written_already and unit.name not in switched:
-                    change = p[unit.name, *now.key] - p[unit.name, *before.key]
-                    ramps[unit.name, *now.key] = (-fall, change, rise)
-    parts.constraints("ramp", Element.GENERATOR, ramps, unit=parts.units.power)
+    add_ramps(parts, "ramp", Element.GENERATOR, p, but=switched)

@@ -11,9 +11,10 @@ import pyomo.environ as pyo
 
 from ...cases.case import Case, factor
 from ..assembly import Assembly
+from ..investment import add_capacities
 from ..market import Key, Snapshot
 from .generators import add_generators
-from .links import add_links
+from .links import add_links, outlet_name
 from .loads import add_loads
 from .storage import add_storage
 
@@ -83,15 +84,28 @@ def _link(model: pyo.ConcreteModel, link: Any, at: Snapshot, key: Key) -> list[P
     return [
         Port(f"{link.label}, from", link.from_bus, _of((-1, model.sent[key])), q_from),
         Port(f"{link.label}, to", link.to_bus, _of((1, model.received[key])), q_to),
+        *(
+            Port(
+                f"{link.label}, to {k + 1}", end.bus, _of((1, model.component(outlet_name(k))[key]))
+            )
+            for k, end in enumerate(link.outlets, 1)
+        ),
     ]
 
 
+_STORAGE_COSTS = ("charge_cost", "discharge_cost", "stored_cost", "spill_cost")
 KINDS = (
     Kind("generator", "generators", add_generators, _generator, {"cost": 1, "reactive_cost": 1}),
     Kind("load", "loads", add_loads, _load, {"utility": -1}),
-    Kind("storage", "storage", add_storage, _storage, {"charge_cost": 1, "discharge_cost": 1}),
+    Kind("storage", "storage", add_storage, _storage, dict.fromkeys(_STORAGE_COSTS, 1)),
     Kind("link", "links", add_links, _link, {"sent_cost": 1}, is_peer=False),
 )
+
+
+def add_participants(parts: Assembly) -> None:
+    add_capacities(parts)
+    for kind in KINDS:
+        kind.add(parts)
 
 
 def peers_of(case: Case) -> list[Any]:

@@ -1,9 +1,12 @@
 """Storage, whose state of charge ties the periods together."""
 
-from math import sqrt
+from typing import Any
 
-from ...cases.case import Storage
-from ..assembly import Assembly
+import pyomo.environ as pyo
+
+from ...cases.records import Storage, factor, in_period, times
+from ..assembly import Assembly, Bounds, range_of
+from ..investment import scale, sized_variables
 from ..market import Element, Snapshot
 from .cost_curves import add_optional_costs
 
@@ -11,32 +14,57 @@ from .cost_curves import add_optional_costs
 def add_storage(parts: Assembly) -> None:
     """Unless a store says otherwise, each way bears half the round trip's loss, by ratio."""
     stores, unit = list(parts.each("storage")), parts.units.power
-    intake = {key: (0.0, store.intake) for store, _, key in stores}
-    charge = parts.variables("charge", Element.STORAGE, intake, unit=unit, start=0.0)
-    output = {key: (0.0, store.power) for store, _, key in stores}
-    discharge = parts.variables("discharge", Element.STORAGE, output, unit=unit, start=0.0)
-    levels = {key: (_least_stored(store, at), store.energy) for store, at, key in stores}
-    stored = parts.variables("stored", Element.STORAGE, levels, unit=unit)
-    inflows = {key: (0.0, store.inflow[at.period - 1]) for store, at, key in stores if store.inflow}
-    inflow = parts.variables("inflow", Element.STORAGE, inflows, unit=unit) if inflows else {}
+    intake, output = (
+        {
+            key: (0.0, times(getattr(store, most), factor(getattr(store, profile), at.period)))
+            for store, at, key in stores
+        }
+        for most, profile in (("intake", "charge_availability"), ("power", "availability"))
+    )
+    charge = sized_variables(parts, "charge", Element.STORAGE, intake, start=0.0)
+    discharge = sized_variables(parts, "discharge", Element.STORAGE, output, start=0.0)
+    levels = {key: _levels(store, at) for store, at, key in stores}
+    stored = sized_variables(parts, "stored", Element.STORAGE, levels)
+    flows = {key: store.inflow[at.period - 1] for store, at, key in stores if store.inflow}
+    kept = {key: (min(flow, 0.0), flow) for key, flow in flows.items()}
+    inflow = parts.variables("inflow", Element.STORAGE, kept, unit=unit) if kept else {}
     contents = {}
     for store, at, key in stores:
         parts.active_power.inject(store.bus, at, discharge[key] - charge[key])
-        lasting = (1 - store.standing_loss) ** at.hours
-        if at.period > 1 or store.ending == "cyclic":
-            left = lasting * stored[store.name, at.period - 1 or at.case.periods, *at.key[1:]]
-        else:
-            left = (lasting if store.initial_decays else 1.0) * store.initial * store.energy
-        kept_in = store.charge_efficiency or sqrt(store.efficiency)
-        gain = kept_in * charge[key] - kept_in / store.efficiency * discharge[key]
+        kept_in, kept_out = store.efficiencies(at.period)
+        gain = kept_in * charge[key] - discharge[key] / kept_out
         if store.inflow:
             gain += inflow[key]
-        contents[key] = (stored[key] - left - at.hours * gain, 0.0)
+        contents[key] = (stored[key] - _left(parts, stored, store, at) - at.hours * gain, 0.0)
+        if store.initial_mwh is not None and _refills(store, at):
+            stored[key].setlb(max(range_of(stored[key])[0], store.initial_mwh))
     parts.constraints("storage_content", Element.STORAGE, contents, unit=unit)
-    add_optional_costs(parts, discharge, Element.STORAGE, "cost")
-    add_optional_costs(parts, charge, Element.STORAGE, "charge_cost")
+    add_optional_costs(parts, discharge, Element.STORAGE, "cost", "extra_cost")
+    add_optional_costs(parts, charge, Element.STORAGE, "charge_cost", "extra_charge_cost")
+    add_optional_costs(parts, stored, Element.STORAGE, extra="holding_cost")
+    if any(store.spill_cost for store in parts.market.case.storage):
+        spilled = {key: flow - inflow[key] for key, flow in flows.items()}
+        spill = parts.expressions("spill", Element.STORAGE, spilled)
+        add_optional_costs(parts, spill, Element.STORAGE, extra="spill_cost")
 
 
-def _least_stored(store: Storage, at: Snapshot) -> float:
-    refilled = store.ending == "refilled" and at.period == at.case.periods
-    return store.energy * max(store.least, store.initial if refilled else 0.0)
+def _left(parts: Assembly, stored: pyo.Var, store: Storage, at: Snapshot) -> Any:
+    """What remains of its content before this period."""
+    lasting = (1 - in_period(store.standing_loss, at.period)) ** at.hours
+    if at.period > 1 or store.ending == "cyclic":
+        return lasting * stored[store.name, at.period - 1 or at.case.periods, *at.key[1:]]
+    first = store.initial_mwh
+    if first is None:
+        first = times(store.energy, store.initial) * scale(parts.model, Element.STORAGE, store.name)
+    return (lasting if store.initial_decays else 1.0) * first
+
+
+def _refills(store: Storage, at: Snapshot) -> bool:
+    return store.ending == "refilled" and at.period == at.case.periods
+
+
+def _levels(store: Storage, at: Snapshot) -> Bounds:
+    least = in_period(store.least, at.period)
+    if store.initial_mwh is None and _refills(store, at):
+        least = max(least, store.initial)
+    return times(store.energy, least), times(store.energy, in_period(store.most, at.period))

@@ -25,6 +25,7 @@ class What:
     PRICE, REACTIVE_PRICE, RESERVE_PRICE = "price", "reactive price", "reserve price"
     CONTRACT_PREMIUM, DUAL = "contract premium", "dual"
     POWER, REACTIVE_POWER, VALUE = "power", "reactive power", "value"
+    CAPACITY = "capacity"
 
 
 _PRICED = {
@@ -129,7 +130,7 @@ def price_readings(problem: Problem) -> Readings:
 
 
 def quantity_readings(problem: Problem) -> Readings:
-    """Each participant's injections in MW and Mvar, and each variable of the user's own."""
+    """Participants' injections in MW and Mvar, capacities, and the user's own variables."""
     compiled, market = problem.compiled, problem.market
     found: list[tuple[Place, Power, int]] = []
     balance = _balance_rows(problem)
@@ -138,6 +139,11 @@ def quantity_readings(problem: Problem) -> Readings:
             if power is not None:
                 place = Place(what, port.name, port.bus, at.period, at.scenario, kind.name)
                 found.append((place, power, balance.get((port.bus, *at.key), -1)))
+    for table, assets in market.assets.items() if market else ():
+        capacity = compiled.model.component(f"{table}_capacity")
+        for name, asset in assets.items():
+            place = Place(What.CAPACITY, getattr(asset, "label", f"branch {name}"))
+            found.append((place, Power(((1, capacity[name]),)), -1))
     for column in np.flatnonzero(problem.added_columns):
         variable = compiled.variables[column]
         found.append((Place(What.VALUE, variable.name), Power(((1, variable),)), -1))

@@ -1,6 +1,5 @@
 """What MATPOWER's tables mean: from their columns to a Case."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import groupby
 from math import inf
@@ -9,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ....errors import InputError, InputWarning
+from ....errors import InputError, warn
 from ...case import Branch, Bus, Capability, Case, Generator, Link, Load
 from ...curves import Curve, PiecewiseLinear, Polynomial
 from ...files.text import read_text
@@ -86,7 +85,7 @@ def case_from_tables(script: Script, *, name: str, source: str, first_bus: int =
         links=tuple(_links(tables)),
     )
     for ignored in _unmodelled(script):
-        warnings.warn(f"{source}: {ignored} not modelled", InputWarning, stacklevel=4)
+        warn(f"{source}: {ignored} not modelled")
     return case
 
 
@@ -104,11 +103,9 @@ def _as_version_2(script: Script, source: str) -> Script:
     if "version" not in fields and isinstance(branch, np.ndarray) and branch.shape[1] == 13:
         low, high = branch[:, 11:].T
         if np.any(((low > -360) | (high < 360)) & ((low != 0) | (high != 0))):
-            warnings.warn(
+            warn(
                 f"{source}: with no mpc.version this is version 1, so columns 12 and 13 of "
-                "mpc.branch are not read; if they are angle limits, add mpc.version = '2'",
-                InputWarning,
-                stacklevel=5,
+                "mpc.branch are not read; if they are angle limits, add mpc.version = '2'"
             )
     for name, width in _VERSION_1_COLUMNS.items():
         if isinstance(fields.get(name), np.ndarray):

@@ -4,14 +4,13 @@ import csv
 import io
 import logging
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import isnan
 from pathlib import Path
 from typing import Any
 
-from ....errors import InputError, InputWarning, unknown
+from ....errors import InputError, unknown, warn
 from ...files.rows import heading
 from ...files.text import MAX_FILE_BYTES, read_bytes
 from ..detection import extra
@@ -78,7 +77,7 @@ def _check_folder(folder: Path, empty: Any) -> None:
                     _check_cells(file, headings[column], rows, column, kinds[table].loc[attribute])
         elif table not in ("network", "investment_periods", "scenarios"):
             cause = unknown("table", table, kinds)
-            warnings.warn(f"{file}: not read: {cause}", InputWarning, stacklevel=2)
+            warn(f"{file}: not read: {cause}")
 
 
 def _check_static(file: Path, headings: list[str], rows: list[list[str]], defaults: Any) -> None:
@@ -102,7 +101,7 @@ def _check_cells(file: Path, name: str, rows: list[list[str]], column: int, attr
         if kind is float and cell and not _NUMBER.fullmatch(cell):
             raise InputError(f"{place} {cell[:40]!r} is not a plain number")
         if kind is float and not cell and not isnan(default):
-            warnings.warn(f"{place} is empty, so it is {default:g}", InputWarning, stacklevel=2)
+            warn(f"{place} is empty, so it is {default:g}")
 
 
 def _check_headings(file: Path, headings: list[str], known: list[str]) -> None:
@@ -135,7 +134,7 @@ def _passing_on_warnings(path: Path) -> Iterator[None]:
     class Relay(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             if "version" not in (text := record.getMessage()):
-                warnings.warn(f"{path}: {text}", InputWarning, stacklevel=2)
+                warn(f"{path}: {text}")
 
     logger, relay = logging.getLogger("pypsa"), Relay(logging.WARNING)
     logger.addHandler(relay)

@@ -1,15 +1,14 @@
 """A case as a study describes it: a grid to start from, and the changes to make."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, WrapValidator
+from pydantic import Field, StrictBool, WrapValidator
 
-from ....errors import InputError, InputWarning, unknown
+from ....errors import InputError, unknown, warn
 from ....settings import Number, Settings, Whole
 from ...case import Case, Name
 from ...catalog import is_local
@@ -48,6 +47,7 @@ class Holdings(Settings):
 class CaseDescription(Settings):
     case: str | None = None
     grid: str | None = None
+    invest: StrictBool | None = None
     base_mva: Number | None = Field(None, gt=0)
     periods: Whole | None = Field(None, ge=1)
     hours: Number | list[Number] | None = None
@@ -101,6 +101,7 @@ class CaseDescription(Settings):
                 entry.scenario(tables, place) for place, entry in self._entries("scenarios", file)
             )
             or (start.scenarios if start else ()),
+            limits=start.limits if start else (),
             **records,
         )
         if self.random_market is not None:
@@ -151,13 +152,13 @@ class CaseDescription(Settings):
             changes = entry.changes(profiles, place) | {"origin": place}
             if entry.name == EVERY or entry.name in records:
                 for name in records if entry.name == EVERY else [entry.name]:
-                    records[name] = replace(records[name], **changes)
+                    records[name] = entry.completed(replace(records[name], **changes))
             elif missing := [key for key in entry.needs if key not in changes]:
                 raise InputError(
                     f"{place}: {entry.name!r} is new, so it needs {', '.join(missing)}"
                 )
             else:
-                records[entry.name] = entry.record(name=entry.name, **changes)
+                records[entry.name] = entry.completed(entry.record(name=entry.name, **changes))
         return records
 
     def _scale_loads(self, loads: Records, file: Path | None) -> None:
@@ -211,9 +212,7 @@ def read_tables(path: Path) -> Case:
         raise InputError(f"{path}: there is no table `buses`{hint}")
     known = (*ENTRIES, "profiles", "scenarios")
     for name in sorted(found.keys() - {*known, "regions"}):
-        warnings.warn(
-            f"{path}: not read: {unknown('table', name, known)}", InputWarning, stacklevel=3
-        )
+        warn(f"{path}: not read: {unknown('table', name, known)}")
     return CaseDescription.parse({name: found[name] for name in known if name in found}).assemble(
         None, path
     )

@@ -5,12 +5,13 @@ adds a record.
 """
 
 from collections.abc import Mapping
-from itertools import pairwise
+from dataclasses import replace
+from math import inf
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
 
-from ....errors import InputError, unknown
+from ....errors import InputError, unknown, warn
 from ....settings import Number, Settings, Whole
 from ...case import Branch, Bus, Generator, Link, Load, Name, Storage
 from ...curves import Curve, PiecewiseLinear, Polynomial
@@ -60,6 +61,10 @@ class Entry(Settings):
             given[name] = tuple(values)
         return given
 
+    def completed(self, record: Any) -> Any:
+        """The record, once it has this entry's changes."""
+        return record
+
 
 def _curve(given: dict[str, Any], name: str, place: str) -> Curve | None:
     """Take a curve's keys out of `given`. Any one of them replaces the whole curve."""
@@ -75,11 +80,9 @@ def _curve(given: dict[str, Any], name: str, place: str) -> Curve | None:
 def _bent_the_right_way(points: list[tuple[float, float]], name: str, place: str) -> Curve:
     """Otherwise the envelope of the lines would stand in for the curve, and differ from it."""
     curve = PiecewiseLinear(tuple(points))
-    if not curve.defect():
-        sign, needed = (-1, "fall") if name == "utility" else (1, "rise")
-        slopes = [sign * (y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(points)]
-        if any(after < before - 1e-6 * abs(before) for before, after in pairwise(slopes)):
-            raise InputError(f"{place}: the slopes of {name}_points must {needed} or stay level")
+    sign, needed = (-1, "fall") if name == "utility" else (1, "rise")
+    if not (curve.defect() or curve.is_convex(sign)):
+        raise InputError(f"{place}: the slopes of {name}_points must {needed} or stay level")
     return curve
 
 
@@ -96,9 +99,27 @@ class BusEntry(Entry):
     zone: Whole | None = None
 
 
-class BranchEntry(Entry):
+class AssetEntry(Entry):
+    extendable: StrictBool | None = None
+    capital_cost: Number | None = None
+    min_capacity: Number | None = None
+    max_capacity: Number | None = None
+    module: Number | None = None
+
+    def completed(self, record: Any) -> Any:
+        """An extendable one without a size has its limits stated for 1 MW."""
+        if self.capital_cost and self.extendable is None and not record.extendable:
+            warn(f"{record.origin}: capital_cost counts only with extendable = true")
+        if not (record.extendable and record.size == inf):
+            return record
+        most = inf if record.max_capacity is None else record.max_capacity
+        return replace(record, max_capacity=most, **dict.fromkeys([record.sized_by], 1.0))
+
+
+class BranchEntry(AssetEntry):
     record = Branch
     needs = ("from_bus", "to_bus", "x")
+    profiles = ("rating_profile",)
 
     from_bus: Whole | None = None
     to_bus: Whole | None = None
@@ -106,6 +127,7 @@ class BranchEntry(Entry):
     x: Number | None = None
     charging: Number | None = None
     rating: Number | None = None
+    rating_profile: ProfileField | None = None
     tap: Number | None = None
     shift: Number | None = None
     angle_min: Number | None = None
@@ -121,7 +143,7 @@ class ParticipantEntry(Entry):
     company: str | None = None
 
 
-class GeneratorEntry(ParticipantEntry):
+class GeneratorEntry(ParticipantEntry, AssetEntry):
     record = Generator
     needs = ("bus", "p_max")
     curves = ("cost", "reactive_cost")
@@ -137,6 +159,7 @@ class GeneratorEntry(ParticipantEntry):
     committable: StrictBool | None = None
     must_run: StrictBool | None = None
     start_cost: Number | Points | None = None
+    stop_cost: Number | None = None
     min_up: Number | None = None
     min_down: Number | None = None
     start_ramp: Number | None = None
@@ -186,7 +209,7 @@ class LoadEntry(ParticipantEntry):
     utility_points: Points | None = None
 
 
-class StorageEntry(Entry):
+class StorageEntry(AssetEntry):
     record = Storage
     needs = ("bus", "power", "energy")
 
@@ -203,7 +226,7 @@ class StorageEntry(Entry):
     company: str | None = None
 
 
-class LinkEntry(Entry):
+class LinkEntry(AssetEntry):
     record = Link
     needs = ("from_bus", "to_bus", "p_max")
     curves = ("cost",)

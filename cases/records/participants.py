@@ -1,87 +1,16 @@
-"""The records of a grid and its participants: MW, Mvar, degrees and per-unit impedances.
-
-`origin` says where a record was read ("line 31"), for error messages. A profile holds one
-multiplier per period; an empty one means 1 throughout. A `day_ahead` participant cannot adapt to
-the scenario, and `beliefs` are its own probabilities of the scenarios.
-"""
+"""Generators, loads, storage and links."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
-from math import inf
-from typing import Any, NamedTuple, get_args
+from dataclasses import dataclass, field
+from math import inf, sqrt
+from typing import Any, ClassVar, NamedTuple
 
-from .curves import Curve
+from ..curves import Curve, PiecewiseLinear
+from .assets import Asset
+from .values import Name, Profile, Varying, factor, in_period, times
 
-Name = int | str
-Profile = tuple[float, ...]
 Factors = Mapping[Any, float]
 ENDINGS = ("refilled", "free", "cyclic")
-
-
-def factor(profile: Profile, period: int) -> float:
-    """The profile's multiplier in a period, counted from 1."""
-    return profile[period - 1] if profile else 1.0
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Bus:
-    """A node of the grid. `name` is its number.
-
-    Attributes:
-        title: What a format that names its buses by text calls it.
-        reference: Whether it is the slack bus of its island, held at `angle` degrees.
-        v_min, v_max: Voltage limits, in per unit.
-        shunt_mw, shunt_mvar: The MW that its shunt takes, and the Mvar it gives, at 1 per unit.
-        area, zone: Numbers by which regions can be chosen.
-        origin: The place in a file, for errors.
-    """
-
-    name: int
-    title: str = ""
-    reference: bool = False
-    angle: float = 0.0
-    v_min: float = 0.9
-    v_max: float = 1.1
-    shunt_mw: float = 0.0
-    shunt_mvar: float = 0.0
-    area: int = 1
-    zone: int = 1
-    in_service: bool = True
-    origin: str = field(default="", compare=False, repr=False)
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Branch:
-    """A line or transformer: a π section behind a tap. With no impedance it is a closed switch.
-
-    Attributes:
-        r, x, charging: Series impedance and total shunt susceptance, in per unit.
-        rating: The limit at each end, in MVA; on DC, in MW.
-        tap, shift: The ratio at the from end, and its phase shift in degrees.
-        angle_min, angle_max: Limits on θ_from − θ_to, in degrees.
-        limits_current: On AC, whether `rating` holds at 1 per unit and grows with the voltage.
-        end_shunts: On AC, further admittances at its two ends, in per unit.
-        feeder: The name of the feeder whose substation this is.
-        company: Its TransCo.
-    """
-
-    name: Name
-    from_bus: int
-    to_bus: int
-    x: float
-    r: float = 0.0
-    charging: float = 0.0
-    rating: float = inf
-    tap: float = 1.0
-    shift: float = 0.0
-    angle_min: float = -inf
-    angle_max: float = inf
-    limits_current: bool = False
-    end_shunts: tuple[complex, complex] = (0j, 0j)
-    feeder: str = ""  # the one whose substation this is
-    company: str | None = None
-    in_service: bool = True
-    origin: str = field(default="", compare=False, repr=False)
 
 
 class Capability(NamedTuple):
@@ -101,7 +30,7 @@ class Capability(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Generator:
+class Generator(Asset):
     """A generating unit at a `bus`. A profile has one number for each period.
 
     Attributes:
@@ -114,10 +43,15 @@ class Generator:
         committable: Whether it may be off. It has its fixed cost and its `p_min` only while on.
         must_run: Whether a committable unit is on throughout.
         start_cost: One amount in $, or pairs of hours off and an amount.
+        stop_cost: In $.
+        start_cost_profile: For each period, a factor on the costs of starting and stopping.
         min_up, min_down: In hours.
+        counts_periods: Whether its times are in periods instead, however long those are.
         start_ramp, stop_ramp: The most MW in its first and last period on.
+        start_floor, stop_floor: The least MW in those, if above `p_min`.
         stop_reserve: The MW of reserve that it may hold beyond `stop_ramp`.
         initially_on, initial_hours, initial_p: Its state before period 1, for how long, and its MW.
+            Any unit ramps from its `initial_p`.
         day_ahead: Whether its output is the same in all scenarios.
         beliefs: Its own probability of each scenario, by name.
         company: Its owner; by default it is one by itself.
@@ -142,10 +76,15 @@ class Generator:
     committable: bool = False
     must_run: bool = False
     start_cost: float | tuple[tuple[float, float], ...] = 0.0
+    stop_cost: float = 0.0
+    start_cost_profile: Profile = ()
     min_up: float = 0.0
     min_down: float = 0.0
+    counts_periods: bool = False
     start_ramp: float | None = None
     stop_ramp: float | None = None
+    start_floor: float = 0.0
+    stop_floor: float = 0.0
     stop_reserve: float = 0.0
     initially_on: bool = False
     initial_hours: float = inf
@@ -161,8 +100,7 @@ class Generator:
         return f"generator {self.name}"
 
     def limits(self, period: int) -> tuple[float, float]:
-        highest = self.p_max * factor(self.availability, period)
-        return min(self.p_min * factor(self.min_profile, period), highest), highest
+        return _limits(self, period)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -220,36 +158,52 @@ class Load:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Storage:
+class Storage(Asset):
     """A battery or reservoir at a `bus`.
 
     Attributes:
         power: The most MW either way, unless `charge_power` gives another limit on charging.
         energy: Its capacity, in MWh.
+        availability, charge_availability: Profiles of factors on those two limits.
         efficiency: Of the round trip. Charging has its root, or `charge_efficiency`.
-        initial, least: Its first and its lowest state of charge, as shares of `energy`.
+        initial, least, most: Its first, lowest and highest state of charge, as shares of `energy`.
+        initial_mwh: Its first content, in place of `initial`.
         ending: "refilled" to at least its first state; "free"; or "cyclic", in which it begins as
             it ends, at a level of its choice.
         standing_loss: The share of its content that it loses in an hour.
         inflow: For each period, the MW that flow in by themselves. It may spill them.
         cost, charge_cost: Curves in $/h, against the MW discharged and charged.
+        extra_cost, extra_charge_cost: Profiles of $/MWh on top of those.
+        holding_cost, spill_cost: Profiles of $/h, for each MWh held and each MW spilled.
+
+    The efficiencies, `least`, `most` and `standing_loss` may be one number for each period.
     """
+
+    sized_by: ClassVar[str] = "power"
 
     name: Name
     bus: int
     power: float
     energy: float
-    efficiency: float = 1.0
+    efficiency: Varying = 1.0
     initial: float = 0.5
-    least: float = 0.0
+    initial_mwh: float | None = None
+    least: Varying = 0.0
+    most: Varying = 1.0
     ending: str = "refilled"  # one of ENDINGS
     charge_power: float | None = None  # if not `power`
-    charge_efficiency: float | None = None  # if not the root of `efficiency`
-    standing_loss: float = 0.0
+    charge_efficiency: Varying | None = None  # if not the root of `efficiency`
+    availability: Profile = ()
+    charge_availability: Profile = ()
+    standing_loss: Varying = 0.0
     initial_decays: bool = True  # whether the standing loss applies in the first period
     inflow: Profile = ()
     cost: Curve | None = None  # of discharging
     charge_cost: Curve | None = None
+    extra_cost: Profile = ()
+    extra_charge_cost: Profile = ()
+    holding_cost: Profile = ()
+    spill_cost: Profile = ()
     company: str | None = None
     in_service: bool = True
     origin: str = field(default="", compare=False, repr=False)
@@ -262,17 +216,37 @@ class Storage:
     def intake(self) -> float:
         return self.power if self.charge_power is None else self.charge_power
 
+    def efficiencies(self, period: int) -> tuple[float, float]:
+        """Of charging and of discharging."""
+        both, given = in_period(self.efficiency, period), self.charge_efficiency
+        charging = sqrt(both) if given is None else in_period(given, period)
+        return charging, both / charging
+
+
+@dataclass(frozen=True, slots=True)
+class Outlet:
+    """A further end of a link, which gets `efficiency` times what the link takes.
+
+    A negative one draws power. A curve gives the MW delivered against the MW taken.
+    """
+
+    bus: int
+    efficiency: Varying | PiecewiseLinear = 1.0
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Link:
+class Link(Asset):
     """An HVDC line, or any link whose flow is controlled.
 
     Attributes:
         p_min, p_max: The MW that it takes at its from end.
-        availability: For each period, a factor on `p_max`.
+        availability, min_profile: Profiles of factors on `p_max` and on `p_min`.
         loss_fixed, loss_share: It delivers what it takes, less these MW and this share.
+        efficiency: As for an `Outlet`, in place of `loss_share`.
+        outlets: Its further ends, such as the heat of a CHP plant.
         q_from_min, q_from_max, q_to_min, q_to_max: The Mvar that each converter can inject.
         cost: A curve in $/h, against the MW taken.
+        extra_cost, max_rise, max_fall, initial_p: As for a `Generator`.
     """
 
     name: Name
@@ -282,12 +256,19 @@ class Link:
     p_min: float = 0.0
     loss_fixed: float = 0.0
     loss_share: float = 0.0
+    efficiency: Varying | PiecewiseLinear | None = None
+    outlets: tuple[Outlet, ...] = ()
     q_from_min: float = 0.0
     q_from_max: float = 0.0
     q_to_min: float = 0.0
     q_to_max: float = 0.0
     cost: Curve | None = None
     availability: Profile = ()
+    min_profile: Profile = ()
+    extra_cost: Profile = ()
+    max_rise: float = inf
+    max_fall: float = inf
+    initial_p: float | None = None
     company: str | None = None
     in_service: bool = True
     origin: str = field(default="", compare=False, repr=False)
@@ -301,80 +282,20 @@ class Link:
         """Where it counts as being, for regions."""
         return self.from_bus
 
+    @property
+    def ends(self) -> tuple[Outlet, ...]:
+        """All but its from end."""
+        main = 1 - self.loss_share if self.efficiency is None else self.efficiency
+        return Outlet(self.to_bus, main), *self.outlets
+
     def limits(self, period: int) -> tuple[float, float]:
-        highest = self.p_max * factor(self.availability, period)
-        return min(self.p_min, highest), highest
+        return _limits(self, period)
 
     def delivered(self, sent: Any) -> Any:
+        """By `loss_share` and `loss_fixed`."""
         return (1 - self.loss_share) * sent - self.loss_fixed
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Scenario:
-    """One possible future, which occurs with its `probability`.
-
-    Attributes:
-        availability, cost: A factor for each generator that differs, by its name.
-        load: A factor for each load that differs, by its name.
-        outages: The names of the branches that are out.
-    """
-
-    name: str
-    probability: float
-    availability: Factors = field(default_factory=dict)
-    load: Factors = field(default_factory=dict)
-    cost: Factors = field(default_factory=dict)
-    outages: tuple[Name, ...] = ()
-    origin: str = field(default="", compare=False, repr=False)
-
-
-@dataclass(frozen=True, kw_only=True)
-class CaseData:
-    """The tables of a case, before they are checked.
-
-    `hours` is the length of all periods, or of each. `weights` are the hours that they count for
-    in costs and payments, if they stand for more than themselves.
-    """
-
-    name: str
-    buses: tuple[Bus, ...]
-    branches: tuple[Branch, ...] = ()
-    generators: tuple[Generator, ...] = ()
-    loads: tuple[Load, ...] = ()
-    storage: tuple[Storage, ...] = ()
-    links: tuple[Link, ...] = ()
-    scenarios: tuple[Scenario, ...] = ()
-    base_mva: float = 100.0
-    periods: int = 1
-    hours: float | Profile = 1.0
-    weights: Profile = ()
-    reserve: Profile = ()  # the spinning reserve needed in each period, in MW
-    source: str = field(default="", compare=False)
-    edited: bool = field(default=False, compare=False)  # in Python, since it was read
-
-    def length(self, period: int) -> float:
-        return self.hours[period - 1] if isinstance(self.hours, tuple) else self.hours
-
-    def weight(self, period: int) -> float:
-        return self.weights[period - 1] if self.weights else self.length(period)
-
-    def place(self, origin: str = "") -> str:
-        """The file and line to name in an error."""
-        if self.edited:
-            return f"{self.name}, as edited in Python"
-        if origin and not origin.startswith(("line ", "mpc.")):
-            return origin  # it names a file of its own
-        return ", ".join(filter(None, (self.source, origin))) if self.source else self.name
-
-
-# The tables of records. All but the scenarios are of things at buses, which can be out of service.
-TABLES = tuple(
-    each.name for each in fields(CaseData) if any(map(is_dataclass, get_args(each.type)))
-)
-AT_BUSES = tuple(name for name in TABLES if name not in ("buses", "scenarios"))
-PARTICIPANTS = tuple(name for name in AT_BUSES if name != "branches")
-
-
-def bus_fields(record: Any) -> list[str]:
-    """The names of the fields that say where a branch or participant is connected."""
-    return [name for name in ("from_bus", "to_bus", "bus") if name in record.__slots__]
+def _limits(record: Generator | Link, period: int) -> tuple[float, float]:
+    highest = times(record.p_max, factor(record.availability, period))
+    return min(times(record.p_min, factor(record.min_profile, period)), highest), highest

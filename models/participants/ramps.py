@@ -1,0 +1,32 @@
+"""Limits on how fast a generator or a link changes its power."""
+
+from collections.abc import Container
+from math import inf
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..assembly import Assembly
+from ..investment import within
+from ..market import Key
+
+
+def add_ramps(
+    parts: Assembly, name: str, table: str, power: pyo.Var, but: Container[object] = ()
+) -> None:
+    """The first period ramps from `initial_p`, where that is given."""
+    rows: dict[Key, Any] = {}
+    for timeline in parts.market.timelines:
+        for before, now in zip([None, *timeline], timeline, strict=False):
+            hours = ((before or now).hours + now.hours) / 2  # between the periods' middles
+            repeated = timeline is not parts.market.timelines[0]
+            for each in getattr(now.case, table):
+                reach = getattr(each, "ramp", inf) * hours
+                fall, rise = min(reach, each.max_fall), min(reach, each.max_rise)
+                if min(fall, rise) == inf or each.name in but:
+                    continue
+                last = power[each.name, *before.key] if before else each.initial_p
+                if last is not None and not (repeated and getattr(each, "day_ahead", False)):
+                    key = (each.name, *now.key)
+                    rows |= within(parts, table, key, -fall, power[key] - last, rise)
+    parts.constraints(name, table, rows, unit=parts.units.power)
