@@ -706,6 +706,7 @@ def without_changer_types(net):
 DEPARTURES = {
     "gives the cost to another": ("sgen-roof", priced_roof),
     "runopp turns them": ("load-dear", stepped_load),
+    "to the unit before": ("pwl_cost-stepped", edits("pwl_cost", power_type="q")),
     "cp0_eur counts": ("pwl_cost-stepped", adds(pp.create_poly_cost, 0, "gen", 5, cp0_eur=90)),
     "keeps its sign": ("load-dear", edits("poly_cost", cp2_eur_per_mw2=0.1)),
     "unless some Mvar": ("poly_cost-quadratic", free_mvar),

@@ -57,6 +57,8 @@ def _costs(net: Network, live: Collection[int]) -> Iterator[Departure]:
         if row.table == "pwl_cost":
             if table in _TURNED:
                 yield row, f"the points price what the {table} takes; runopp turns them"
+            if row.text("power_type") == "q":
+                yield row, "its power_type is q; runopp gives such a cost to the unit before"
         elif net["pwl_cost"]:
             for column in _filled(row, "cp0_eur", "cq0_eur", *slopes):
                 yield row, f"{column} counts; runopp drops it if any cost is piecewise"

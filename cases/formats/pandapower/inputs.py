@@ -52,6 +52,7 @@ _OTHER_STUDY = NoEffect("for state estimation or redispatch")
 _BASE = NoEffect("it scales or turns all per-unit values alike")
 _CURVES = LeftOut("capability curves", _if_flagged("reactive_capability_curve"))
 _SPLINES = LeftOut("impedances from splines", _if_flagged("tap_dependent_impedance"))
+_ONE_WAY = LeftOut("values other than rft_pu and xft_pu", _differs_by_direction)
 _FACTS, _DC_GRIDS = LeftOut("FACTS devices"), LeftOut("DC grids")
 
 # In any table. pandapower's converters add those from `description` on.
@@ -165,7 +166,7 @@ _TABLES: dict[str, dict[Use, str]] = {
     "impedance": {
         _READ: "from_bus to_bus in_service sn_mva rft_pu xft_pu gf_pu bf_pu gt_pu bt_pu",
         _FAULTS: "rft0_pu xft0_pu rtf0_pu xtf0_pu gf0_pu bf0_pu gt0_pu bt0_pu",
-        LeftOut("impedances that differ by direction", _differs_by_direction): "rtf_pu xtf_pu",
+        _ONE_WAY: "rtf_pu xtf_pu",
     },
     "switch": {_READ: "bus element et closed z_ohm", _RATING: "in_ka"},
     "dcline": {
