@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 from ...cases.case import Name, factor
 from ...cases.regions import Regions, partition
 from ...errors import InputError, unknown
-from ..investment import scale
 from ..market import Market, Snapshot
 from ..ownership import company_of
+from ..participants.investment import scale
 
 Parameters = Mapping[str, Mapping[Any, float]]
 

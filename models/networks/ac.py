@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 
 from ...cases.case import Branch, Generator, factor
 from ..assembly import Assembly, Ledger
-from ..investment import scale, sized_variables
 from ..market import Element, Key
 from ..participants.cost_curves import priced
+from ..participants.investment import scale, sized_variables
 from ..participants.links import add_converters
 from .dc import add_angle_limits, add_angles, add_flows, is_switch, series_admittance, switch_law
 from .no_load import no_load_voltages

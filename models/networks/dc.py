@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from ...cases.case import Branch
 from ...errors import InputError, unknown
 from ..assembly import FREE, Assembly
-from ..investment import sized_variables, widest
 from ..market import Element
+from ..participants.investment import sized_variables, widest
 from .no_load import no_load_angles
 
 DC_CONVENTIONS = ("matpower", "powermodels")

@@ -6,8 +6,8 @@ from typing import Any
 from ...cases.case import Case
 from ...errors import InputError, some
 from ..assembly import Assembly, Ledger
-from ..investment import within
 from ..market import Element, Key
+from ..participants.investment import within
 from .ac import add_reactive_market, add_shunts
 from .dc import add_flows
 from .soc import add_squared_voltages

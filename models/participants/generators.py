@@ -2,10 +2,10 @@
 
 from ...errors import InputError
 from ..assembly import Assembly
-from ..investment import limit_by_capacity, widest
 from ..market import Element
 from .commitment import add_commitment
 from .cost_curves import priced
+from .investment import limit_by_capacity, widest
 from .ramps import add_ramps
 
 

@@ -11,9 +11,9 @@ import pyomo.environ as pyo
 
 from ...cases.case import Case, factor
 from ..assembly import Assembly
-from ..investment import add_capacities
 from ..market import Key, Snapshot
 from .generators import add_generators
+from .investment import add_capacities
 from .links import add_links, outlet_name
 from .loads import add_loads
 from .storage import add_storage

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 from ...cases.curves import PiecewiseLinear
 from ...cases.records import Outlet, in_period, times
 from ..assembly import Assembly, Bounds, Ledger, range_of
-from ..investment import sized_variables
 from ..market import Element, Key
 from .cost_curves import add_optional_costs, along_segments
+from .investment import sized_variables
 from .ramps import add_ramps
 
 

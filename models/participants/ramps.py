@@ -7,8 +7,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ..assembly import Assembly
-from ..investment import within
 from ..market import Key
+from .investment import within
 
 
 def add_ramps(

@@ -6,9 +6,9 @@ import pyomo.environ as pyo
 
 from ...cases.records import Storage, factor, in_period, times
 from ..assembly import Assembly, Bounds, range_of
-from ..investment import scale, sized_variables
 from ..market import Element, Snapshot
 from .cost_curves import add_optional_costs
+from .investment import scale, sized_variables
 
 
 def add_storage(parts: Assembly) -> None:

@@ -102,6 +102,7 @@ def test_what_is_left_out_is_warned_of():
     with pytest.warns(gc.InputWarning) as caught:
         assert dc(net).objective == pytest.approx(3000)
     text = " ".join(str(each.message) for each in caught)
+    assert text == " ".join(gc.load_case(net).warnings)
     assert "bus 2 has no path" in text and "depend on the voltage" in text
 
 
@@ -117,8 +118,17 @@ def test_the_order_of_keys_does_not_matter(write):
     assert dc(write("grid.json", json.dumps(content))).objective == pytest.approx(3000)
 
 
-def test_a_bad_cell_is_named():
+@pytest.mark.parametrize(
+    ("table", "cells", "said"),
+    [
+        ("line", {"to_bus": 7}, "line 0: to_bus is 7"),
+        ("line", {"c_nf_per_km": float("inf")}, "line 0: c_nf_per_km is inf"),
+        ("bus", {"vn_kv": 1e200}, "bus 0: vn_kv is 1e.200"),
+        ("poly_cost", {"et": "mill", "cp1_eur_per_mw": 0}, "poly_cost 0: its et is 'mill'"),
+    ],
+)
+def test_a_bad_cell_is_named(table, cells, said):
     net = town()
-    net.line.loc[0, "to_bus"] = 7
-    with pytest.raises(gc.InputError, match="line 0: to_bus is 7"):
+    net[table] = net[table].assign(**cells)
+    with pytest.raises(gc.InputError, match=said):
         gc.load_case(net)

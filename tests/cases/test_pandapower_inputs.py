@@ -8,7 +8,6 @@ GRIDCLEAR_EVERY_INPUT=1 solves all, changes one column at a time, and holds that
 import inspect
 import os
 import re
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
@@ -91,10 +90,8 @@ def runpp(net):
 
 
 def read(source):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        case = gc.load_case(source)
-    return case, "\n".join(str(w.message) for w in caught if w.category is gc.InputWarning)
+    case = gc.load_case(source)
+    return case, "\n".join(case.warnings)
 
 
 def ours(net, peer):
@@ -557,8 +554,7 @@ def test_every_column_that_is_read_has_a_scene():
     assert read_ones - changed == set()
 
 
-QUICK = {set_points, fixed_slack, clipped_roof, full_line, by_table, sagging_star, full_impedance}
-QUICK |= {consumer, pump, forwards, quadratic}
+QUICK = {set_points, fixed_slack, clipped_roof, by_table, sagging_star, full_impedance}
 
 
 @pytest.mark.parametrize(
@@ -739,13 +735,13 @@ def departing(words):
 
 @pytest.mark.parametrize("words", DEPARTURES)
 def test_a_rule_of_runopp_that_is_not_copied_is_named(words):
-    assert words not in read(SCENES[DEPARTURES[words][0]].network())[1]
     assert words in read(departing(words))[1]
 
 
 @in_full
 @pytest.mark.parametrize("words", DEPARTURES)
 def test_runopp_still_has_that_rule(words):
+    assert words not in read(SCENES[DEPARTURES[words][0]].network())[1]
     got = ours(net := departing(words), runopp)[0]
     assert isfinite(got)
     with suppress(pp.OPFNotConverged, IndexError, ValueError):  # some rules make it fail

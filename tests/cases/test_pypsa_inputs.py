@@ -153,5 +153,5 @@ def test_the_manual_lists_what_is_left_out():
     for _, kinds, always, if_varying, _ in (line.split("|") for line in table.splitlines()[2:]):
         names = [*re.findall(r"`(\w+)`", always)]
         names += [f"{name}~" for name in re.findall(r"`(\w+)`", if_varying)]
-        listed |= dict.fromkeys(re.findall(r"`(\w+)`", kinds), set(names))
+        listed |= {kind: set(names) for kind in re.findall(r"`(\w+)`", kinds)}
     assert listed == {kind: set(names.split()) for kind, names in LEFT_OUT.items()}

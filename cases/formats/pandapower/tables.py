@@ -18,6 +18,7 @@ from ..detection import read_json
 from ..tables.entries import as_name
 
 Record = TypeVar("Record", bound=Any)
+_HUGE = 1e30  # beyond it, products overflow
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 
@@ -39,10 +40,12 @@ class Row:
             self.fail(f"{column} is missing")
         if not isinstance(value, Real):
             self.fail(f"{column} is {value!r:.40}, not a number")
-        return float(value)
+        if abs(value := float(value)) > _HUGE and not column.startswith(("min_", "max_")):
+            self.fail(f"{column} is {value:g}; only a limit may be so large")
+        return value
 
     def positive(self, column: str, default: float | None = None) -> float:
-        if not (value := self.number(column, default)) > 0:
+        if not (value := self.number(column, default)) > 1 / _HUGE:
             self.fail(f"{column} is {value:g}, and must be above 0")
         return value
 

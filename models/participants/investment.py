@@ -13,12 +13,12 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..cases.curves import Curve, Polynomial
-from ..cases.records import AT_BUSES, times
-from .assembly import Assembly, Bounds
-from .market import Key, Role
-from .participants.cost_curves import priced
-from .units import COUNT
+from ...cases.curves import Curve, Polynomial
+from ...cases.records import AT_BUSES, times
+from ..assembly import Assembly, Bounds
+from ..market import Key, Role
+from ..units import COUNT
+from .cost_curves import priced
 
 
 def add_capacities(parts: Assembly) -> None:
