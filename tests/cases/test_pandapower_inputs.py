@@ -690,6 +690,13 @@ def raised_floor(net):
     net.bus.loc[3, "min_vm_pu"] = 0.98
 
 
+def sagging_open_end(net):
+    net.load[["p_mw", "q_mvar"]] = 125.0, 40.0
+    pp.create_switch(
+        net, 0, pp.create_line_from_parameters(net, 0, 2, 1, 0.1, 0.4, 0, 1), "l", False
+    )
+
+
 def unpriced(net):
     net.poly_cost = EMPTY.poly_cost.copy()
 
@@ -719,6 +726,7 @@ DEPARTURES = {
     "min_vm_pu is empty": ("bus-sagging", gen_without_floor),
     "may give it to another gen": ("gen-held_up", mixed_gens),
     "the last do": ("gen-held_up", twin("gen", min_vm_pu=0.9)),
+    "its open end": ("ext_grid-only_grid", sagging_open_end),
     "one for both": ("switch-busbar", raised_floor),
     "tap_phase_shifter holds": ("trafo-tapped", without_changer_types),
     "tap_at_star_point acts": ("trafo3w-tapped_inside", edits("trafo3w", tap_step_degree=nan)),

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 
 from ....errors import some
+from .grid import OPEN_END_LIMITS
 from .participants import is_dispatched
 from .tables import Network, Row
 from .transformers import changer_kind, is_off_neutral
@@ -134,6 +135,11 @@ def _switches(net: Network) -> Iterator[Departure]:
             if start and end and start != end and not row.number("z_ohm", 0.0) > 0:
                 what = "its buses keep their own min_vm_pu, max_vm_pu and vn_kv"
                 yield row, f"{what}; runopp takes those of one for both"
+        elif row.text("et") != "b" and not row.flag("closed", True) and row.whole("bus") in buses:
+            (low, high), (least, most) = buses[row.whole("bus")][0], OPEN_END_LIMITS
+            if low < least or high > most:
+                what = f"runopp holds it between {least} and {most}"
+                yield row, f"the voltage at its open end has the wider limits beside it; {what}"
 
 
 def _taps(net: Network) -> Iterator[Departure]:

@@ -11,7 +11,7 @@ from .tables import Network, Row
 from .transformers import SIDES, star_of, transformer
 
 _NO_VOLTAGE_LIMITS = (0.0, 2.0)  # per unit, as pandapower has it
-_OPEN_END_LIMITS = (0.9, 1.1)  # as runopp has them
+OPEN_END_LIMITS = (0.9, 1.1)  # as runopp has them
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _SWITCH_ANGLE = (2 + 1j) / sqrt(5)  # of a switch's impedance, as pandapower has it
 
@@ -109,7 +109,11 @@ class Grid:
         self._ends.add(end := (kind, row.index, bus))
         if kind == "l" and not self.buses[bus].in_service:
             return self.inner_bus(bus, row, _NO_VOLTAGE_LIMITS)
-        return self.inner_bus(bus, row, _OPEN_END_LIMITS) if end in self._open else bus
+        if end not in self._open:
+            return bus
+        # A limit that the user never set must not make the network infeasible.
+        (low, high), beside = OPEN_END_LIMITS, self.buses[bus]
+        return self.inner_bus(bus, row, (min(low, beside.v_min), max(high, beside.v_max)))
 
     def _add_line(self, row: Row) -> None:
         start, end = self._end(row, "from_bus", "l"), self._end(row, "to_bus", "l")
