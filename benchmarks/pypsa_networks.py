@@ -15,7 +15,7 @@ from common import table
 
 import gridclear as gc
 
-TOLERANCE, MOST_SNAPSHOTS, SECONDS = 1e-6, 200, 300
+TOLERANCE, MOST_SNAPSHOTS, SECONDS = 1e-6, 200, 120
 
 
 def ours(network: pypsa.Network, wanted: float) -> tuple[bool, str, str]:

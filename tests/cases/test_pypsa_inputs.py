@@ -97,6 +97,7 @@ def ours(n):
     return result.objective
 
 
+WITHOUT = {}  # optima without the probed input
 ALL = list(probes())
 WARNED = [probe for probe in ALL if left_out(*probe)]
 READ = [probe for probe in ALL if not left_out(*probe)]
@@ -132,7 +133,9 @@ def test_each_input_alone(probe):
     n = network(*islands([probe]))
     found, wanted = ours(n), pypsas(n)
     assert found == pytest.approx(wanted, rel=1e-7)
-    assert matters == (not np.isclose(pypsas(network(island(kind, beside))), wanted, rtol=1e-9))
+    if (key := repr((kind, beside))) not in WITHOUT:
+        WITHOUT[key] = pypsas(network(island(kind, beside)))
+    assert matters == (not np.isclose(WITHOUT[key], wanted, rtol=1e-9))
 
 
 def test_an_input_of_a_later_release_is_warned_of(monkeypatch):

@@ -82,7 +82,7 @@ PLANT = {
     "p_min_pu": Probe(0.4),
     "p_max_pu": Probe(0.6),
     "p_set": Probe(11.0, series=[nan, 11, 3, nan, nan, 20]),
-    "p_init": Probe(29.0, SLOW),
+    "p_init": Probe(2.0, SLOW),
     "committable": Probe(True, {"p_min_pu": 0.5}),
     "start_up_cost": Probe(90.0, ON_OFF),
     "shut_down_cost": Probe(70.0, ON_OFF),
@@ -132,8 +132,12 @@ TECHNOLOGY = {
 }
 TRANSFORMER_TYPE, LINE_TYPE = "160 MVA 380/110 kV", "243-AL1/39-ST1A 110.0"
 ENDS = {"bus0": Probe("b"), "bus1": Probe("b")}
+IN_PLACE_OF_A = {
+    "Line": {"ab": {"bus0": "it"}, "ac": {"bus0": "it"}},
+    "Generator": {"far": {"bus": "it"}},
+}
 PROBES = {
-    "Bus": {"carrier": Probe("DC", {"Line": {"ab": {"bus0": "it"}}})},
+    "Bus": {"carrier": Probe("DC", IN_PLACE_OF_A)},
     "Carrier": {"co2_emissions": Probe(1.0, CAPPED | {"Generator": {"far": {"carrier": "it"}}})},
     "Generator": {
         **PLANT,
@@ -231,7 +235,7 @@ _NAMING = {"bus", "bus0", "bus1", "bus2", "carrier", "carrier_attribute"}
 def island(kind, settings):
     """The tables of the grid with "it", whose inputs and neighbours are set."""
     tables = defaultdict(dict, {k: {n: dict(row) for n, row in t.items()} for k, t in GRID.items()})
-    tables[kind]["it"] = dict(PROBED[kind])
+    tables[kind] = {"it": dict(PROBED[kind]), **tables[kind]}
     for key, value in settings.items():
         for name, row in value.items() if key[0].isupper() else [("it", {key: value})]:
             tables[key if key[0].isupper() else kind].setdefault(name, {}).update(row)

@@ -48,13 +48,15 @@ def branches(network: Network) -> Iterator[Branch]:
 
 def _branch(row: Component, direct: bool) -> Branch:
     row.count_as_read("r", "x", "g", "b")  # in per unit
-    series = complex(0, row["r_pu"]) if direct else complex(row["r_pu"], row["x_pu"])
-    series, shunt = series * BASE, complex(row["g_pu"], row["b_pu"]) / BASE
     tap, shift, widest = 1.0, 0.0, inf
     if row.kind == "Transformer":
         tap, shift = row["tap_ratio"] or 1.0, row["phase_shift"]
-        if row["tap_side"] == 1:  # the same transformer, seen from its other end
-            series, shunt, tap = series * tap**2, shunt / tap**2, 1 / tap
+    # `optimize` takes a transformer's impedance from before its T model becomes a π.
+    r, x = (row[f"{name}_pu_eff"] / tap * BASE for name in "rx")
+    series = complex(0, r) if direct else complex(r, x)
+    shunt = complex(row["g_pu"], row["b_pu"]) / BASE
+    if row.kind == "Transformer" and row["tap_side"] == 1:  # the same, seen from its other end
+        series, shunt, tap = series * tap**2, shunt / tap**2, 1 / tap
     if shift and row.network.release < (1, 3):
         cause = "its phase_shift is modelled, though the optimize of PyPSA 1.2 leaves it out"
         warn(f"{row.origin}: {cause}")
