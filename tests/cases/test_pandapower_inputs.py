@@ -16,6 +16,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from itertools import product
 from math import isfinite, nan
+from pathlib import Path
 from typing import NamedTuple
 
 import pandapower as pp
@@ -754,3 +755,14 @@ def test_runopp_still_has_that_rule(words):
     assert isfinite(got)
     with suppress(pp.OPFNotConverged, IndexError, ValueError):  # some rules make it fail
         assert got != pytest.approx(runopp(net), rel=SAME)
+
+
+def test_the_manual_lists_what_is_left_out():
+    text = (Path(__file__).parents[2] / "docs/formats.md").read_text()
+    table = text.split("| Table | Columns |")[1].split("\n\n")[0]
+    listed = {
+        name: tuple(re.findall(r"`(\w+)`", columns))
+        for _, names, columns, _ in (line.split("|") for line in table.splitlines()[2:])
+        for name in re.findall(r"`(\w+)`", names)
+    }
+    assert listed == LEFT_OUT
