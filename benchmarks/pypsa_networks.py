@@ -8,6 +8,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterator
+from math import isnan
 from pathlib import Path
 
 import pypsa
@@ -33,7 +34,7 @@ def ours(network: pypsa.Network, wanted: float) -> tuple[bool, str, str]:
         return False, f"{error:.0e}: {causes or result.message}", ""
     if case.periods > MOST_SNAPSHOTS:
         return True, f"{error:.0e}", ""
-    name = "newton" if result.bound != result.bound else "hull"
+    name = "newton" if isnan(result.bound) else "hull"
     try:
         run = gc.compare(model, [name], time_limit=SECONDS).runs[name]
     except gc.InputError as refusal:
@@ -47,9 +48,10 @@ def rows(files: list[Path], reached: list[bool]) -> Iterator[tuple[object, ...]]
     for file in files:
         network = pypsa.Network(file)
         settings = {"multi_investment_periods": network.has_investment_periods, "mip_rel_gap": 0.0}
+        settings["time_limit"] = SECONDS / 4
         status = network.optimize(include_objective_constant=False, output_flag=False, **settings)
         size = len(network.buses), len(network.snapshots)
-        if status[0] != "ok" or (key := (f"{network.objective:.9g}", size)) in seen:
+        if status != ("ok", "optimal") or (key := (f"{network.objective:.9g}", size)) in seen:
             continue
         seen.add(key)
         good, *cells = ours(pypsa.Network(file), network.objective)

@@ -14,11 +14,13 @@ value that it allows. The gradient, limits − R x(p), is called the `shortfall`
 positive, y must rise. At the maximum, p holds the LMPs.
 
     price_method    the operator's side of a round, shared by both algorithms
-    price_takers    the agents' side
+    price_takers    the agents' side, with their `best_responses`
     subgradient     Algorithm 1 of the paper
     newton_paper    Algorithm 2 as published
     newton          our default: a line search on g, along steps from
     newton_step     the damped Newton step, with
     responses       its matrix R S Rᵀ, and
     box_qp          the signs of its multipliers
+    ties            that matrix where stores, ramps or capacities tie an agent's quantities
+    regularization  the proximal terms and the barrier that make replies smooth
 """

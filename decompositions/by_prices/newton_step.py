@@ -8,16 +8,15 @@ and solves the QP  minimize ½ Δy·(R S̃ Rᵀ) Δy − shortfall·Δy,  where 
 only the rows that bind or that the step would break (constraint generation).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..messaging.session import Session
-from ..sensitivities.ptdf import PricedRows
 from .box_qp import minimize_above
-from .price_method import State
+from .price_method import PriceMethod, State
 from .responses import DenseResponse, SparseResponse, clear_with_all_rows
+from .ties import TiedResponse, TiedSlopes
 
 # These constants are ours, found by trial on the markets of the benchmarks.
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1e-12, 1e6
@@ -25,6 +24,8 @@ _RELAXING, _TIGHTENING = 6.0, 2.0  # factors on the damping, after a good step a
 _FORGETTING = 0.5  # on the secants, after each accepted step
 # Shares of the rise that the slope promised: a good step, and one to which nobody responded.
 _GOOD_RISE, _UNANSWERED = 0.4, 0.95
+# A barrier bends within every step, so with ties the damping falls later and more slowly.
+_GOOD_RISE_WITH_TIES, _RELAXING_WITH_TIES = 0.7, 3.0
 _NEW_ROWS_PER_BALANCE = 20  # broken limits that may join in one pass
 _MAX_PASSES, _PASSES_FIRST = 10, 2  # the second before all rows are taken at once
 _DAMPING_PER_SHORTFALL = 1e-3  # the least, per typical unit
@@ -45,11 +46,13 @@ class ResponseModel:
     of a typical response, and an agent that was seen to move is credited with that secant.
     """
 
-    def __init__(
-        self, rows: PricedRows, typical_slopes: np.ndarray, allowance: np.ndarray, session: Session
-    ) -> None:
-        self._rows, self._typical, self._allowance = rows, typical_slopes, allowance
-        self._session = session
+    def __init__(self, market: PriceMethod) -> None:
+        self._rows = rows = market.rows
+        self._allowance, self._session, self._ties = market.allowance, market.session, market.ties
+        self._typical = typical_slopes = market.typical_slopes
+        sizes = market.ties.sizes if market.ties else np.zeros(0)
+        self._typical_compliance = sizes / market.price_scale
+        self._seen_compliance = np.zeros(len(sizes))  # what secants are to untied quantities
         self._damping, self._caution = _FIRST_DAMPING, _DAMPING_PER_SHORTFALL
         self._secants = np.zeros(len(typical_slopes))
         entries = max(sum(matrix.nnz for matrix in rows.network), _SMALL_NETWORK)
@@ -74,7 +77,7 @@ class ResponseModel:
             side[~rows.equality & (multipliers == 0) & (change == 0)] = 0.0
             working = np.count_nonzero(side)
             crowded = working + len(broken) > self._most_by_passes and len(broken) > working / 2
-            if crowded and passes >= _PASSES_FIRST and not cleared:
+            if crowded and not self._ties and passes >= _PASSES_FIRST and not cleared:
                 cleared = True
                 self._start_from_all_rows(state, slopes, Step(change, side))
             else:
@@ -86,21 +89,26 @@ class ResponseModel:
             expected = state.activity + rows.change(slopes @ rows.prices(change))
         return Step(change, side)
 
-    def _slopes(self, state: State) -> sparse.csr_array:
+    def _slopes(self, state: State) -> Any:
         """Far from clearing, agents leave their limits, however well the last steps went."""
         far = min(self._caution * abs(state.shortfall).max(initial=0.0), _FIRST_DAMPING)
         self._damping = max(self._damping, far)
         at_limit = state.sensitivity.diagonal() == 0
         guessed = self._damping * self._typical + self._secants * at_limit
-        return state.sensitivity + sparse.diags_array(guessed, format="csr")
+        if self._ties is None:
+            return state.sensitivity + sparse.diags_array(guessed, format="csr")
+        untied = np.diff(self._ties.offered.indptr) == 0
+        own = state.sensitivity + sparse.diags_array(guessed * untied, format="csr")
+        guessed = self._damping * self._typical_compliance + self._seen_compliance
+        return TiedSlopes(own, self._ties, state.compliance + guessed)
 
-    def _clear(self, state: State, slopes: sparse.csr_array, step: Step) -> None:
+    def _clear(self, state: State, slopes: Any, step: Step) -> None:
         """Improve the step's change until it clears the rows that have a side."""
         rows, working = self._rows, np.flatnonzero(step.side)
         sign = step.side[working]
         ridge = 1e-10 * self._damping * (self._typical.max(initial=0.0) or 1.0)
         kind = DenseResponse if len(working) <= self._most_dense else SparseResponse
-        matrix = kind(rows, working, sign, slopes, ridge)
+        matrix = (TiedResponse if self._ties else kind)(rows, working, sign, slopes, ridge)
         floor = np.where(rows.equality[working], -np.inf, -abs(state.multipliers[working]))
         right = sign * rows.shortfall(state.activity, step.side)[working]
         start = sign * step.change[working]
@@ -120,11 +128,17 @@ class ResponseModel:
         shift = trial.prices - state.prices
         if not accepted:
             self._damping = min(_TIGHTENING * self._damping, _MOST_DAMPING)
+        kept, gained = self._seen_compliance, (trial.compliance - state.compliance) / 2
+        self._seen_compliance = _FORGETTING * kept if accepted else np.maximum(kept, gained)
         surprise = trial.reply.quantities - state.reply.quantities - state.sensitivity @ shift
         moved = abs(shift) > 1e-8 * abs(shift).max(initial=0.0)  # the rest is rounding error
         seen = np.divide(surprise, shift, out=np.zeros(len(shift)), where=moved)
         seen = np.minimum(seen, trial.sensitivity.diagonal() + softest)
         self._secants = np.maximum(self._secants * (_FORGETTING if accepted else 1.0), seen)
+
+    def remember(self, before: State, state: State) -> None:
+        """After the barrier has fallen, the earlier compliance is the better guide for one step."""
+        self._seen_compliance = np.maximum(before.compliance - state.compliance, 0.0)
 
     def adapt(self, length: float, rise: float) -> None:
         """`rise` is that of the dual value, as a share of what its first slope promised."""
@@ -132,5 +146,6 @@ class ResponseModel:
         self._caution = self._caution / _RELAXING if rise > _UNANSWERED else _DAMPING_PER_SHORTFALL
         if length < 1:
             self._damping = min(self._damping / max(length, 0.1), _MOST_DAMPING)
-        elif rise > _GOOD_RISE:
-            self._damping = max(self._damping / _RELAXING, _LEAST_DAMPING)
+        elif rise > (_GOOD_RISE_WITH_TIES if self._ties else _GOOD_RISE):
+            relaxing = _RELAXING_WITH_TIES if self._ties else _RELAXING
+            self._damping = max(self._damping / relaxing, _LEAST_DAMPING)

@@ -5,12 +5,13 @@
 The cost includes `newton`'s proximal terms. This folder's `__init__` has the method and its source.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from ...solvers.base import Point, Status
 from ...solvers.registry import choose
@@ -21,6 +22,7 @@ from ..probing import PRICE_CAP, Probed, probe_prices
 from ..sensitivities.ptdf import PricedRows
 from ..splitting.problem import Problem
 from .price_takers import PER_AGENT, Brief, Outline, PriceTakers, Quote, Reply
+from .ties import Ties
 
 
 class State(NamedTuple):
@@ -39,6 +41,10 @@ class State(NamedTuple):
     def sensitivity(self) -> sparse.csr_array:
         assert self.reply.sensitivity is not None, "the quote did not ask for it"
         return self.reply.sensitivity
+
+    @property
+    def compliance(self) -> np.ndarray:
+        return np.zeros(0) if self.reply.compliance is None else self.reply.compliance
 
     @property
     def pull(self) -> float:
@@ -77,21 +83,26 @@ class PriceMethod(Algorithm):
         self.cost_unit = split.program.cost_unit
         self.price_unit = self.cost_unit / split.program.unit[self.rows.traded]
         self.price_scale, self._ceiling = np.inf, np.inf  # until agents have told
+        self.ties: Ties | None = None
 
     def require_strict_convexity(self) -> None:
         columns = np.flatnonzero(self.rows.agent_columns)
         self.problem.require_strict_convexity(columns, "the default newton")
 
-    def open(self) -> Progress:
-        """Start the agents, who declare their ranges and marginal costs in one round."""
-        self._start(tells_cost=True)
+    def open(self, smooths: bool = False) -> Progress:
+        """Start the agents, who declare their ranges and marginal costs in one round.
+
+        If it `smooths`, each quote needs a `smoothing`, and replies hold the `ties`' compliance.
+        """
+        self._start(tells_cost=True, smooths=smooths)
         nothing = [None] * len(self._parts)
         outlines = self.session.exchange(self._team, "outline", nothing, insist=True)
-        quantities, spans, levels, costs, ceilings = map(
-            np.concatenate, zip(*outlines, strict=True)
+        quantities, spans, levels, costs, ceilings = (
+            np.concatenate([each[field] for each in outlines]) for field in range(5)
         )
         order = self._order
         self.outline = Outline(quantities[order], spans[order], levels[order], costs, ceilings)
+        self.ties = Ties.of(outlines, order)
         self.price_scale, self._ceiling = _median_level(self.outline), ceilings.sum()
         activity = self.rows.activity(self.outline.quantities)
         shortfall = self.rows.shortfall(activity, self.multipliers)
@@ -117,7 +128,12 @@ class PriceMethod(Algorithm):
         self.price_scale = found.scale
         return found._replace(prices=np.bincount(tried, found.prices, len(rows)).astype(float))
 
-    @cached_property
+    def level_of(self, prices: np.ndarray) -> float:
+        """Their root mean square, by the agents' sizes."""
+        spans = self.outline.spans
+        return float(np.sqrt(spans @ prices**2 / spans.sum())) if spans.any() else 0.0
+
+    @property
     def typical_slopes(self) -> np.ndarray:
         """The response of agents that would cross their range over one typical price."""
         return self.outline.spans / self.price_scale
@@ -136,9 +152,12 @@ class PriceMethod(Algorithm):
         rows, multipliers = np.flatnonzero(self.rows.equality), np.zeros(len(self.rows))
         if len(rows):
             slopes = self.typical_slopes
-            gram = self.rows.response(rows, sparse.diags_array(slopes, format="csr"))
             right = self.rows.change(slopes * self.outline.marginal_costs)[rows]
-            multipliers[rows] = linalg.lstsq(gram, right, cond=1e-10, lapack_driver="gelsy")[0]
+            factors = self.rows.sparse_factors(rows)
+            gram = factors @ sparse.diags_array(slopes) @ factors.T
+            # The ridge is for rows that repeat each other, or that nobody can answer.
+            ridge = sparse.diags_array(np.where(gram.diagonal() > 0, 1e-10 * gram.diagonal(), 1.0))
+            multipliers[rows] = spsolve((gram + ridge).tocsc(), right)
         return multipliers
 
     def quote(self, prices: np.ndarray, **terms: Any) -> Reply:
@@ -147,14 +166,14 @@ class PriceMethod(Algorithm):
         replies: list[Reply] = self.session.exchange(self._team, "respond", quotes)
         if len(replies) == 1:
             return replies[0]
-        quantities, *by_agent, sensitivities = zip(*replies, strict=True)
-        cost, pull_cost, pull = (
-            None if parts[0] is None else np.concatenate(parts) for parts in by_agent
-        )
+        quantities, *by_agent, sensitivities, barriers, compliances = zip(*replies, strict=True)
+        cost, pull_cost, pull, barrier = map(_joined, (*by_agent, barriers))
         sensitivity, order = None, self._order
         if sensitivities[0] is not None:
             sensitivity = sparse.block_diag(sensitivities, format="csr")[order][:, order]
-        return Reply(np.concatenate(quantities)[order], cost, pull_cost, pull, sensitivity)
+        compliance = _joined(compliances)[self.ties.order] if self.ties else None  # type: ignore[index]
+        quantities = np.concatenate(quantities)[order]
+        return Reply(quantities, cost, pull_cost, pull, sensitivity, barrier, compliance)
 
     def ask(self, multipliers: np.ndarray, prices: np.ndarray | None = None, **terms: Any) -> State:
         """One round at the prices of these multipliers, which may be given if they are known."""
@@ -164,8 +183,7 @@ class PriceMethod(Algorithm):
         activity = self.rows.activity(reply.quantities)
         shortfall = self.rows.shortfall(activity, multipliers)
         value = -np.inf if reply.cost is None else reply.cost.sum() + multipliers @ shortfall
-        if reply.pull_cost is not None:
-            value += reply.pull_cost.sum()
+        value += sum(each.sum() for each in (reply.pull_cost, reply.barrier) if each is not None)
         residual, observed = self._largest(shortfall), self.session.observed_cost
         return State(multipliers, reply, activity, shortfall, residual, value, observed, prices)
 
@@ -191,7 +209,7 @@ class PriceMethod(Algorithm):
     def _largest(self, shortfall: np.ndarray) -> float:
         return float(abs(shortfall * self.rows.unit).max(initial=0.0))
 
-    def _start(self, tells_cost: bool) -> None:
+    def _start(self, tells_cost: bool, smooths: bool = False) -> None:
         split, rows, session = self.problem.by_participant, self.rows, self.session
         agents = np.unique(split.column_owner[rows.agent_columns])
         self._parts, briefs = [], []
@@ -212,11 +230,22 @@ class PriceMethod(Algorithm):
                 session.solver,
                 program.cost_unit / program.unit if session.own_tol else np.ones(program.size),
                 tells_cost,
+                smooths,
             )
             briefs.append(brief)
         self._order = np.argsort(np.concatenate([part.places for part in self._parts]))
-        batches = [Batch(brief.names, brief.owner[brief.traded], PER_AGENT) for brief in briefs]
-        self._team = session.start(PriceTakers, briefs, batches)
+        self._team = session.start(PriceTakers, briefs, list(map(_batch, briefs)))
+
+
+def _batch(brief: Brief) -> Batch:
+    tied, width = brief.tied_owner(), len(brief.tied_part()[0])
+    others = {"ties": tied[width:], "tie_sizes": tied, "compliance": tied}
+    return Batch(brief.names, brief.owner[brief.traded], PER_AGENT, **others)
+
+
+def _joined(parts: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    given = [part for part in parts if part is not None]
+    return np.concatenate(given) if given else None
 
 
 def _median_level(outline: Outline) -> float:

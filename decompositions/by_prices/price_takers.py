@@ -6,20 +6,21 @@ where the last is `newton`'s proximal term. One object answers for many agents a
 Their problems stay independent.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...solvers.analysis.convexity import finite_box, least_curvature
-from ...solvers.base import Solution, Status
-from ...solvers.methods.small_qps import BlockSolver
+from ...solvers.base import Status
+from ...solvers.methods.smoothed_qps import SmoothedQPs
 from ...solvers.program import Program
-from ...solvers.registry import SubproblemFailure, prepare, solve_for, solve_or_retry
+from ...solvers.registry import prepare
 from ..messaging.payloads import free_of_noise
 from ..messaging.session import Observed
+from .best_responses import BestResponses, failure
 
-_MAX_REFINEMENTS = 50
+_MOST_DENSE = 48  # columns; up to here, an exact reply and its dense sensitivity cost less
 
 
 class Brief(NamedTuple):
@@ -30,6 +31,30 @@ class Brief(NamedTuple):
     solver: str
     price_unit: np.ndarray  # of each column, for reporting pulls
     tells_cost: bool
+    smooths: bool = False
+
+    def tied_part(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and rows of the parts that join several traded quantities, at separable
+        quadratic costs. These are smoothed, unless they are small and strictly convex."""
+        program = self.program
+        if not self.smooths or self.solver != "auto" or not program.row_count:
+            return np.empty(0, dtype=int), np.empty(0, dtype=int)
+        of_column, of_row = program.blocks()
+        count = max(of_column.max(initial=0), of_row.max()) + 1
+        tied = np.bincount(of_column[self.traded], minlength=count) > 1
+        flat = (program.quadratic.diagonal() == 0) & (program.lower < program.upper)
+        large = np.bincount(of_column, minlength=count) > _MOST_DENSE
+        tied &= large | (np.bincount(of_column, flat, count) > 0)
+        tied[of_column[np.diff(program.cost_links.indptr) > 1]] = False
+        for group in program.terms:
+            tied[of_column[group.columns]] = False
+        return np.flatnonzero(tied[of_column]), np.flatnonzero(tied[of_row])
+
+    def tied_owner(self) -> np.ndarray:
+        """Of each tied column, and then of each tied row."""
+        columns, rows = self.tied_part()
+        held = self.program.incidence[rows]
+        return self.owner[np.append(columns, held.indices[held.indptr[:-1]])]
 
 
 class Outline(NamedTuple):
@@ -40,9 +65,13 @@ class Outline(NamedTuple):
     marginal_costs: np.ndarray
     cost: np.ndarray  # per agent
     ceilings: np.ndarray  # per agent, the most that any choice can cost
+    # The form of the sensitivity of tied quantities, which `SmoothedQPs` explains.
+    offered: sparse.csr_array | None = None  # picks the traded quantities from the tied columns
+    ties: sparse.csr_array | None = None  # the tied rows' coefficients, without any limit
+    tie_sizes: np.ndarray | None = None  # the range of each tied column and row
 
 
-@free_of_noise("stiffness")
+@free_of_noise("stiffness", "smoothing")
 class Quote(NamedTuple):
     """With a `stiffness`, agents add a pull toward an anchor wherever their cost is so flat
     that a price change of that size would move them across their whole range."""
@@ -51,18 +80,21 @@ class Quote(NamedTuple):
     stiffness: float | None = None
     reanchor: bool = False  # at the last reply
     sensitivity: bool = False
+    smoothing: float | None = None  # the weight of the barrier on tied quantities, as a price
 
 
-@free_of_noise("cost", "pull_cost", "pull", "sensitivity")
+@free_of_noise("cost", "pull_cost", "pull", "sensitivity", "barrier", "compliance")
 class Reply(NamedTuple):
     quantities: np.ndarray
     cost: np.ndarray | None = None  # per agent, as are the next two
     pull_cost: np.ndarray | None = None
     pull: np.ndarray | None = None  # the strongest, as a price
-    sensitivity: sparse.csr_array | None = None  # of quantities to prices
+    sensitivity: sparse.csr_array | None = None  # of quantities to prices, but for tied ones
+    barrier: np.ndarray | None = None  # per agent
+    compliance: np.ndarray | None = None  # of each tied column and row
 
 
-PER_AGENT = ("cost", "ceilings", "pull_cost", "pull")
+PER_AGENT = ("cost", "ceilings", "pull_cost", "pull", "barrier")
 
 
 class PriceTakers:
@@ -74,9 +106,17 @@ class PriceTakers:
         self.own_curvature = least_curvature(program)
         self.x = self.anchor = (low + high) / 2
         self.duals = np.zeros(program.row_count)
-        self.blocks = BlockSolver(program.replace(terms=()))
-        named = brief.solver != "auto"
-        self.chosen = prepare(program, brief.solver, curved=True) if named else None
+        self.tied = brief.tied_part()
+        columns = np.setdiff1d(np.arange(program.size), self.tied[0])
+        self.plain = columns, np.setdiff1d(np.arange(program.row_count), self.tied[1])
+        self.picked = sparse.eye_array(program.size, format="csr")[brief.traded][:, columns]
+        owners = [brief.names[owner] for owner in brief.owner[columns]]
+        self.exact = BestResponses(program.select(*self.plain), owners, brief.solver)
+        self.smoothed = None
+        if len(columns := self.tied[0]):
+            part = program.select(*self.tied)
+            self.smoothed = SmoothedQPs(part, self.spans[columns], self.x[columns])
+            self.tied_owner = brief.tied_owner()
 
     def outline(self, _: None) -> Outline:
         program, traded = self.program, self.brief.traded
@@ -98,6 +138,7 @@ class PriceTakers:
             levels[traded],
             self._by_agent(program.costs(self.x)),
             self._by_agent(np.where(np.isnan(ceilings), np.inf, ceilings)),
+            *self._ties(),
         )
 
     def respond(self, quote: Quote) -> Observed:
@@ -110,8 +151,17 @@ class PriceTakers:
         weight[(self.spans == 0) & (self.own_curvature <= 0)] = 1.0
         linear = -weight * self.anchor
         linear[traded] -= quote.prices
-        solution = self._best_response(linear, weight)
-        self.x, self.duals = solution.x, solution.duals
+        (columns, rows), last = self.plain, self.x
+        self.x, self.duals = last.copy(), self.duals.copy()
+        found = self.exact.solve(linear[columns], weight[columns], last[columns])
+        self.x[columns], self.duals[rows] = found.x, found.duals
+        compliance = barrier = None
+        if self.smoothed is not None:
+            assert quote.smoothing is not None
+            self._respond_where_tied(linear, weight, quote.smoothing)
+            compliance = self.smoothed.compliance
+            values = self.smoothed.barrier(quote.smoothing)
+            barrier = np.bincount(self.tied_owner, values, len(self.brief.names))
 
         pull_costs = pulls = sensitivity = None
         if quote.stiffness is not None:
@@ -120,68 +170,41 @@ class PriceTakers:
             pulls = np.zeros(len(self.brief.names))
             np.maximum.at(pulls, self.brief.owner, abs(weight * away) * self.brief.price_unit)
         if quote.sensitivity:
-            sensitivity = self.blocks.sensitivity()
-            if len(traded) < program.size:
-                sensitivity = sensitivity[traded][:, traded]
+            sensitivity = self.exact.blocks.sensitivity()
+            if not len(traded) == len(columns) == program.size:
+                sensitivity = self.picked @ sensitivity @ self.picked.T
         costs = self._by_agent(program.costs(self.x))
         told = costs if self.brief.tells_cost else None
-        return Observed(Reply(self.x[traded], told, pull_costs, pulls, sensitivity), costs.sum())
+        reply = Reply(self.x[traded], told, pull_costs, pulls, sensitivity, barrier, compliance)
+        return Observed(reply, costs.sum())
 
     def books(self, _: None) -> tuple[np.ndarray, np.ndarray]:
         """The whole private solution, for the final report. No coordinator acts on it."""
         return self.x, self.duals
 
-    def _best_response(self, linear: np.ndarray, weight: np.ndarray) -> Solution:
-        x, guess = self.x, None
-        if self.chosen is not None:
-            guess = solve_for(", ".join(self.brief.names[:3]), self.chosen, linear, weight)
-            x = guess.x
-        if not self.program.terms:
-            return self._solve_blocks(linear, weight, guess)
-        for _ in range(_MAX_REFINEMENTS):  # Newton's method, on quadratic models of the cost
-            hessian = self.program.hessian(x, self.duals)
-            slope = self.program.gradient(x) - hessian @ x
-            self.blocks = BlockSolver(
-                self.program.replace(terms=(), quadratic=hessian, linear=slope)
+    def _respond_where_tied(self, linear: np.ndarray, weight: np.ndarray, smoothing: float) -> None:
+        assert self.smoothed is not None
+        columns, rows = self.tied
+        found = self.smoothed.solve(linear[columns], weight[columns], smoothing)
+        if not found.optimal:
+            own = self.brief.owner == self.brief.owner[columns[self.smoothed.failed_column]]
+            limits = self.program.select(
+                np.flatnonzero(own), np.flatnonzero(self.program.incidence @ own)
             )
-            solution = self._solve_blocks(linear, weight, guess)
-            moved = abs(solution.x - x)
-            if moved.max() <= 1e-11 * max(1.0, abs(x).max()):
-                return solution
-            x = self._toward(x, solution.x, linear, weight)
-        raise self._failure(int(moved.argmax()), "its nonlinear cost did not settle")
+            check = prepare(limits, curved=True).solve(curvature=np.ones(limits.size))
+            conflict = check.status is Status.INFEASIBLE
+            cause = "its own constraints conflict" if conflict else found.message
+            raise failure(self.brief.names[self.brief.owner[own][0]], cause, conflict)
+        self.x[columns], self.duals[rows] = found.x, found.duals
 
-    def _toward(
-        self, x: np.ndarray, goal: np.ndarray, linear: np.ndarray, weight: np.ndarray
-    ) -> np.ndarray:
-        """As far as the cost stays smooth, and falls. A logarithm may blow up at a bound."""
-        program = self.program
-
-        def cost(at: np.ndarray) -> float:
-            return program.objective(at) + float(at @ (linear + weight * at / 2))
-
-        feasible = not np.any(abs(program.excess(x)) > 1e-9)
-        ceiling = cost(x) + 1e-9 * (abs(cost(x)) + 1) if feasible else np.inf
-        for _ in range(_MAX_REFINEMENTS):
-            if np.isfinite(program.gradient(goal)).all() and cost(goal) <= ceiling:
-                break
-            goal = (x + goal) / 2
-        return goal
-
-    def _solve_blocks(
-        self, linear: np.ndarray, weight: np.ndarray, guess: Solution | None
-    ) -> Solution:
-        if guess is not None:
-            self.blocks.guess(guess, abs(linear).max(initial=1.0))
-        solution = solve_or_retry(self.blocks, linear, weight)
-        if not solution.optimal:
-            infeasible = solution.status is Status.INFEASIBLE
-            raise self._failure(self.blocks.failed_column, solution.message, infeasible)
-        return solution
-
-    def _failure(self, column: int, cause: str, infeasible: bool = False) -> SubproblemFailure:
-        agent = self.brief.names[self.brief.owner[column]]
-        return SubproblemFailure(f"the subproblem of {agent} failed ({cause})", infeasible)
+    def _ties(self) -> tuple[Any, ...]:
+        if self.smoothed is None:
+            return ()
+        columns, traded = self.tied[0], self.brief.traded
+        places = np.flatnonzero(np.isin(traded, columns))
+        picked = (np.ones(len(places)), (places, np.searchsorted(columns, traded[places])))
+        offered = sparse.csr_array(picked, shape=(len(traded), len(columns)))
+        return offered, self.smoothed.program.matrix, self.smoothed.sizes
 
     def _by_agent(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.brief.owner, values, len(self.brief.names))

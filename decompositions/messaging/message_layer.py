@@ -17,24 +17,30 @@ from .payloads import changed, contents, count_numbers, with_contents
 class Batch:
     """Agents for whom one object answers, for speed. Each still has its own traffic.
 
-    An array has one entry for each place in `owner`, unless its content is `per_agent`. A single
-    number goes to, or comes from, each agent.
+    An array has one entry, and a matrix one row, for each place in `owner`; unless its content is
+    `per_agent`, or has `others` owners. A single number goes to, or comes from, each agent.
     """
 
-    def __init__(self, names: Sequence[str], owner: np.ndarray, per_agent: Collection[str] = ()):
-        self.names, self._owner, self._per_agent = list(names), owner, per_agent
-        self._entries = np.bincount(owner, minlength=len(names))
+    def __init__(
+        self,
+        names: Sequence[str],
+        owner: np.ndarray,
+        per_agent: Collection[str] = (),
+        **others: np.ndarray,
+    ) -> None:
+        self.names, self._owner = list(names), owner
+        self._others = others | dict.fromkeys(per_agent, np.arange(len(names)))
 
     def __str__(self) -> str:
         return self.names[0] if len(self.names) == 1 else f"{self.names[0]} and others"
 
     def shares(self, content: str, value: Any) -> np.ndarray:
+        owner = self._others.get(content, self._owner)
         if sparse.issparse(value):
-            return np.bincount(self._owner, np.diff(value.indptr), len(self.names)).astype(int)
-        if isinstance(value, np.ndarray) and content not in self._per_agent:
-            return self._entries
-        count = 1 if isinstance(value, np.ndarray) else count_numbers(value)
-        return np.full(len(self.names), count)
+            return np.bincount(owner, np.diff(value.indptr), len(self.names)).astype(int)
+        if isinstance(value, np.ndarray):
+            return np.bincount(owner, minlength=len(self.names))
+        return np.full(len(self.names), count_numbers(value))
 
 
 Party = str | Batch

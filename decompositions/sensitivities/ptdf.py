@@ -70,6 +70,8 @@ class PricedRows:
         self.network = Network(self._direct, self._indirect, self._inputs, pivots[:, found.columns])
         self._group_rows(self.network.square)
         self._formed: dict[int, np.ndarray] = {}
+        self._sparse = sparse.csr_array((0, len(self.traded)))
+        self._place_in_sparse = np.full(len(self), -1)
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -135,15 +137,19 @@ class PricedRows:
 
     def sparse_factors(self, rows: np.ndarray) -> sparse.csr_array:
         """These rows as one matrix, without the entries that are rounding error."""
-        matrix = sparse.csr_array((len(rows), len(self.traded)))
-        entries = []
-        for places, columns, block in self.factors(rows):
-            row, column = np.nonzero(abs(block) > 1e-11)
-            entries.append((block[row, column], places[row], columns[column]))
-        if entries:
+        known = self._place_in_sparse
+        if len(new := np.unique(rows[known[rows] < 0])):
+            through_network = np.diff(self._indirect.indptr)[new] > 0
+            plain, new = new[~through_network], new[through_network]
+            entries = [(np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=int))]
+            for places, columns, block in self.factors(new):
+                row, column = np.nonzero(abs(block) > 1e-11)
+                entries.append((block[row, column], places[row], columns[column]))
             values, row, column = map(np.concatenate, zip(*entries, strict=True))
-            matrix = sparse.csr_array((values, (row, column)), shape=matrix.shape)
-        return matrix
+            formed = sparse.csr_array((values, (row, column)), shape=(len(new), len(self.traded)))
+            known[np.append(plain, new)] = self._sparse.shape[0] + np.arange(len(plain) + len(new))
+            self._sparse = sparse.vstack([self._sparse, self._direct[plain], formed], format="csr")
+        return self._sparse[known[rows]]
 
     def response(self, rows: np.ndarray, sensitivity: sparse.csr_array) -> np.ndarray:
         """How these rows' activity responds to their multipliers."""

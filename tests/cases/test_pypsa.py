@@ -1,7 +1,6 @@
 """PyPSA networks, against PyPSA's own `optimize`."""
 
 import socket
-import warnings
 
 import numpy as np
 import pypsa
@@ -93,14 +92,88 @@ def test_what_pypsa_would_misread_is_refused(saved, tmp_path, file, old, new, ca
         gc.load_case(tmp_path)
 
 
-def test_what_is_not_modelled_is_warned_of():
-    n = network(0)
-    with warnings.catch_warnings(action="error", category=gc.InputWarning):
+def reaches_pypsa(n, build=gc.models.dc_opf, **more):
+    case = gc.load_case(n, **more)
+    assert not case.warnings
+    exact = {"include_objective_constant": False, "mip_rel_gap": 0.0}
+    assert n.optimize(log_to_console=False, **exact) == ("ok", "optimal")
+    result = gc.solve(build(case), mip_gap=1e-9)
+    assert result.objective == pytest.approx(n.objective, rel=1e-7)
+    return result
+
+
+def town():
+    n = pypsa.Network()
+    n.set_snapshots(range(4))
+    n.add("Bus", "a")
+    n.add("Generator", ["cheap", "dear"], bus="a", p_nom=[80, 200], marginal_cost=[10, 60])
+    n.add("Load", "town", bus="a", p_set=[40, 90, 120, 30])
+    return n
+
+
+ON_OFF = {"committable": True, "start_up_cost": 100, "stand_by_cost": 20}
+NEW = {"p_nom_extendable": True, "capital_cost": 30}
+
+
+@pytest.mark.parametrize(
+    ("kind", "inputs"),
+    [
+        ("Store", {"e_nom": np.inf}),
+        ("Store", {"e_nom": 0, "e_initial": 25}),
+        ("Store", {"e_nom": 30, "e_min_pu": -1, "e_max_pu": 0, "e_cyclic": True}),
+        ("Store", {"e_nom_extendable": True, "capital_cost": 9, "e_initial": 15}),
+        ("StorageUnit", {"p_nom": 30, "inflow": [5, -3, 2, 0], "state_of_charge_initial": 10}),
+        ("Generator", {"p_nom": 20, "p_min_pu": -1, "p_max_pu": [-0.5, -0.2, 0, -1]}),
+        ("Generator", {"p_nom": 0.8, "p_min_pu": [0, 0.5, 1, 0.2], "p_max_pu": [0, 0.5, 1, 0.2]}),
+        ("Generator", {"p_nom": np.inf, "p_max_pu": [1, 0, 0, 1]}),
+        ("Generator", {"p_nom": 30, "sign": -1, "marginal_cost": -40, "ramp_limit_up": 0.2}),
+        ("Generator", {"p_nom": 30, "sign": -1, "marginal_cost": -40, "p_min_pu": 0.9, **ON_OFF}),
+        ("Generator", {"p_nom": 40, "ramp_limit_up": 0.25, "up_time_before": 0}),
+        ("Generator", {"p_nom": 100, "p_min_pu": [0.5, 0.2, 0.6, 0.4], **ON_OFF}),
+        ("Generator", {"p_min_pu": 0.5, "p_nom_max": 150, **ON_OFF, **NEW}),
+        ("Generator", {"p_set": [np.nan, 50, np.nan, np.nan], "marginal_cost": 70, **NEW}),
+    ],
+)
+def test_inputs_that_act_together(kind, inputs):
+    n = town()
+    n.add(kind, "it", bus="a", **inputs)
+    reaches_pypsa(n, gc.models.unit_commitment if "committable" in inputs else gc.models.dc_opf)
+
+
+@pytest.mark.skipif(not hasattr(town().c.generators, "piecewise"), reason="since PyPSA 1.3")
+@pytest.mark.parametrize("last", [80, 5])
+def test_piecewise_curves_convex_or_not(last):
+    n = town()
+    n.add("Bus", "gas")
+    n.add("Generator", "well", bus="gas", p_nom=100, marginal_cost={0: 0, 0.5: 20, 1: last})
+    n.add("Link", "plant", bus0="gas", bus1="a", p_nom=90, efficiency={0: 0.4, 0.5: 0.6, 1: 0.5})
+    reaches_pypsa(n)
+
+
+def test_a_set_point_beyond_the_range_is_infeasible():
+    n = town()
+    n.add("Generator", "it", bus="a", p_nom=10, p_set=20)
+    assert gc.solve(gc.models.dc_opf(gc.load_case(n))).status == "infeasible"
+
+
+def test_a_solved_network_is_cleared_at_what_was_built():
+    n = town()
+    n.add("Generator", "wind", bus="a", p_max_pu=[0.2, 0.8, 0.9, 0.1], **NEW)
+    built = reaches_pypsa(n).capacities["capacity"].item()
+    case = gc.load_case(n)
+    assert "p_nom_opt" in case.warnings[0]
+    assert gc.solve(gc.models.dc_opf(case)).objective == pytest.approx(n.objective - 30 * built)
+    reaches_pypsa(n, invest=True)
+
+
+def test_scenarios_that_differ_by_factors_are_read_and_others_refused():
+    n = town()
+    n.add("Generator", "wind", bus="a", p_max_pu=[0.2, 0.8, 0.9, 0.1], **NEW)
+    n.set_scenarios({"mild": 0.7, "harsh": 0.3})
+    n.generators.loc[("harsh", "dear"), "marginal_cost"] = 200
+    n.generators_t.p_max_pu["harsh", "wind"] *= 0.5
+    n.loads_t.p_set["harsh", "town"] *= 1.2
+    reaches_pypsa(n, gc.models.stochastic_dispatch, invest=True)
+    n.loads_t.p_set.loc[0, ("harsh", "town")] = 5
+    with pytest.raises(gc.InputError, match="scenario harsh: town in loads differs"):
         gc.load_case(n)
-    n.generators.loc["wind", ["p_nom_extendable", "committable"]] = True
-    n.lines_t.s_max_pu["a"] = np.linspace(0.5, 1, 5)
-    n.add("GlobalConstraint", "co2", constant=5)
-    with pytest.warns(gc.InputWarning) as caught:
-        gc.load_case(n)
-    text = " ".join(str(each.message) for each in caught)
-    assert all(word in text for word in ("p_nom_extendable", "committable", "s_max_pu", "co2"))

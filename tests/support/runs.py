@@ -15,6 +15,7 @@ REVEALED = {
 SETTINGS = {
     "cast": {"model": "ac-opf", "regions": {"ring": [1, 2, 4, 5, 6, 7, 8, 9], "spur": [3]}},
     "hull": {"model": "unit-commitment", "generators": [{"name": 3, "committable": True}]},
+    "newton": {"storage": [{"name": "cell", "bus": 5, "power": 10, "energy": 20}]},
     "hedging": {"random_scenarios": 3},
 }
 
@@ -22,6 +23,8 @@ SETTINGS = {
 def study_for(run, **more):
     name, *options = run.split()
     settings = {"random_market": 1, "periods": 2, "regions": 2} | SETTINGS.get(name, {})
+    if options:  # the variants of newton need strictly convex costs
+        settings.pop("storage", None)
     source = "ieee14-transcos" if name == "pricing" else "case9"
     settings = {} if name == "pricing" else settings
     chosen = {name: dict(option.split("=") for option in options)}

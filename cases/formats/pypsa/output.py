@@ -50,7 +50,7 @@ class Output:
         return limits | {"min_profile": min_profile, "availability": availability}
 
     def ramps(self) -> Ramps:
-        found = []
+        found: list[float] = []
         for pair in (("up", "start_up"), ("down", "shut_down")):
             shares = np.array([self.row[f"ramp_limit_{name}"] for name in pair], float)
             given = not np.isnan(shares).all()

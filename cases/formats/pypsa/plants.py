@@ -30,7 +30,8 @@ def plants(row: Component) -> Iterator[Generator | Link]:
         row.limit("e_sum", energy, low=row["e_sum_min"], high=row["e_sum_max"], total=True)
         yield Generator(q_min=-inf, q_max=inf, **fields)
     else:
-        yield Link(**fields | {"cost": or_none(cost)}, **_ends(row, output.size))
+        fields["cost"] = or_none(cost)
+        yield Link(**fields, **_ends(row, output.size))
     yield from switches
 
 

@@ -28,20 +28,20 @@ def from_pypsa(network: Any, source: str = "", invest: bool | None = None) -> Ca
     source = source or name
     if network.has_investment_periods:
         raise InputError(f"{source}: investment periods are not read; select one")
-    solved = bool(network.is_solved)
     if not network.has_scenarios:
-        return _read(network, name, source, invest, solved)
+        return _read(network, None, name, source, invest)
     if network.has_risk_preference:
         warn(f"{source}: risk_preference is not modelled")
     chances = network.scenario_weightings["weight"].to_dict()
-    cases = {key: _read(network.get_scenario(key), name, source, invest, solved) for key in chances}
+    cases = {key: _read(network, key, name, source, invest) for key in chances}
     return with_scenarios(cases, chances)
 
 
-def _read(network: Any, name: str, source: str, invest: bool | None, solved: bool) -> Case:
+def _read(network: Any, scenario: str | None, name: str, source: str, invest: bool | None) -> Case:
+    solved = bool(network.is_solved)
     try:
-        rows = Network(_copy_of(network), source, not solved if invest is None else invest, solved)
-        case = _case(rows, name)
+        chosen = not solved if invest is None else invest
+        case = _case(rows := Network(_copy_of(network, scenario), source, chosen, solved), name)
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, ZeroDivisionError) as error:
@@ -54,16 +54,24 @@ def _read(network: Any, name: str, source: str, invest: bool | None, solved: boo
     return case
 
 
-def _copy_of(network: Any) -> Any:
+def _copy_of(network: Any, scenario: str | None) -> Any:
     """Of the data alone: a solver's model, if it has one, cannot be copied."""
+
+    def chosen(frame: Any, axis: int) -> Any:
+        if "scenario" not in (labels := frame.axes[axis]).names:
+            return frame
+        wanted = labels.get_level_values("scenario") == scenario
+        return frame.loc(axis=axis)[wanted].droplevel("scenario", axis=axis)
+
     copy = type(network)()
     copy.set_snapshots(network.snapshots)
     copy.snapshot_weightings = network.snapshot_weightings.copy()
     for table in network.components:
         own = copy.components[table.name]
-        own.static, own.dynamic = table.static.copy(), table.dynamic
-        if hasattr(table, "piecewise"):
-            own.piecewise = table.piecewise
+        own.static = chosen(table.static, 0).copy()
+        for group in ("dynamic", "piecewise"):
+            if frames := getattr(table, group, None):
+                getattr(own, group).update({key: chosen(each, 1) for key, each in frames.items()})
     copy.calculate_dependent_values()  # also fills in the standard types
     return copy
 
