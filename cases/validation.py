@@ -322,6 +322,7 @@ def _link_defects(link: Link, case: CaseData) -> Iterator[str]:
             yield from _curves(efficiency_curve=end.efficiency)
         else:
             yield from _varying("efficiency", end.efficiency, case)
+            yield from _profile("delays", end.delays, case)
     if link.in_service:
         yield from _finite(loss_fixed=link.loss_fixed, loss_share=link.loss_share)
         if link.loss_share >= 1:

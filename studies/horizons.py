@@ -43,7 +43,8 @@ def independent_blocks(case: Case, build: Builder) -> list[Span]:
     length = max(_BLOCK // (len(case.buses) * max(len(case.scenarios), 1)), 1)
     if case.periods < _LEAST_BLOCKS * length or case.has_commitment or case.has_investment:
         return []
-    if not all(limit.each_period for limit in case.limits):
+    delayed = any(end.delays for link in case.links for end in link.outlets)
+    if delayed or not all(limit.each_period for limit in case.limits):
         return []
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         first, second, both = (_parts(build(in_periods(case, *span))) for span in _TRIALS)

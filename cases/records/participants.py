@@ -227,11 +227,13 @@ class Storage(Asset):
 class Outlet:
     """A further end of a link, which gets `efficiency` times what the link takes.
 
-    A negative one draws power. A curve gives the MW delivered against the MW taken.
+    A negative one draws power. A curve gives the MW delivered against the MW taken. `delays` has
+    for each period how many periods ago its power was taken; before the first comes the last.
     """
 
     bus: int
     efficiency: Varying | PiecewiseLinear = 1.0
+    delays: Profile = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

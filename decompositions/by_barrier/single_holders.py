@@ -5,6 +5,7 @@ import numpy as np
 from ...models.ownership import by_region, held_by_operator
 from ..splitting.problem import Problem
 from ..splitting.sharing import Division, divide, share
+from ..splitting.stages import cut_between_stages
 
 
 def divide_once(problem: Problem) -> Division:
@@ -16,4 +17,5 @@ def divide_once(problem: Problem) -> Division:
         split = problem.by_participant
         holders = held_by_operator(problem.market) if problem.market else lambda constraint: ()
     sharing = share(split, lambda constraint: holders(constraint)[:1], levered=False)
-    return divide(split, sharing, np.ones(split.program.size, dtype=bool))
+    division = divide(split, sharing, np.ones(split.program.size, dtype=bool))
+    return cut_between_stages(division, problem.stages, split.program)

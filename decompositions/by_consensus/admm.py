@@ -12,13 +12,15 @@ from typing import Literal
 from pydantic import Field
 
 from ..algorithm import Options, Progress
+from ..splitting.sharing import Division
 from .consensus_method import ConsensusMethod
 from .negotiation import Negotiation
 from .updates.admm_steps import AcceleratedSteps, PlainSteps
-from .updates.secant_steps import SecantSteps
+from .updates.secant_steps import SecantSteps, blocks_of
 
 # Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
-_WIDEST = 400  # copies of one agent; a model of more costs too much, and is learnt too slowly
+_WIDE = 60  # copies of one region, beyond which each period has a model of its own
+_WIDEST = 400  # copies in one model; a model of more costs too much, and is learnt too slowly
 _PATIENCE = 40  # rounds without progress, which on a curved network show that the models mislead
 _LINEAR_PATIENCE = 180  # here a long drift is normal, unless prices have very far to go
 
@@ -39,6 +41,13 @@ class Admm(ConsensusMethod):
     Options = AdmmOptions
     typical_units = sealed = True
 
+    def divide(self) -> Division:
+        sharing = (division := super().divide()).sharing
+        wide = self.problem.is_regional and max(len(part.shared) for part in sharing.parts) > _WIDE
+        stage = self.problem.stages.of_column[sharing.column] if wide else 0 * sharing.column
+        self._blocks = blocks_of(sharing, stage)
+        return division
+
     def run(self) -> Iterator[Progress]:
         talks, penalty = self.open(), self.options.penalty
         if self.options.variant == "default":
@@ -54,8 +63,8 @@ class Admm(ConsensusMethod):
     def _with_models(self, talks: Negotiation) -> Generator[Progress, None, AcceleratedSteps]:
         """Step by a model of each agent for as long as that serves. Returns the steps to follow."""
         blending = AcceleratedSteps(talks)
-        if max(len(part.shared) for part in self.sharing.parts) <= _WIDEST:
-            steps = SecantSteps(talks)
+        if max((each.shape[1] for each in self._blocks), default=0) <= _WIDEST:
+            steps = SecantSteps(talks, self._blocks)
             patience = _PATIENCE if self.sharing.nonlinear else _LINEAR_PATIENCE
             while steps.idle_rounds < patience:
                 yield talks.judge(steps.step())

@@ -17,7 +17,7 @@ from ...solvers.base import Point
 from ..algorithm import Options, Progress
 from .consensus_method import ConsensusMethod
 from .regional_agent import RegionalAgent, Reply
-from .updates.secant_steps import SecantSteps, Slope
+from .updates.secant_steps import SecantSteps, Slope, blocks_of
 
 
 class CondensingAgent(RegionalAgent):
@@ -34,8 +34,9 @@ class _ToldSteps(SecantSteps):
         if kept:
             roots = self.talks.sharing.by_part(np.sqrt(self.penalty))
             self.slopes = [
-                Slope.convex(reply.sensitivity * np.outer(root, root))
+                Slope.convex((reply.sensitivity * np.outer(root, root))[None])
                 for reply, root in zip(self.talks.replies, roots, strict=True)
+                if len(root)
             ]
         super().learn(point, kept)
 
@@ -58,6 +59,6 @@ class Aladin(ConsensusMethod):
     def run(self) -> Iterator[Progress]:
         talks = self.open()
         talks.rescale(self.options.penalty)
-        steps = _ToldSteps(talks)
+        steps = _ToldSteps(talks, blocks_of(self.sharing, np.zeros(len(self.sharing.column))))
         while True:
             yield talks.judge(steps.step())

@@ -25,6 +25,7 @@ from ...solvers.analysis.convexity import least_curvature
 from ...solvers.compiler.compiled import Compiled
 from .sharing import Division, divide, share
 from .split import COUPLING, Split, split
+from .stages import Stages, stages_of
 
 # A function of a variable, or a mapping from variables, blocks or their names to owners.
 Owners = Callable[[Any], Any] | Mapping[Any, Any]
@@ -143,6 +144,10 @@ class Problem:
             rows = self.compiled.rows(self.compiled.model.reserve_need.values())
             found.row_owner[rows[rows >= 0]] = COUPLING
         return found
+
+    @cached_property
+    def stages(self) -> Stages:
+        return stages_of(self.by_participant, self.added_rows)
 
     @cached_property
     def added_rows(self) -> np.ndarray:

@@ -48,10 +48,12 @@ def _add_end(parts: Assembly, sent: pyo.Var, number: int) -> None:
     made: dict[Key, Any] = along_segments(parts, f"{name}_part", Element.LINK, sent, curves, curves)
     reach = {}
     for key, (end, lost, at) in ends.items():
-        low, high = _reach(end, at.period, range_of(sent[key]))
+        period = at.period - int(end.delays[at.period - 1] if end.delays else 0)
+        taken = sent[key[0], (period - 1) % at.case.periods + 1, *key[2:]]
+        low, high = _reach(end, at.period, range_of(taken))
         reach[key] = (low - lost, high - lost)
         if not isinstance(end.efficiency, PiecewiseLinear):
-            made[key] = in_period(end.efficiency, at.period) * sent[key]
+            made[key] = in_period(end.efficiency, at.period) * taken
     received, losses = parts.variables(name, Element.LINK, reach, unit=unit), {}
     for key, (end, lost, at) in ends.items():
         parts.active_power.inject(end.bus, at, received[key])

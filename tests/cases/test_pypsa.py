@@ -131,6 +131,7 @@ NEW = {"p_nom_extendable": True, "capital_cost": 30}
         ("Generator", {"p_nom": 40, "ramp_limit_up": 0.25, "up_time_before": 0}),
         ("Generator", {"p_nom": 100, "p_min_pu": [0.5, 0.2, 0.6, 0.4], **ON_OFF}),
         ("Generator", {"p_min_pu": 0.5, "p_nom_max": 150, **ON_OFF, **NEW}),
+        ("Generator", {"p_min_pu": 0.8, "p_nom_max": 150, "p_nom_mod": 25, **ON_OFF, **NEW}),
         ("Generator", {"p_set": [np.nan, 50, np.nan, np.nan], "marginal_cost": 70, **NEW}),
     ],
 )

@@ -23,8 +23,8 @@ _PLANT = "maintainable marginal_cost_quadratic~ ramp_limit_down~ ramp_limit_up~"
 _SWITCH = "shut_down_cost~ stand_by_cost~ start_up_cost~"
 LEFT_OUT = {
     "Generator": f"{_PLANT} {_SWITCH}",
-    "Link": f"delay delay2 {_PLANT} {_SWITCH}",
-    "Process": f"delay0 delay1 {_PLANT} {_SWITCH}",
+    "Link": f"{_PLANT} {_SWITCH}",
+    "Process": f"{_PLANT} {_SWITCH}",
     "StorageUnit": "marginal_cost_quadratic~ sign",
     "Store": "marginal_cost_quadratic~ sign",
     "Line": "v_ang_min",
@@ -63,7 +63,7 @@ def left_out(kind, name, varies, value, beside, matters):
     """The name that the warning must have, if any."""
     listed = LEFT_OUT.get(kind, "").split()
     if RELEASE < (1, 4):
-        listed.append("v_ang_max")
+        listed += ["v_ang_max", "active"] if kind in ("Line", "Transformer") else []
     if RELEASE < (1, 3):
         listed.append("phase_shift")
     if kind in ("Link", "Process") and beside.get("committable"):

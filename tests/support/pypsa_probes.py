@@ -257,6 +257,10 @@ def network(*islands):
                     names.get(key, key): names.get(value, value) if key in _NAMING else value
                     for key, value in row.items()
                 }
+    # PyPSA takes long over each island. A line that can carry nothing joins those of AC.
+    joined = [k for k, each in enumerate(islands) if "'carrier'" not in str(each["Bus"])]
+    for k in joined[1:]:
+        rows["Line"][f"idle {k}"] = {"bus0": f"b {joined[0]}", "bus1": f"b {k}", "x": 10.0}
     for kind, table in rows.items():
         _add(n, kind, table)
     return n

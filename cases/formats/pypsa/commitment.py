@@ -4,28 +4,43 @@ A generator becomes a committable unit. What cannot be one, such as a link or a 
 to be chosen, gets a switch: a committable unit of 0 MW, to whose state its range is tied.
 """
 
+from collections.abc import Sequence
+from itertools import pairwise
 from math import inf, isnan
 from typing import Any
 
 import numpy as np
 
+from ....errors import warn
 from ...curves import Curve, PiecewiseLinear, Polynomial
 from ...records import Generator, Term
 from ...records.limits import CAPACITY
 from .components import Component, varying
 from .output import Output, power
-from .sizes import is_investment
+from .sizes import in_mw, is_investment, size_of
+
+_MOST_MODULES = 100
 
 
 def is_committable(row: Component) -> bool:
     if row["committable"] and row["p_nom_mod"] > 0:
-        row.leave_out("committable with p_nom_mod")
-        return False
+        timed = max(row["min_up_time"], row["min_down_time"]) > 0
+        if timed or not _modules(row) <= _MOST_MODULES:
+            row.leave_out(f"committable in over {_MOST_MODULES} modules, or with least times,")
+            return False
+        if not row["p_nom_extendable"] and row.network.release < (1, 4):
+            warn(f"{row.origin}: its p_nom_mod is modelled as in PyPSA 1.4; earlier ones differ")
     return bool(row["committable"])
 
 
+def _modules(row: Component) -> float:
+    most = row["p_nom_max"] if is_investment(row) else size_of(row)
+    return np.floor(most / row["p_nom_mod"] + 1e-6) if row["p_nom_mod"] > 0 else 1
+
+
 def can_be_unit(output: Output, cost: Curve) -> bool:
-    plain = output.row.kind == "Generator" and not is_investment(output.row)
+    row = output.row
+    plain = row.kind == "Generator" and not (is_investment(row) or row["p_nom_mod"] > 0)
     convex = isinstance(cost, Polynomial) or cost.is_convex()
     return plain and convex and 0 <= output.lows.min() <= output.highs.max() < inf
 
@@ -56,39 +71,47 @@ def as_unit(output: Output, cost: Curve) -> dict[str, Any]:
     return fields | {"max_rise": up, "start_ramp": start, "max_fall": down, "stop_ramp": stop}
 
 
-def with_switch(output: Output, cost: Curve) -> tuple[dict[str, Any], Generator]:
-    """The fields of a generator or link, and its switch. One company owns both."""
-    row = output.row
+def with_switches(output: Output, cost: Curve) -> tuple[dict[str, Any], list[Generator]]:
+    """The fields of a generator or link, and a switch for each module. One company owns all."""
+    row, module = output.row, output.row["p_nom_mod"]
     company = f"{row.table.removesuffix('s')} {row.name}"
-    name, own = f"switch of {company}", power(row, output.sign)
+    numbers = [f" {k + 1}" for k in range(int(_modules(row)))] if module > 0 else [""]
+    names = [f"switch{number} of {company}" for number in numbers]
 
-    def on(weight: np.ndarray) -> Term:
-        return Term("generators", name, "on", varying(weight))
+    def on(weight: Any, names: Sequence[str] = names) -> list[Term]:
+        return [Term("generators", name, "on", varying(np.atleast_1d(weight))) for name in names]
 
     if isinstance(cost, PiecewiseLinear) and not cost.points[0][0] <= 0 <= cost.points[-1][0]:
         row.leave_out("a stop outside the piecewise marginal_cost")
-    if is_investment(row):
+    if is_investment(row) and not module > 0:
         # The big M is PyPSA's own, since it also limits the output.
         most = row.network.tables[row.kind].get_committable_big_m_values(names=[row.key])
-        big = np.atleast_1d(float(most.max()))
-        floor = row.term(CAPACITY, -row.series("p_min_pu"))
-        row.limit("p_min_pu", power(row), floor, on(-big), low=-big)
-        row.limit("p_max_pu", power(row), on(-big), high=0.0)
+        big, floor = float(most.max()), row.term(CAPACITY, -row.series("p_min_pu"))
+        row.limit("p_min_pu", power(row), floor, *on(-big), low=-big)
+        row.limit("p_max_pu", power(row), *on(-big), high=0.0)
     else:
-        row.limit("p_min_pu", own, on(-output.lows), low=0.0)
-        row.limit("p_max_pu", own, on(-output.highs), high=0.0)
+        size = module if module > 0 else output.size
+        row.limit("p_min_pu", power(row), *on(-in_mw(size, row.series("p_min_pu"))), low=0.0)
+        row.limit("p_max_pu", power(row), *on(-in_mw(size, row.series("p_max_pu"))), high=0.0)
+    if is_investment(row) and module > 0:
+        row.limit("p_nom_mod", row.term(CAPACITY), *on(-module), low=0.0)
+    for k, (first, then) in enumerate(pairwise(names), 2):  # like modules switch in order
+        row.limit(f"module {k}", *on(1.0, [first]), *on(-1.0, [then]), low=0.0)
     output.lows, output.highs = np.minimum(output.lows, 0.0), np.maximum(output.highs, 0.0)
-    switch = Generator(
-        name=name,
-        bus=row.bus("bus" if row.kind == "Generator" else "bus0"),
-        p_max=0.0,
-        cost=Polynomial((row["stand_by_cost"],)),
-        company=company,
-        in_service=bool(row["active"]),
-        origin=row.origin,
-        **_rules(row, name),
-    )
-    return output.range(switched=True) | {"company": company}, switch
+    switches = [
+        Generator(
+            name=name,
+            bus=row.bus("bus" if row.kind == "Generator" else "bus0"),
+            p_max=0.0,
+            cost=Polynomial((row["stand_by_cost"],)),
+            company=company,
+            in_service=bool(row["active"]),
+            origin=row.origin,
+            **_rules(row, name) | ({"initially_on": False} if k else {}),  # as in PyPSA
+        )
+        for k, name in enumerate(names)
+    ]
+    return output.range(switched=True) | {"company": company}, switches
 
 
 def _rules(row: Component, name: Any) -> dict[str, Any]:

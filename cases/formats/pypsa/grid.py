@@ -60,6 +60,8 @@ def _branch(row: Component, direct: bool) -> Branch:
     if shift and row.network.release < (1, 3):
         cause = "its phase_shift is modelled, though the optimize of PyPSA 1.2 leaves it out"
         warn(f"{row.origin}: {cause}")
+    if not row["active"] and row.network.release < (1, 4):
+        warn(f"{row.origin}: it is not active, but optimize ties its ends' angles before PyPSA 1.4")
     if row.network.release >= (1, 4) and not direct and row.cells.get("carrier", "AC") == "AC":
         widest = row["v_ang_max"]
     ratings = in_mw(size_of(row), row.series("s_max_pu"))

@@ -4,7 +4,8 @@ Each agent's slope is learnt from its answers by the symmetric Broyden update of
 
 Here copies c are multiplied by √ρ and their marginal values y divided by it. An agent's answer
 then depends on the one vector u = c − y, which is its target less its dual. Let M be the mean
-over each variable's copies, and J the slope of c in u: symmetric, with a block for each agent.
+over each variable's copies, and J the slope of c in u: symmetric, with a block for each agent. A
+wide agent may have one for each period, which leaves out what a store carries between them.
 
     residual        r = (I − M) c + M y
     ADMM's step     (I − 2M) δu = −r
@@ -20,6 +21,7 @@ from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ...splitting.sharing import Sharing
 from ..negotiation import Negotiation
 from .admm_steps import PlainSteps
 from .penalties import AdaptivePenalty
@@ -32,39 +34,59 @@ _SLIGHT = 1e-6  # of the mean squared cause
 
 
 class Slope(NamedTuple):
-    """An agent's block of J, by its eigenvalues and eigenvectors."""
+    """Blocks of J that have one size, by their eigenvalues and eigenvectors."""
 
     values: np.ndarray
     vectors: np.ndarray
 
     @classmethod
-    def convex(cls, matrix: np.ndarray) -> "Slope":
+    def convex(cls, matrices: np.ndarray) -> "Slope":
         """The nearest that a convex agent can have: from 0 at a limit to 1 where costs are flat."""
-        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = np.linalg.eigh(matrices)
         return cls(np.clip(values, 0.0, 1.0), vectors)
 
     def with_values(self, values: np.ndarray) -> np.ndarray:
-        return (self.vectors * values) @ self.vectors.T
+        return (self.vectors * values[:, None, :]) @ self.vectors.mT
+
+
+def outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return first[:, :, None] * second[:, None, :]
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def blocks_of(sharing: Sharing, stage: np.ndarray) -> list[np.ndarray]:
+    """The copies of each agent in each `stage`, as the rows of one array for each size."""
+    stacks = []
+    for places in sharing.by_part(np.arange(len(stage))):
+        _, block, sizes = np.unique(stage[places], return_inverse=True, return_counts=True)
+        order = np.argsort(block, kind="stable")
+        for size in np.unique(sizes):
+            stacks.append(places[order[sizes[block[order]] == size]].reshape(-1, size))
+    return stacks
 
 
 class NewtonSteps(PlainSteps):
     """Subclasses keep `slopes` up to date. An answer is a point (copies, marginal values)."""
 
-    def __init__(self, talks: Negotiation) -> None:
+    def __init__(self, talks: Negotiation, blocks: list[np.ndarray]) -> None:
         super().__init__(talks, talks.penalty, talks.first_duals)
-        sharing = talks.sharing
-        self.places = sharing.by_part(np.arange(len(self.penalty)))
-        self.slopes = [Slope(np.full(len(each), 0.5), np.eye(len(each))) for each in self.places]
+        sharing, self.places = talks.sharing, blocks
+        self.slopes = [
+            Slope(np.full(each.shape, 0.5), np.tile(np.eye(each.shape[1]), (len(each), 1, 1)))
+            for each in blocks
+        ]
         self.adaptive = AdaptivePenalty(talks)
         self._damping = _FIRST_DAMPING
         self._kept: np.ndarray | None = None
         self._least_residual, self.idle_rounds = np.inf, 0  # since the residual last halved
         # M = Q Qᵀ, where Q has a column for each variable and this one entry for each copy.
         self._shares = np.sqrt(sharing.weights / np.bincount(sharing.variable)[sharing.variable])
-        variables = sharing.by_part(sharing.variable)
-        self._pairs = (
-            np.concatenate([np.repeat(each, len(each)) for each in variables]),
-            np.concatenate([np.tile(each, len(each)) for each in variables]),
+        pairs = [np.broadcast_arrays(at[:, :, None], at[:, None, :]) for at in blocks]
+        self._pairs = tuple(
+            sharing.variable[np.concatenate(side, axis=None)] for side in zip(*pairs, strict=True)
         )
 
     def learn(self, point: np.ndarray, kept: bool) -> None:
@@ -103,13 +125,13 @@ class NewtonSteps(PlainSteps):
     def _change_penalty(self, penalty: np.ndarray) -> None:
         """The same agents under a penalty D² times as large: J ← D J (I − J + D² J)⁻¹ D."""
         growth, self.penalty = penalty / self.penalty, penalty
-        for agent, places in enumerate(self.places):
+        for stack, places in enumerate(self.places):
             if np.any(growth[places] != 1):
-                slope, root = self.slopes[agent], np.sqrt(growth[places])
+                slope, root = self.slopes[stack], np.sqrt(growth[places])
                 matrix = slope.with_values(slope.values)
-                divisor = np.eye(len(places)) + matrix * (growth[places] - 1)
-                scaled = np.linalg.solve(divisor, matrix) * np.outer(root, root)
-                self.slopes[agent] = Slope.convex(scaled)
+                divisor = np.eye(places.shape[1]) + matrix * (growth[places] - 1)[:, None, :]
+                scaled = np.linalg.solve(divisor, matrix) * outer(root, root)
+                self.slopes[stack] = Slope.convex(scaled)
 
     def _beyond_admm(self, residual: np.ndarray) -> np.ndarray:
         """The damped step less ADMM's, in the copies' own units.
@@ -135,16 +157,19 @@ class NewtonSteps(PlainSteps):
         """
         damping, variable, shares = self._damping, self.talks.sharing.variable, self._shares
         inverses = [s.with_values(1 / (damping + (1 - damping) * s.values)) for s in self.slopes]
-        agents = list(zip(inverses, self.places, strict=True))
+        stacks = list(zip(inverses, self.places, strict=True))
 
         def divide(vector: np.ndarray) -> np.ndarray:
-            return np.concatenate([inverse @ vector[places] for inverse, places in agents])
+            found = np.empty(len(vector))
+            for inverse, places in stacks:
+                found[places] = _times(inverse, vector[places])
+            return found
 
         entries = [
-            (((1 + damping) * inverse - np.eye(len(at))) * np.outer(shares[at], shares[at])).ravel()
-            for inverse, at in agents
+            ((1 + damping) * inverse - np.eye(at.shape[1])) * outer(shares[at], shares[at])
+            for inverse, at in stacks
         ]
-        matrix = sparse.csc_array((np.concatenate(entries), self._pairs))
+        matrix = sparse.csc_array((np.concatenate(entries, axis=None), self._pairs))
         factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         means = factors.solve(np.bincount(variable, shares * divide(residual)))
         return divide((1 + damping) * shares * means[variable] - residual)
@@ -164,10 +189,11 @@ class SecantSteps(NewtonSteps):
         moves = root * (point[0] - last[0])
         causes = moves - (point[1] - last[1]) / root
         # A cause far smaller than the others' would teach only the solver's rounding.
-        floor = _SLIGHT * (causes @ causes) / len(self.places) + 1e-100
-        for agent, places in enumerate(self.places):
-            matrix = self.slopes[agent].with_values(self.slopes[agent].values)
+        floor = _SLIGHT * (causes @ causes) / max(sum(map(len, self.places)), 1) + 1e-100
+        for stack, places in enumerate(self.places):
+            matrix = self.slopes[stack].with_values(self.slopes[stack].values)
             cause = causes[places]
-            surprise, weights = moves[places] - matrix @ cause, cause / (cause @ cause + floor)
-            half = np.outer(surprise - (surprise @ cause) / 2 * weights, weights)
-            self.slopes[agent] = Slope.convex(matrix + half + half.T)
+            surprise = moves[places] - _times(matrix, cause)
+            weights = cause / (np.vecdot(cause, cause)[:, None] + floor)
+            half = outer(surprise - np.vecdot(surprise, cause)[:, None] / 2 * weights, weights)
+            self.slopes[stack] = Slope.convex(matrix + half + half.mT)

@@ -1,4 +1,4 @@
-"""Stores and ramps cost `newton` in proportion to the periods, and its replies are right."""
+"""Stores and ramps cost each algorithm in proportion to the periods."""
 
 from dataclasses import replace
 
@@ -10,6 +10,8 @@ from scipy import sparse
 
 import gridclear as gc
 from gridclear.cases import Storage
+from gridclear.decompositions.splitting.problem import Problem
+from gridclear.solvers.compiler.from_pyomo import compile_model
 from gridclear.solvers.methods.smoothed_qps import SmoothedQPs
 from gridclear.solvers.program import Program
 from gridclear.solvers.registry import prepare
@@ -28,10 +30,26 @@ def days(periods):
     )
 
 
-def test_it_matches_with_messages_in_proportion_to_the_periods():
-    short, long = (gc.compare(days(n), ["newton"]).runs["newton"] for n in (12, 60))
+@pytest.mark.parametrize("name", ["newton", "barrier"])
+def test_it_matches_with_messages_in_proportion_to_the_periods(name):
+    short, long = (gc.compare(days(n), [name], regions=2).runs[name] for n in (40, 80))
     assert short.matches and long.matches
-    assert long.numbers_sent / long.rounds < 5.5 * short.numbers_sent / short.rounds
+    assert long.numbers_sent / long.rounds < 2.2 * short.numbers_sent / short.rounds
+
+
+def test_admm_needs_fewer_rounds_with_a_model_for_each_period(monkeypatch):
+    model = gc.models.dc_opf(gc.random_market(gc.load_case("case57"), 1, 8))
+    by_period = gc.compare(model, ["admm"]).runs["admm"]
+    monkeypatch.setattr("gridclear.decompositions.by_consensus.admm._WIDE", 10_000)
+    assert by_period.matches and by_period.rounds < gc.compare(model, ["admm"]).runs["admm"].rounds
+
+
+def test_the_stages_are_the_periods():
+    problem = Problem(compile_model(model := days(5)))
+    for variable in (model.p, model.flow, model.charge):
+        stages = problem.stages.of_column[problem.compiled.columns(variable.values())]
+        periods = [key[-1] for key in variable]
+        assert len(set(zip(stages, periods, strict=True))) == len(set(stages)) == 5
 
 
 def test_a_store_that_cannot_meet_its_own_limits_is_named():
