@@ -38,7 +38,9 @@ def test_it_matches_with_messages_in_proportion_to_the_periods(name):
 
 
 def test_admm_needs_fewer_rounds_with_a_model_for_each_period(monkeypatch):
-    model = gc.models.dc_opf(gc.random_market(gc.load_case("case57"), 1, 8))
+    case, shape = gc.load_case("pglib_opf_case57_ieee"), tuple(np.linspace(0.65, 1, 8))
+    loads = [replace(load, profile=shape) for load in case.loads]
+    model = gc.models.dc_opf(case.replace(periods=8, loads=loads))
     by_period = gc.compare(model, ["admm"]).runs["admm"]
     monkeypatch.setattr("gridclear.decompositions.by_consensus.admm._WIDE", 10_000)
     assert by_period.matches and by_period.rounds < gc.compare(model, ["admm"]).runs["admm"].rounds
