@@ -72,14 +72,14 @@ class Newton(PriceMethod):
             yield self._report(state, iteration=False)
         while True:
             self.stop_if_infeasible(state, self._terms.overstatement(state))
-            scale = self.price_scale
-            if not self._terms.moves_on(state):
+            if self._terms.rescales(state):
+                self._model, state = ResponseModel(self), self._ask(state.multipliers, state.prices)
+            elif self._terms.moves_on(state):
+                before, state = state, self._ask(state.multipliers, state.prices, reanchor=True)
+                self._model.remember(before, state)
+            else:
                 state = yield from self._search(state)
                 continue
-            if self.price_scale != scale:
-                self._model = ResponseModel(self)
-            before, state = state, self._ask(state.multipliers, state.prices, reanchor=True)
-            self._model.remember(before, state)
             yield self._report(state, iteration=False)
 
     def _ask(

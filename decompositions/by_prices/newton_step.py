@@ -26,6 +26,7 @@ _FORGETTING = 0.5  # on the secants, after each accepted step
 _GOOD_RISE, _UNANSWERED = 0.4, 0.95
 # A barrier bends within every step, so with ties the damping falls later and more slowly.
 _GOOD_RISE_WITH_TIES, _RELAXING_WITH_TIES = 0.7, 3.0
+_LONGEST_STEP = 1e3  # with ties, in typical prices
 _NEW_ROWS_PER_BALANCE = 20  # broken limits that may join in one pass
 _MAX_PASSES, _PASSES_FIRST = 10, 2  # the second before all rows are taken at once
 _DAMPING_PER_SHORTFALL = 1e-3  # the least, per typical unit
@@ -50,6 +51,7 @@ class ResponseModel:
         self._rows = rows = market.rows
         self._allowance, self._session, self._ties = market.allowance, market.session, market.ties
         self._typical = typical_slopes = market.typical_slopes
+        self._longest_step = _LONGEST_STEP * market.price_scale
         sizes = market.ties.sizes if market.ties else np.zeros(0)
         self._typical_compliance = sizes / market.price_scale
         self._seen_compliance = np.zeros(len(sizes))  # what secants are to untied quantities
@@ -107,6 +109,8 @@ class ResponseModel:
         rows, working = self._rows, np.flatnonzero(step.side)
         sign = step.side[working]
         ridge = 1e-10 * self._damping * (self._typical.max(initial=0.0) or 1.0)
+        if self._ties:  # rows may nearly repeat each other, once agents' own equations hold
+            ridge += abs(state.shortfall).max() / self._longest_step
         kind = DenseResponse if len(working) <= self._most_dense else SparseResponse
         matrix = (TiedResponse if self._ties else kind)(rows, working, sign, slopes, ridge)
         floor = np.where(rows.equality[working], -np.inf, -abs(state.multipliers[working]))

@@ -43,6 +43,12 @@ class State(NamedTuple):
         return self.reply.sensitivity
 
     @property
+    def price_level(self) -> float:
+        """The mean price of what is traded."""
+        volumes = abs(self.reply.quantities)
+        return float(abs(self.prices) @ volumes / volumes.sum()) if volumes.any() else 0.0
+
+    @property
     def compliance(self) -> np.ndarray:
         return np.zeros(0) if self.reply.compliance is None else self.reply.compliance
 
@@ -127,11 +133,6 @@ class PriceMethod(Algorithm):
         found = yield from probe_prices(state.shortfall[tried], per_price, shortfall_at)
         self.price_scale = found.scale
         return found._replace(prices=np.bincount(tried, found.prices, len(rows)).astype(float))
-
-    def level_of(self, prices: np.ndarray) -> float:
-        """Their root mean square, by the agents' sizes."""
-        spans = self.outline.spans
-        return float(np.sqrt(spans @ prices**2 / spans.sum())) if spans.any() else 0.0
 
     @property
     def typical_slopes(self) -> np.ndarray:

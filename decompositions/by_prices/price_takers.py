@@ -69,6 +69,7 @@ class Outline(NamedTuple):
     offered: sparse.csr_array | None = None  # picks the traded quantities from the tied columns
     ties: sparse.csr_array | None = None  # the tied rows' coefficients, without any limit
     tie_sizes: np.ndarray | None = None  # the range of each tied column and row
+    steepest: np.ndarray | None = None  # per agent, the highest marginal cost of those columns
 
 
 @free_of_noise("stiffness", "smoothing")
@@ -94,7 +95,7 @@ class Reply(NamedTuple):
     compliance: np.ndarray | None = None  # of each tied column and row
 
 
-PER_AGENT = ("cost", "ceilings", "pull_cost", "pull", "barrier")
+PER_AGENT = ("cost", "ceilings", "steepest", "pull_cost", "pull", "barrier")
 
 
 class PriceTakers:
@@ -204,7 +205,10 @@ class PriceTakers:
         places = np.flatnonzero(np.isin(traded, columns))
         picked = (np.ones(len(places)), (places, np.searchsorted(columns, traded[places])))
         offered = sparse.csr_array(picked, shape=(len(traded), len(columns)))
-        return offered, self.smoothed.program.matrix, self.smoothed.sizes
+        steepest = np.zeros(len(self.brief.names))
+        slopes = abs(self.program.gradient(self.x))[columns]
+        np.maximum.at(steepest, self.brief.owner[columns], slopes)
+        return offered, self.smoothed.program.matrix, self.smoothed.sizes, steepest
 
     def _by_agent(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.brief.owner, values, len(self.brief.names))

@@ -34,7 +34,7 @@ class Regularization:
         self.stiffness = _FIRST_STIFFNESS * market.price_scale
         self._least = _LEAST_STIFFNESS * market.price_scale
         self.smoothing = _SHARP * market.price_scale if market.ties else None
-        self._anchored_at, self._last_pull = 0, np.inf
+        self._anchored_at, self._last_pull, self._declared = 0, np.inf, market.price_scale
 
     def begin(self, state: State) -> bool:
         """Whether flat costs call for smoothing, and so for the first prices to be quoted again."""
@@ -44,16 +44,31 @@ class Regularization:
         self._anchored_at = self._session.rounds + again
         return again
 
+    def rescales(self, state: State) -> bool:
+        """Whether the typical price changes, and the terms with it.
+
+        Capital costs may lift prices far above the declared running costs. The pull makes prices
+        too, so it is never scaled beyond the steepest cost that an agent has.
+        """
+        market = self._market
+        level = min(state.price_level, market.ties.steepest if market.ties else 0.0)
+        pull, scale = state.pull / self._price_unit(), market.price_scale
+        if level > _OUTGROWN * max(scale, pull):
+            self.stiffness *= level / scale
+            self.smoothing = self.smoothing and _SMOOTHEST / _FIRST_STIFFNESS * self.stiffness
+        elif self._declared < scale and max(level, pull) < scale / _OUTGROWN:
+            level = max(level, pull, self._declared)
+            self.stiffness = min(self.stiffness, _FIRST_STIFFNESS * level)
+        else:
+            return False
+        self._least, market.price_scale = self._least * level / scale, level
+        return True
+
     def moves_on(self, state: State) -> bool:
         """Whether the anchor is to move now. If so, the terms for the next one are set."""
         market, easy = self._market, self._session.rounds - self._anchored_at <= _EASY_ROUNDS
         softened = self.stiffness < _FIRST_STIFFNESS * market.price_scale
-        if (level := market.level_of(state.prices)) > _OUTGROWN * market.price_scale:
-            # Capital costs or scarcity have lifted prices far above the declared costs.
-            growth, market.price_scale = level / market.price_scale, level
-            self.stiffness, self._least = growth * self.stiffness, growth * self._least
-            self.smoothing = self.smoothing and _SMOOTHEST / _FIRST_STIFFNESS * self.stiffness
-        elif self._anchor_is_served(state) and not self.is_gone(state):
+        if self._anchor_is_served(state) and not self.is_gone(state):
             self._follow_the_pull(state)
             # The inner problem was easy, but the pull fell less than tenfold: let agents move
             # further from the next anchor.
@@ -99,7 +114,8 @@ class Regularization:
             allowed = self._allowed_pull(state) / self._price_unit()
             least = min(allowed**2 / self.stiffness, _LAST_SMOOTHING * allowed / 2)
             change = np.clip(self._fitting(state) / self.smoothing, *_SMOOTHING_CHANGE)
-            sharp = self.smoothing < 10 * allowed  # by now it is clear which limits bind
+            # Once the pull is slight, it is clear which limits bind.
+            sharp = self.smoothing < 10 * allowed and state.pull < 100 * self._allowed_pull(state)
             self.smoothing = max(self.smoothing * (0.01 if sharp else float(change)), least)
 
     def _anchor_is_served(self, state: State) -> bool:

@@ -28,6 +28,7 @@ class Ties(NamedTuple):
     offered: sparse.csr_array
     rows: sparse.csr_array
     sizes: np.ndarray
+    steepest: float
     order: np.ndarray  # from the batches' entries, one after the other
     system: QuasiDefinite
 
@@ -45,7 +46,8 @@ class Ties(NamedTuple):
         rows = sparse.block_diag([rows for rows, _ in tied], format="csr")
         sizes = np.concatenate([sizes for _, sizes in tied])[order]
         picks = sparse.block_diag(offered, format="csr")[traded_order]
-        return cls(picks, rows, sizes, order, QuasiDefinite.around(rows))
+        steepest = max(each.steepest.max() for each in outlines if each.steepest is not None)
+        return cls(picks, rows, sizes, steepest, order, QuasiDefinite.around(rows))
 
 
 class TiedSlopes:

@@ -26,6 +26,7 @@ _RELAXED = 1e-11  # added to every limit, so that limits which leave no room sti
 _ROUNDING = 1e-13
 _LIFT = 0.1  # the share of a change of costs for which a new solve makes room
 _CENTRED, _FEASIBLE = 1e-7, 1e-11  # a share of each μ; typical units
+_PATIENCE, _ACCEPTABLE = 4, 1e-7  # after so many full steps, this much infeasibility will do
 _TO_BOUNDARY, _LEAST_CUT = 0.995, 0.02
 _RIDGE, _LOOSE = 1e-12, 1e14  # shares of what a row would give if it had no limit
 
@@ -72,15 +73,18 @@ class SmoothedQPs:
         natural = np.where(natural > 0, natural, 1.0)
         self._lift(cost + bend * self.x, natural, smoothing)
         cut, done = np.full(self._count, 0.2), np.zeros(self._count, dtype=bool)
+        full_steps = np.zeros(self._count)
         for _ in range(_MOST_STEPS):
             level = self._by_block(self._slack * self._force) / self._total
             aim = np.maximum(cut * level, smoothing)
             try:
-                length, unrest = self._step(cost, bend, natural, aim, done)
+                length, unrest, unmet = self._step(cost, bend, natural, aim, done)
             except np.linalg.LinAlgError:
                 break
             cut = np.clip((1 - length) ** 2, _LEAST_CUT, 0.8)
-            done |= (aim == smoothing) & (length == 1) & ~unrest
+            full_steps = np.where((aim == smoothing) & (length == 1), full_steps + 1, 0)
+            done |= (full_steps > 0) & ~unrest & (unmet <= _FEASIBLE)
+            done |= (full_steps > _PATIENCE) & (unmet <= _ACCEPTABLE)  # the rest is rounding
             if done.all():
                 self._cost = cost + bend * self.x
                 x = np.clip(self.x, program.lower, program.upper)
@@ -112,8 +116,9 @@ class SmoothedQPs:
         natural: np.ndarray,
         aim: np.ndarray,
         done: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """One Newton step. For each block, its length and whether it was still far off."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One Newton step. For each block: its length, whether it was still off centre, and what
+        its rows lack after a full one."""
         width, entry, sign, rigid = self.program.size, self._entry, self._sign, self.rigid
         slack, force, count = self._slack, self._force, len(rigid)
         values = self._values_of @ self.x
@@ -152,9 +157,9 @@ class SmoothedQPs:
         force += length[self._of_limit] * force_move
         off_centre = abs(slack_move * force_move) > _CENTRED * wanted
         off_centre &= abs(slack_move) > _FEASIBLE
-        unmet = abs(ridge * dual_move) > _FEASIBLE
-        unrest = self._by_block(off_centre) + np.bincount(self._block[width:], unmet, self._count)
-        return length, unrest > 0
+        unmet = np.zeros(self._count)
+        np.maximum.at(unmet, self._block[width:], abs(ridge * dual_move))
+        return length, self._by_block(off_centre) > 0, unmet
 
     def _room(self) -> np.ndarray:
         return self._sign * (self._values_of @ self.x)[self._entry] - self._level

@@ -178,3 +178,17 @@ def test_scenarios_that_differ_by_factors_are_read_and_others_refused():
     n.loads_t.p_set.loc[0, ("harsh", "town")] = 5
     with pytest.raises(gc.InputError, match="scenario harsh: town in loads differs"):
         gc.load_case(n)
+
+
+def test_names_that_look_like_numbers(tmp_path):
+    n = pypsa.Network()
+    n.add("Bus", ["1", "2", "3"])
+    n.add("Generator", ["1", "3"], bus=["1", "3"], p_nom=100, marginal_cost=[10, 50])
+    n.add("Load", ["2", "1"], bus=["2", "3"], p_set=[20, 15])
+    n.add("Link", "plain", bus0="1", bus1="2", p_nom=5)
+    n.add("Link", "chp", bus0="1", bus1="2", bus2="3", p_nom=50, efficiency2=0.5)
+    n.export_to_csv_folder(tmp_path)
+    wanted = reaches_pypsa(n).objective
+    assert gc.solve(gc.models.dc_opf(gc.load_case(tmp_path))).objective == pytest.approx(wanted)
+    n.add("Load", "01", bus="1", p_set=3)
+    reaches_pypsa(n)

@@ -74,3 +74,43 @@ def test_a_barely_smoothed_reply_is_the_optimum_from_any_earlier_one(seed):
         cost = random.normal(-1, 5, size)
         wanted = prepare(program, "clarabel").solve(cost, bend).x
         assert smoothed.solve(cost, bend, 1e-12).x == pytest.approx(wanted, abs=1e-5)
+
+
+# At the first prices, a battery that starts half full would earn without bound.
+UNLIMITED_INVESTOR = """
+hours = [0.25, 1, 4, 3]
+buses = [{ name = 1 }]
+loads = [{ name = "town", bus = 1, p = 3000, profile = [0.7, 0.6, 0.85, 0.65] }]
+generators = [
+  { name = "shed", bus = 1, p_max = 20000, cost_linear = 3000 },
+  { name = "wind", bus = 1, p_max = 9000, cost_linear = 0, availability = [0.2, 0.3, 0.2, 0.6] },
+]
+[[storage]]
+name = "cell"
+bus = 1
+power = 2000
+energy = 9000
+ending = "free"
+extendable = true
+capital_cost = 7
+"""
+# With a lossy link, contracts and balances nearly repeat each other, and amplify the pull.
+CONTRACTS_AND_A_LINK = """
+case = "case9"
+model = "peer-to-peer"
+hours = [1, 2, 0.5, 3]
+generators = [
+  { name = "sun", bus = 5, p_max = 400, cost_linear = 0, availability = [0.1, 0.9, 0.6, 0] },
+  { name = "peak", bus = 7, p_max = 300, cost_linear = 15, ramp = 100 },
+]
+loads = [{ name = "*", profile = [0.7, 1.0, 1.1, 1.3] }]
+storage = [{ name = "cell", bus = 5, power = 256, energy = 768, efficiency = 0.9 }]
+links = [{ name = "cable", from_bus = 5, to_bus = 9, p_max = 100, loss_share = 0.02 }]
+branches = [{ name = 3, rating = 20 }, { name = 2, rating = 30 }]
+"""
+
+
+@pytest.mark.parametrize("text", [UNLIMITED_INVESTOR, CONTRACTS_AND_A_LINK], ids=["invest", "link"])
+def test_prices_that_the_pull_makes_do_not_run_away(write, text):
+    study = gc.load_study(write("study.toml", text), algorithms=["newton"], max_rounds=600)
+    assert study.run().runs["newton"].matches

@@ -107,19 +107,20 @@ def with_switches(output: Output, cost: Curve) -> tuple[dict[str, Any], list[Gen
             company=company,
             in_service=bool(row["active"]),
             origin=row.origin,
-            **_rules(row, name) | ({"initially_on": False} if k else {}),  # as in PyPSA
+            **_rules(row, name, first=not k),
         )
         for k, name in enumerate(names)
     ]
     return output.range(switched=True) | {"company": company}, switches
 
 
-def _rules(row: Component, name: Any) -> dict[str, Any]:
-    """PyPSA counts its times in snapshots, and gives the cost of a switch no weight."""
+def _rules(row: Component, name: Any, first: bool = True) -> dict[str, Any]:
+    """PyPSA counts its times in snapshots, and gives the cost of a switch no weight. Of several
+    modules, only the `first` can have been on."""
     network, up, down = row.network, row["up_time_before"], row["down_time_before"]
     hours, weights = network.hours, network.weights
     even = bool((hours == hours[0]).all())
-    length, on = float(hours[0]) if even else 1.0, bool(up > 0)
+    length, on = float(hours[0]) if even else 1.0, bool(first and up > 0)
     if on and down > 0 and network.release >= (1, 4):
         on = False
     elif on and down > 0:

@@ -121,7 +121,7 @@ class Component:
         self.origin = f"{network.source}, {kind.name} {key}"
         if not str(key).strip():
             raise InputError(f"{self.origin}: it has no name")
-        self.name: Name = as_name(str(key))
+        self.name: Name = number if str(number := as_name(str(key))) == key else key  # "01" is text
         self._read: set[str] = set()
         self._read_over_time: set[str] = set()
         self._curves_read: set[str] = set()
@@ -162,10 +162,12 @@ class Component:
         self._left_out.append(what)
 
     def bus(self, column: str = "bus") -> int:
-        numbers = self.network.numbers
-        if self[column] not in numbers:
+        numbers, key = self.network.numbers, str(self[column])
+        if key not in numbers:  # PyPSA reads a CSV column with gaps as floats
+            key = key.removesuffix(".0")
+        if key not in numbers:
             raise InputError(f"{self.origin}: {unknown('bus', self[column], numbers)}")
-        return numbers[self[column]]
+        return numbers[key]
 
     def common(self) -> dict[str, Any]:
         """The fields that every record of ours has."""
