@@ -127,8 +127,7 @@ LIMITED = {"GlobalConstraint": {"cap": PROBED["GlobalConstraint"] | VOLUME}}
 NEW_PLANT = {"p_nom_extendable": True, "carrier": "gas"}
 TECHNOLOGY = {
     **{"type": "tech_capacity_expansion_limit", "carrier_attribute": "gas", "constant": 90.0},
-    "Generator": {"near": NEW_PLANT | {"marginal_cost": 5.0}, "far": NEW_PLANT},
-    "Load": {"town": {"p_set": 80.0}},
+    "Generator": {"new": NEW_PLANT | {"bus": "c", "marginal_cost": 5.0}, "far": NEW_PLANT},
 }
 TRANSFORMER_TYPE, LINE_TYPE = "160 MVA 380/110 kV", "243-AL1/39-ST1A 110.0"
 ENDS = {"bus0": Probe("b"), "bus1": Probe("b")}
@@ -169,6 +168,7 @@ PROBES = {
     "Store": {
         **sized("e_nom", 20.0),
         **STORAGE,
+        "active": Probe(False, {"Store": {"other": {"bus": "b", "e_nom": 5.0}}}),
         "e_min_pu": Probe(0.3),
         "e_max_pu": Probe(0.6),
         "e_set": Probe(5.0, series=[nan, 15, nan, nan, nan, 8]),
@@ -222,8 +222,8 @@ PROBES = {
     },
     "ShuntImpedance": {},
     "GlobalConstraint": {
-        "type": Probe("operational_limit", BURNT | {"carrier_attribute": "coal"}),
-        "carrier_attribute": Probe("gas", BURNT | {"type": "operational_limit"}),
+        "type": Probe("operational_limit", BURNT | VOLUME | {"carrier_attribute": "coal"}),
+        "carrier_attribute": Probe("coal", BURNT | VOLUME | {"type": "operational_limit"}),
         "sense": Probe(">=", BURNT),
         "constant": Probe(200.0, BURNT),
         "bus": Probe("c", TECHNOLOGY),
