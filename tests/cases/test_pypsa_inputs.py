@@ -65,7 +65,7 @@ def left_out(kind, name, varies, value, beside, matters):
     if RELEASE < (1, 4):
         listed += ["v_ang_max", "active"] if kind in ("Line", "Transformer") else []
     if RELEASE < (1, 3):
-        listed.append("phase_shift")
+        listed += ["bus"] if kind == "GlobalConstraint" else ["phase_shift"]
     if kind in ("Link", "Process") and beside.get("committable"):
         listed += ["ramp_limit_start_up", "ramp_limit_shut_down"]
     if varies and f"{name}~" in listed:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from math import inf
 
-from ....errors import InputError, unknown
+from ....errors import InputError, unknown, warn
 from ...records import Term
 from ...records.limits import CAPACITY
 from .components import Component, Network
@@ -64,6 +64,9 @@ def _without_upkeep(row: Component) -> float:
 
 
 def _technology(row: Component) -> Sum:
+    if row.network.release < (1, 3):
+        cause = "it holds, with its bus, though the optimize of PyPSA 1.2 leaves it out"
+        warn(f"{row.origin}: {cause}")
     bus, carrier = row["bus"] if "bus" in row.cells else "", row["carrier_attribute"]
     terms = [
         each.term(CAPACITY)
