@@ -7,12 +7,13 @@ falls back on the Anderson acceleration of `updates.admm_steps`.
 """
 
 from collections.abc import Generator, Iterator
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
 from ..algorithm import Options, Progress
-from ..splitting.sharing import Division
+from ..messaging.session import Session
+from ..splitting.problem import Problem
 from .consensus_method import ConsensusMethod
 from .negotiation import Negotiation
 from .updates.admm_steps import AcceleratedSteps, PlainSteps
@@ -41,12 +42,12 @@ class Admm(ConsensusMethod):
     Options = AdmmOptions
     typical_units = sealed = True
 
-    def divide(self) -> Division:
-        sharing = (division := super().divide()).sharing
-        wide = self.problem.is_regional and max(len(part.shared) for part in sharing.parts) > _WIDE
-        stage = self.problem.stages.of_column[sharing.column] if wide else 0 * sharing.column
+    def __init__(self, problem: Problem, options: Any, session: Session) -> None:
+        super().__init__(problem, options, session)
+        sharing = self.sharing
+        wide = problem.is_regional and max(len(part.shared) for part in sharing.parts) > _WIDE
+        stage = problem.stages.of_column[sharing.column] if wide else 0 * sharing.column
         self._blocks = blocks_of(sharing, stage)
-        return division
 
     def run(self) -> Iterator[Progress]:
         talks, penalty = self.open(), self.options.penalty
