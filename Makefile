@@ -10,7 +10,7 @@ demo: $(READY)
 		--algorithm newton --algorithm subgradient --tol 0.1
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup
 
 # mypy names a package after its folder, so it reads the source through links.
 lint: $(READY)
@@ -26,14 +26,15 @@ docs: $(READY)
 
 # Prints the tables of docs/benchmarks.md. Run it alone: it takes hours.
 BENCH ?= peers pglib_baseline horizons pandapower_networks newton scale transmission barrier admm \
-	algorithms networks pricing stochastic cast neighbours rounds workers commitment
+	algorithms networks pricing stochastic cast neighbours rounds workers commitment storage
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	set -e; for name in $(BENCH); do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py; done
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
+	$(BIN)/python -m compileall -qq -j 0 .venv/lib || true  # pip would use one core
 	touch $@
 
 clean:

@@ -1,3 +1,4 @@
+import gc
 import json
 from typing import NamedTuple
 
@@ -20,6 +21,11 @@ settings.load_profile("seeded")
 # Hypothesis also draws constants from the modules loaded so far, so that the examples would
 # depend on which tests ran before. It has no setting against that.
 providers._get_local_constants = lambda: providers._local_constants
+
+
+def pytest_collection_finish():
+    """Else each collection of garbage would search all the libraries that the tests import."""
+    gc.freeze()
 
 
 class Finished(NamedTuple):

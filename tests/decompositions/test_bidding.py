@@ -15,9 +15,10 @@ def bidding(study, **options):
     return study.run().runs["bidding"]
 
 
-def duel(*units, load=10, **options):
+def duel(*units, load=10, max_rounds=None, **options):
     model = gc.models.dc_opf(one_bus(units, [Load(name=1, bus=1, p=load)]))
-    return gc.compare(model, ["bidding"], options={"bidding": options}).runs["bidding"]
+    settings = {"options": {"bidding": options}, "max_rounds": max_rounds}
+    return gc.compare(model, ["bidding"], **settings).runs["bidding"]
 
 
 def test_printed_data():
@@ -78,7 +79,7 @@ def test_dc_network_with_generator_limits(name):
 )
 def test_other_steps_approach_the_price(options):
     # 2·0.1·x = 2·0.2·(10 − x), so the price is 8 + 4/3.
-    run = duel(unit(1, 0, 8, 0.1), unit(2, 0, 8, 0.2), **options)
+    run = duel(unit(1, 0, 8, 0.1), unit(2, 0, 8, 0.2), max_rounds=10_000, **options)
     assert run.details["bids"]["bid"].tolist() == pytest.approx([8 + 4 / 3] * 2, abs=0.35)
 
 
