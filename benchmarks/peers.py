@@ -16,8 +16,8 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
-import pandas as pd
 from common import OPF, binding, ipopt_clock, short, table
+from in_pypsa import pypsa_solver
 
 import gridclear as gc
 from gridclear.cases.catalog import locate
@@ -92,49 +92,7 @@ def pypsa(name: str, kind: str) -> Timed | None:
     """
     if kind != "dc" or find_spec("pypsa") is None:
         return None
-    import pypsa
-
-    case = gc.load_case(name).active
-    buses, lines, units, loads = (
-        pd.DataFrame([{f: getattr(r, f) for f in r.__slots__} for r in t])
-        for t in (case.buses, case.branches, case.generators, case.loads)
-    )
-    costs = np.array([unit.cost.coefficients for unit in case.generators])
-
-    def names(column: pd.Series) -> np.ndarray:
-        return column.astype(str).to_numpy()
-
-    def solve() -> float:
-        grid = pypsa.Network()
-        grid.add("Bus", names(buses["name"]))
-        demand = loads.groupby("bus")["p"].sum().reindex(buses["name"], fill_value=0).to_numpy()
-        grid.add(
-            "Load",
-            names(buses["name"]),
-            bus=names(buses["name"]),
-            p_set=demand + buses["shunt_mw"].to_numpy(),
-        )
-        grid.add(
-            "Transformer",
-            names(lines["name"]),
-            bus0=names(lines["from_bus"]),
-            bus1=names(lines["to_bus"]),
-            s_nom=lines["rating"].to_numpy(),
-            phase_shift=lines["shift"].to_numpy(),
-            x=(lines["x"] * lines["tap"] * lines["rating"] / case.base_mva).to_numpy(),
-        )
-        grid.add(
-            "Generator",
-            names(units["name"]),
-            bus=names(units["bus"]),
-            p_nom=1.0,
-            marginal_cost=costs[:, 1],
-            p_min_pu=units["p_min"].to_numpy(),
-            p_max_pu=units["p_max"].to_numpy(),
-        )
-        grid.optimize(solver_name="highs", log_to_console=False, progress=False)
-        return grid.objective + costs[:, 0].sum()
-
+    solve = pypsa_solver(gc.load_case(name))
     return min(timed(solve) for _ in range(2))
 
 

@@ -1,6 +1,7 @@
 """A checked grid with its participants, and the views of it that models need."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import fsum, inf
@@ -84,6 +85,13 @@ class Case(CaseData):
         """Like `replace`, for gridclear's own changes: errors still name the file and line."""
         return replace(self, **changes, _made=False)
 
+    def part(self, **changes: Any) -> "Case":
+        """Some of its records or periods, which were checked with it."""
+        part = copy(self)
+        vars(part).pop("active", None)
+        vars(part).update(changes)
+        return part
+
     def warned_of(self, texts: Iterable[str]) -> "Case":
         found = tuple(dict.fromkeys((*self.warnings, *texts)))
         return self if found == self.warnings else self.derived(warnings=found)
@@ -136,10 +144,9 @@ class Case(CaseData):
         def in_service(record: Any) -> bool:
             return record.in_service and live.issuperset(buses_of(record))
 
-        tables = {name: filter(in_service, getattr(self, name)) for name in AT_BUSES}
-        return self.derived(
-            buses=[bus for bus in self.buses if bus.in_service], scenarios=(), **tables
-        )
+        tables = {name: tuple(filter(in_service, getattr(self, name))) for name in AT_BUSES}
+        buses = tuple(bus for bus in self.buses if bus.in_service)
+        return self.part(buses=buses, scenarios=(), **tables)
 
     def in_scenario(self, scenario: Scenario) -> "Case":
         """What is in service, as it is if that scenario occurs."""

@@ -24,7 +24,7 @@ def in_periods(case: Case, first: int, last: int) -> Case:
                 )
         return changes
 
-    return case.derived(periods=last - first + 1, **cut(case))
+    return case.part(periods=last - first + 1, **cut(case))
 
 
 @cache

@@ -10,7 +10,7 @@ from pyomo.core.expr import LinearExpression
 
 from ..cases.case import Case, Scenario
 from ..errors import InputError
-from .market import Element, Key, Market, Role, Snapshot, Traits
+from .market import Element, Key, Market, Role, Snapshot, Traits, timelines_of
 from .units import Unit, units_of
 
 Bounds = tuple[float, float]
@@ -62,14 +62,7 @@ class Assembly:
         dc_convention: str = "matpower",
         scenarios: Sequence[Scenario] = (),
     ) -> None:
-        periods = range(1, case.periods + 1)
-        futures: list[tuple[str | None, float, Case]] = [
-            (s.name, s.probability, case.in_scenario(s)) for s in scenarios
-        ]
-        timelines = [
-            [Snapshot((t,) if name is None else (t, name), t, name, chance, seen) for t in periods]
-            for name, chance, seen in futures or [(None, 1.0, case.active)]
-        ]
+        timelines = timelines_of(case, scenarios)
         self.market = Market(
             kind, case, network, traits, dc_convention, tuple(scenarios), timelines
         )
@@ -161,6 +154,13 @@ class Assembly:
 
     def expressions(self, name: str, of: str, terms: Mapping[Key, Any]) -> pyo.Expression:
         return self._add(name, of, pyo.Expression(list(terms), initialize=terms))
+
+    def parameters(self, name: str, values: Mapping[Key, float]) -> Mapping[Key, Any]:
+        """Numbers that a revision can change."""
+        if not values:
+            return {}
+        self.model.add_component(name, pyo.Param(list(values), initialize=values, mutable=True))
+        return self.model.component(name)
 
     def finish(self) -> pyo.ConcreteModel:
         """Balance every bus and minimize the expected cost less utility."""

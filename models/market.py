@@ -42,6 +42,17 @@ class Snapshot(NamedTuple):
         return self.probability * self.case.weight(self.period)
 
 
+def timelines_of(case: Case, scenarios: Iterable[Scenario]) -> list[list[Snapshot]]:
+    periods = range(1, case.periods + 1)
+    futures: list[tuple[str | None, float, Case]] = [
+        (s.name, s.probability, case.in_scenario(s)) for s in scenarios
+    ]
+    return [
+        [Snapshot((t,) if name is None else (t, name), t, name, chance, seen) for t in periods]
+        for name, chance, seen in futures or [(None, 1.0, case.active)]
+    ]
+
+
 class Element(StrEnum):
     """What the first index of a component names, which decides who owns it: a table of the case.
 
@@ -107,6 +118,8 @@ class Market:
     security: Security | None = None
     # The records whose capacity is a decision, by table and name.
     assets: dict[str, dict[Any, Any]] = field(default_factory=dict)
+    # The records, by table and name, whose numbers stand in declared constraints.
+    quoted: set[tuple[str, Any]] = field(default_factory=set)
     # What the case's reader and the model left out.
     warnings: list[str] = field(default_factory=list)
     # The objective as gridclear wrote it. All that the model's has beyond it is the user's.

@@ -1,189 +1,279 @@
 """A solved model as tables: prices, dispatch, flows and who pays whom."""
 
-from collections import defaultdict
 from collections.abc import Iterable
-from math import hypot, inf, nan
+from math import nan
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from scipy import sparse
 
 from .commitment_tables import commitment_tables, reserve_prices
 from .market import Duals, Element, Key, Market
 from .ownership import OPERATOR, company_of
-from .participants.kinds import KINDS, dispatched
+from .participants.kinds import KINDS, Power
+from .participants.loads import fixed_demand
 from .tables import BUS_NAME, table
 
 CONGESTED_WITHIN = 1e-4  # share of the rating
 
 
-def market_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFrame]:
-    """Read from the values now in the model's variables."""
-    reader = _Reader(model, duals)
-    prices = table("prices", reader.prices())
-    if titles := {bus.name: bus.title for bus in reader.market.case.buses if bus.title}:
-        prices.insert(1, BUS_NAME, [titles.get(bus, "") for bus in prices["bus"]])
-    return {
-        "prices": prices,
-        "dispatch": table("dispatch", reader.dispatch()),
-        "flows": table("flows", reader.flows()),
-        "settlement": table("settlement", reader.settlement()),
-        "contracts": table("contracts", reader.contracts()),
-        "storage": table("storage", reader.levels()),
-        "capacities": table("capacities", reader.capacities()),
-        "substations": table("substations", reader.substations()),
-        **commitment_tables(model, duals),
-    }
+class Readout:
+    """Finds once where each row's numbers are, and then reads any solution in bulk."""
 
+    def __init__(self, model: pyo.ConcreteModel) -> None:
+        self._model = model
+        self._market: Market = model.market
+        self._buses = {key: k for k, (_, _, key) in enumerate(self._market.each("buses"))}
+        self._bus_hours = np.array([at.weight for _, at, _ in self._market.each("buses")])
+        self._flows = _Flows(model, self._buses)
+        self._ports = _Ports(model, self._buses)
+        places = ((key[0], at.period, at.scenario) for _, at, key in self._market.each("buses"))
+        self._prices = table("prices", ((*place, nan, nan, nan) for place in places))
+        if titles := {bus.name: bus.title for bus in self._market.case.buses if bus.title}:
+            self._prices.insert(1, BUS_NAME, [titles.get(bus, "") for bus in self._prices["bus"]])
 
-class _Reader:
-    def __init__(self, model: pyo.ConcreteModel, duals: Duals) -> None:
-        self.model = model
-        self.market: Market = model.market
+    def tables(self, duals: Duals) -> dict[str, pd.DataFrame]:
+        """Read from the values now in the model's variables."""
+        model = self._model
         # In $ per MW: a dual is weighted by probability and hours.
-        self.worth = _by_key(model.balance, duals)
-        self.reactive_worth = _by_key(model.component("reactive_balance") or {}, duals)
-        self.price, self.reactive_price = map(self._per_mwh, (self.worth, self.reactive_worth))
-        self.reserve_price = reserve_prices(model, duals)
+        worth = np.array(
+            [
+                duals(rows.values()) if rows else np.full(len(self._buses), nan)
+                for rows in map(model.component, ("balance", "reactive_balance"))
+            ]
+        )
+        # If the scenario occurs. A period that counts for nothing has no price.
+        price, reactive_price = worth / np.where(self._bus_hours, self._bus_hours, nan) + 0.0
+        v = _at(model, "v", self._buses)
+        power, flows = self._ports.power(), self._flows.table(v)
         # What a contract's seller gets beyond the nodal price.
-        agreement = model.component("agreement") if self.market.contracts else {}
-        self.premium = {
-            key: dual / (self.market.case.weight(key[2]) or nan)
-            for key, dual in _by_key(agreement, duals).items()
+        agreement = model.component("agreement") if self._market.contracts else {}
+        premiums = {
+            key: dual / (self._market.case.weight(key[2]) or nan)
+            for key, dual in zip(agreement, duals(agreement.values()).tolist(), strict=True)
+        }
+        amounts = self._ports.amounts(power, worth, reserve_prices(model, duals))
+        return {
+            "prices": self._prices.assign(price=price, reactive_price=reactive_price, v_pu=v),
+            "dispatch": self._ports.dispatch(power),
+            "flows": flows,
+            "settlement": table("settlement", self._settlement(amounts, premiums)),
+            "contracts": table("contracts", self._contracts(price, premiums)),
+            "storage": table("storage", self._levels()),
+            "capacities": table("capacities", self._capacities()),
+            "substations": table("substations", self._substations(price, reactive_price)),
+            **commitment_tables(model, duals),
         }
 
-    def _per_mwh(self, duals: dict[Key, float]) -> dict[Key, float]:
-        """If the scenario occurs. A period that counts for nothing has no price."""
-        weight = {at.key: at.weight or nan for at in self.market.snapshots}
-        return {key: dual / weight[key[1:]] + 0.0 for key, dual in duals.items()}
-
-    def _scales(self, table: str) -> dict[Any, float]:
-        """The factor on the limits of each record that is extendable."""
-        built, assets = self._values(f"{table}_capacity"), self.market.assets.get(table, {})
-        return {name: built.get(name, nan) / asset.size for name, asset in assets.items()}
-
-    def _values(self, name: str) -> dict[Key, float]:
-        component = self.model.component(name) or {}
-        if getattr(component, "ctype", None) is pyo.Var:
-            values = [item.value for item in component.values()]
-        else:
-            values = [pyo.value(item, exception=False) for item in component.values()]
-        return dict(zip(component.keys(), np.array(values, dtype=float).tolist(), strict=True))
-
-    def prices(self) -> Iterable[tuple[Any, ...]]:
-        v = self._values("v")
-        for bus, at, key in self.market.each("buses"):
-            reactive = self.reactive_price.get(key, nan)
-            yield bus.name, at.period, at.scenario, self.price[key], reactive, v.get(key, nan)
-
-    def dispatch(self) -> Iterable[tuple[Any, ...]]:
-        """Injections, so a load's is negative."""
-        for kind, record, at, port in dispatched(self.model):
-            who = (port.name, kind.name, company_of(record), port.bus)
-            reactive = port.reactive.value if port.reactive else nan
-            yield *who, at.period, at.scenario, port.active.value, reactive
-
-    def flows(self) -> Iterable[tuple[Any, ...]]:
-        """At the from end."""
-        p, q = self._values("flow"), self._values("reactive_flow")
-        p_to, q_to = self._values("flow_to"), self._values("reactive_flow_to")
-        v, scales = self._values("v"), self._scales("branches")
-        for line, at, key in self.market.each("branches"):
-            ends = [hypot(p.get(key, 0), q.get(key, 0)), hypot(p_to.get(key, 0), q_to.get(key, 0))]
-            if v and line.limits_current:
-                ends[0] /= v[line.from_bus, *at.key] or nan
-                ends[1] /= v[line.to_bus, *at.key] or nan
-            rating = line.limit(at.period) * scales.get(line.name, 1.0)
-            congested = max(ends) >= rating * (1 - CONGESTED_WITHIN)
-            limit = rating if rating < inf else nan
-            place = (line.from_bus, line.to_bus, at.period, at.scenario)
-            loss = p[key] + p_to.get(key, -p[key])
-            yield line.name, *place, p[key], q.get(key, nan), loss, limit, congested
-
-    def levels(self) -> Iterable[tuple[Any, ...]]:
+    def _levels(self) -> Iterable[tuple[Any, ...]]:
         """At the end of each period."""
-        stored, scales = self._values("stored"), self._scales("storage")
-        for store, at, key in self.market.each("storage"):
-            size = store.energy * scales.get(store.name, 1.0) if store.energy < inf else nan
+        stored, scales = _values(self._model, "stored"), _scales(self._model, "storage")
+        for store, at, key in self._market.each("storage"):
+            size = store.energy * scales.get(store.name, 1.0) if store.energy < np.inf else nan
             yield store.label, at.period, at.scenario, stored[key], size
 
-    def capacities(self) -> Iterable[tuple[Any, ...]]:
+    def _capacities(self) -> Iterable[tuple[Any, ...]]:
         kinds = {kind.table: kind.name for kind in KINDS}
-        for name, assets in self.market.assets.items():
-            built, costs = (self._values(f"{name}_{what}") for what in ("capacity", "capital_cost"))
+        for name, assets in self._market.assets.items():
+            built, costs = (
+                _values(self._model, f"{name}_{what}") for what in ("capacity", "capital_cost")
+            )
             for key, asset in assets.items():
                 owner = company_of(asset) if name in kinds else OPERATOR
                 yield key, kinds.get(name, "branch"), owner, built[key], costs[key]
 
-    def substations(self) -> Iterable[tuple[Any, ...]]:
+    def _substations(self, *prices: np.ndarray) -> Iterable[tuple[Any, ...]]:
         """At the transmission side: its prices, and what the feeder draws there."""
-        if not any(line.feeder for line in self.market.case.branches):
+        if not any(line.feeder for line in self._market.case.branches):
             return
-        p, q = self._values("flow"), self._values("reactive_flow")
-        for line, at, key in self.market.each("branches"):
+        p, q = _values(self._model, "flow"), _values(self._model, "reactive_flow")
+        for line, at, key in self._market.each("branches"):
             if line.feeder:
-                bus = (line.from_bus, *at.key)
-                prices = (self.price[bus], self.reactive_price.get(bus, nan))
+                there = (each[self._buses[line.from_bus, *at.key]] for each in prices)
                 when = at.period, at.scenario
-                yield line.feeder, line.from_bus, *when, *prices, p[key], q.get(key, nan)
+                yield line.feeder, line.from_bus, *when, *there, p[key], q.get(key, nan)
 
-    def contracts(self) -> Iterable[tuple[Any, ...]]:
+    def _contracts(self, price: np.ndarray, premiums: dict[Key, float]) -> Iterable[Key]:
         """The price is for delivery at the reference bus. The buyer pays the fee on top."""
-        if not self.premium:
+        if not premiums:
             return
-        hub, sold = self.market.case.reference_buses()[0].name, self._values("sell")
-        for (seller, buyer, period), premium in self.premium.items():
-            price = self.price[hub, period] + premium
-            fee = self.market.contracts[seller, buyer]
-            yield seller, buyer, period, sold[seller, buyer, period], price, fee
+        hub, sold = self._market.case.reference_buses()[0].name, _values(self._model, "sell")
+        for (seller, buyer, period), premium in premiums.items():
+            delivered = price[self._buses[hub, period]] + premium
+            fee = self._market.contracts[seller, buyer]
+            yield seller, buyer, period, sold[seller, buyer, period], delivered, fee
 
-    def _contract_accounts(self) -> Iterable[tuple[tuple[Any, ...], float, float]]:
+    def _contract_accounts(self, premiums: dict[Key, float]) -> Iterable[tuple[str, float, float]]:
         """Each peer's premiums, and its fees."""
-        sold, bought = self._values("sell"), self._values("buy")
-        for (seller, buyer, period), premium in self.premium.items():
-            hours = self.market.case.weight(period)
-            yield _contracts_of(seller), premium * hours * sold[seller, buyer, period], 0.0
+        sold, bought = _values(self._model, "sell"), _values(self._model, "buy")
+        for (seller, buyer, period), premium in premiums.items():
+            hours = self._market.case.weight(period)
+            yield seller, premium * hours * sold[seller, buyer, period], 0.0
             if buyer != OPERATOR:
                 volume = hours * bought[buyer, seller, period]
-                fee = self.market.contracts[seller, buyer]
-                yield _contracts_of(buyer), -premium * volume, fee * volume
+                yield buyer, -premium * volume, self._market.contracts[seller, buyer] * volume
 
-    def settlement(self) -> Iterable[tuple[Any, ...]]:
+    def _settlement(self, amounts: np.ndarray, premiums: dict[Key, float]) -> Iterable[Key]:
         """Expected totals over all periods. The operator keeps what is paid and not received."""
-        totals: dict[tuple[Any, ...], list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
-        reserve = self._values("spinning_reserve") if self.reserve_price else {}
-        for kind in KINDS:
-            costs = [(sign, self._values(name)) for name, sign in kind.costs.items()]
-            is_unit = kind.table == Element.GENERATOR
-            capital = self._values(f"{kind.table}_capital_cost")
-            for record, at, key in self.market.each(kind.table):
-                name = record.name if is_unit else record.label
-                total = totals[name, kind.name, company_of(record), record.bus]
-                total[2] += capital.pop(record.name, 0.0)
-                for port in kind.ports(self.model, record, at, key):
-                    bus, active = (port.bus, *at.key), port.active.value
-                    total[0] += at.weight * active
-                    total[1] += active * self.worth[bus]
-                    if port.reactive:
-                        total[1] += port.reactive.value * self.reactive_worth[bus]
-                if is_unit and key in reserve and at.weight:
-                    total[1] += at.weight * reserve[key] * self.reserve_price[at.period]
-                total[2] += at.weight * sum(sign * each.get(key, 0.0) for sign, each in costs)
-        for who, payment, fees in self._contract_accounts() if self.premium else ():
-            totals[who][1] += payment
-            totals[who][2] += fees
+        totals = dict(zip(self._ports.accounts, amounts.T.tolist(), strict=True))
+        for peer, payment, fees in self._contract_accounts(premiums) if premiums else ():
+            total = totals.setdefault((f"contracts of {peer}", "contracts", peer, None), [0.0] * 3)
+            total[1] += payment
+            total[2] += fees
         for who, (energy, payment, own) in totals.items():
             yield *who, energy, payment, own, payment - own
         kept = -sum(total[1] for total in totals.values())
         lost = -sum(total[0] for total in totals.values())
-        lines = sum(self._values("branches_capital_cost").values(), 0.0)
+        lines = sum(_values(self._model, "branches_capital_cost").values(), 0.0)
         yield OPERATOR, OPERATOR, OPERATOR, None, lost, kept, lines, kept - lines
 
 
-def _by_key(rows: Any, duals: Duals) -> dict[Key, float]:
-    return dict(zip(rows.keys(), duals(rows.values()).tolist(), strict=True))
+class _Flows:
+    """The rows of `flows`, at the from end."""
+
+    def __init__(self, model: pyo.ConcreteModel, buses: dict[Key, int]) -> None:
+        self._model, lines = model, list(model.market.each("branches"))
+        self._keys = [key for _, _, key in lines]
+        ends = [(buses[b.from_bus, *at.key], buses[b.to_bus, *at.key]) for b, at, _ in lines]
+        self._ends = np.array(ends, dtype=int).reshape(-1, 2).T
+        self._by_current = np.array([line.limits_current for line, _, _ in lines], dtype=bool)
+        places = ((b.name, b.from_bus, b.to_bus, at.period, at.scenario) for b, at, _ in lines)
+        self._table = table("flows", ((*place, nan, nan, nan, nan, False) for place in places))
+        self._variables = [
+            _members(model, name, self._keys)
+            for name in ("flow", "flow_to", "reactive_flow", "reactive_flow_to")
+        ]
+
+    def table(self, v: np.ndarray) -> pd.DataFrame:
+        if not self._keys:
+            return self._table.copy()
+        p, p_to, q, q_to = (_read(each, len(self._keys)) for each in self._variables)
+        loading = np.hypot(np.nan_to_num([p, p_to]), np.nan_to_num([q, q_to]))
+        if self._model.component("v"):
+            loading /= np.where(self._by_current, np.where(v, v, nan)[self._ends], 1.0)
+        rating = self._ratings()
+        return self._table.assign(
+            p_mw=p,
+            q_mvar=q,
+            loss_mw=p + (p_to if self._variables[1] else -p),
+            limit=np.where(rating < np.inf, rating, nan),
+            congested=loading.max(axis=0) >= rating * (1 - CONGESTED_WITHIN),
+        )
+
+    def _ratings(self) -> np.ndarray:
+        scales, found = _scales(self._model, "branches"), []
+        for timeline in self._model.market.timelines:
+            lines = timeline[0].case.branches
+            ratings = np.tile([line.limit(1) for line in lines], (len(timeline), 1))
+            for k, line in enumerate(lines):
+                if line.rating_profile:
+                    ratings[:, k] = [line.limit(at.period) for at in timeline]
+            found.append((ratings * [scales.get(line.name, 1.0) for line in lines]).ravel())
+        return np.concatenate(found)
 
 
-def _contracts_of(peer: str) -> tuple[Any, ...]:
-    return f"contracts of {peer}", "contracts", peer, None
+class _Ports:
+    """Where participants meet the grid in each snapshot, and the accounts that they pay from."""
+
+    def __init__(self, model: pyo.ConcreteModel, buses: dict[Key, int]) -> None:
+        self._model = model
+        self.accounts: dict[Key, int] = {}
+        ports, places, rows = [], [], []
+        # The account, its weight, and the expression or variable.
+        self._costs: list[tuple[int, float, Any]] = []
+        self._reserves: list[tuple[int, float, Any, int]] = []
+        reserve = model.component("spinning_reserve") or ()
+        for kind in KINDS:
+            is_unit = kind.table == Element.GENERATOR
+            costs = [
+                (s, found) for name, s in kind.costs.items() if (found := model.component(name))
+            ]
+            capital = dict((model.component(f"{kind.table}_capital_cost") or {}).items())
+            for record, at, key in model.market.each(kind.table):
+                company, hours = company_of(record), at.weight
+                who = (record.name if is_unit else record.label, kind.name, company, record.bus)
+                account = self.accounts.setdefault(who, len(self.accounts))
+                self._costs += [(account, hours * s, each[key]) for s, each in costs if key in each]
+                if record.name in capital:
+                    self._costs.append((account, 1.0, capital.pop(record.name)))
+                if is_unit and key in reserve and hours:
+                    self._reserves.append((account, hours, reserve[key], at.period))
+                for port in kind.ports(model, record, at, key):
+                    ports.append(port)
+                    places.append((account, buses[port.bus, *at.key], hours, kind.table == "loads"))
+                    if port.active.terms:
+                        when = (at.period, at.scenario)
+                        rows.append((port.name, kind.name, company, port.bus, *when, nan, nan))
+        account_of, bus_of, self._hours, is_load = np.array(places).reshape(-1, 4).T
+        self._account, self._bus = account_of.astype(int), bus_of.astype(int)
+        self._is_load = is_load > 0
+        self._decided = np.array([bool(port.active.terms) for port in ports], dtype=bool)
+        self._reactive = np.array([port.reactive is not None for port in ports], dtype=bool)
+        powers = [port.active for port in ports] + [port.reactive or Power() for port in ports]
+        self._variables = [variable for power in powers for _, variable in power.terms]
+        weights = np.array([weight for power in powers for weight, _ in power.terms], dtype=float)
+        starts = np.cumsum([0, *(len(power.terms) for power in powers)])
+        self._sums = sparse.csr_array(
+            (weights, np.arange(len(weights)), starts), (len(powers), len(weights))
+        )
+        self._dispatch = table("dispatch", rows)
+
+    def power(self) -> np.ndarray:
+        """The MW, and below them the Mvar, that each port injects."""
+        power = (self._sums @ _read(self._variables, 0)).reshape(2, -1)
+        power[:, self._is_load] -= fixed_demand(self._model)
+        power[1, ~self._reactive] = nan
+        return power
+
+    def dispatch(self, power: np.ndarray) -> pd.DataFrame:
+        """Injections, so a load's is negative."""
+        p, q = power[:, self._decided] + 0.0
+        return self._dispatch.assign(p_mw=p, q_mvar=q)
+
+    def amounts(
+        self, power: np.ndarray, worth: np.ndarray, reserve_price: dict[int, float]
+    ) -> np.ndarray:
+        """The energy, the payment and the cost of each account."""
+        active, reactive = power * worth[:, self._bus]
+        paid = active + np.where(self._reactive, reactive, 0.0)
+        count = len(self.accounts)
+        energy = np.bincount(self._account, self._hours * power[0], count)
+        payment, cost = np.bincount(self._account, paid, count), [0.0] * count
+        for account, hours, held, period in self._reserves if reserve_price else ():
+            payment[account] += hours * _number(held) * reserve_price[period]
+        for account, weight, expression in self._costs:
+            cost[account] += weight * _number(expression)
+        return np.array([energy, payment, cost], dtype=float)
+
+
+def _number(item: Any) -> float:
+    value = item(exception=False)
+    return nan if value is None else value
+
+
+def _values(model: pyo.ConcreteModel, name: str) -> dict[Key, float]:
+    return {key: _number(item) for key, item in (model.component(name) or {}).items()}
+
+
+def _members(model: pyo.ConcreteModel, name: str, keys: Iterable[Key]) -> list[Any]:
+    """None if the model has no such variables."""
+    component = model.component(name)
+    return [component[key] for key in keys] if component else []
+
+
+def _read(variables: list[Any], missing: int) -> np.ndarray:
+    """Without variables, that many NaN."""
+    return np.array([item.value for item in variables] or [nan] * missing, dtype=float)
+
+
+def _at(model: pyo.ConcreteModel, name: str, keys: dict[Key, int]) -> np.ndarray:
+    values = _values(model, name)
+    return np.array([values[key] for key in keys] if values else [nan] * len(keys), dtype=float)
+
+
+def _scales(model: pyo.ConcreteModel, table: str) -> dict[Any, float]:
+    """The factor on the limits of each record that is extendable."""
+    built, assets = _values(model, f"{table}_capacity"), model.market.assets.get(table, {})
+    return {name: built.get(name, nan) / asset.size for name, asset in assets.items()}

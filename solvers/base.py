@@ -109,6 +109,10 @@ class Solver(ABC):
             nothing if linear is None else linear, nothing if curvature is None else curvature, cold
         )
 
+    def moved_to(self, program: Program) -> "Solver":
+        """For a program with the same rows and columns. It keeps its basis, if it has one."""
+        return type(self)(program)
+
     def start_from(self, point: Point) -> None:
         """Let the next solve begin at this point, if the solver can use one."""
         return

@@ -1,4 +1,4 @@
-"""Long horizons whose periods are independent: built, solved and checked a block at a time."""
+"""Long horizons whose periods are independent: solved and checked a block at a time."""
 
 import re
 import warnings
@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from functools import partial
 from gc import collect
 from itertools import islice
-from math import fsum
+from math import ceil, fsum
 from time import perf_counter
 
 import pandas as pd
@@ -24,14 +24,15 @@ from ..models.tables import ResultTables
 from ..solvers.base import Reason
 from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.records import Result
-from .comparison import solve
+from .clearing import Builder, Clearing
 
 _BLOCK = 3000  # buses × periods × scenarios
-_LEAST_BLOCKS = 3
+_LEAST_BLOCKS, _DAY = 3, 24
+_BLOCKS_IN_A_JOB = 50  # a worker builds one model for them
 _TRIALS = ((1, 1), (2, 2), (1, 2))
 _ACCOUNT = ["name", "kind", "company", "bus"]
 
-Builder = Callable[[Case], pyo.ConcreteModel]
+Job = Callable[[], Iterator[Result]]
 Span = tuple[int, int]
 
 
@@ -41,6 +42,8 @@ def independent_blocks(case: Case, build: Builder) -> list[Span]:
     The model itself tells: two independent periods fall into twice the parts of one.
     """
     length = max(_BLOCK // (len(case.buses) * max(len(case.scenarios), 1)), 1)
+    if length > _DAY:  # the last basis then comes from the same hours of the day
+        length -= length % _DAY
     if case.periods < _LEAST_BLOCKS * length or case.has_commitment or case.has_investment:
         return []
     delayed = any(end.delays for link in case.links for end in link.outlets)
@@ -76,33 +79,48 @@ def _parts(model: pyo.ConcreteModel) -> int:
 
 
 def _results(case: Case, build: Builder, spans: list[Span], controls: Controls) -> Iterator[Result]:
-    blocks = (in_periods(case, *span) for span in spans)
+    plain = Controls(solver=controls.solver)
     if not (controls.workers or controls.scheduler):
-        yield from (_solved(block, build, controls.solver) for block in blocks)
+        yield from _solved(case, build, spans, plain)
         return
     with dask_client(controls.workers, controls.scheduler) as client:
+        workers = len(client.nthreads())
+        length = min(_BLOCKS_IN_A_JOB, ceil(len(spans) / workers))
         # Wrapped, so that Dask does not search the case for its own tasks.
-        jobs = (partial(_solved, block, build, controls.solver) for block in blocks)
+        jobs = (
+            _job(case, build, spans[k : k + length], plain) for k in range(0, len(spans), length)
+        )
         futures = (client.submit(_call, job, pure=False) for job in jobs)
-        under_way = list(islice(futures, 2 * len(client.nthreads())))
+        under_way = list(islice(futures, 2 * workers))
         while under_way:
             (done,) = results_of(client, [under_way.pop(0)])
             under_way += islice(futures, 1)
-            yield done.result()
+            yield from done.result()
 
 
-def _call(job: Callable[[], Result]) -> Result:
-    return job()
+def _job(case: Case, build: Builder, spans: list[Span], controls: Controls) -> Job:
+    """It carries only its own periods."""
+    before = spans[0][0] - 1
+    own = [(first - before, last - before) for first, last in spans]
+    return partial(_solved, in_periods(case, before + 1, spans[-1][1]), build, own, controls)
 
 
-def _solved(block: Case, build: Builder, solver: str) -> Result:
-    """Without its model, which would hold on to the memory."""
-    # Pyomo's parts refer to each other, so only the collector frees them. With it paused they all
-    # stay young, and it need not search the results so far, which would take ever longer.
-    with PauseGC():
-        result = replace(solve(build(block), solver=solver), _solved=None)
-        collect(0)
-    return result
+def _call(job: Job) -> list[Result]:
+    return list(job())
+
+
+def _solved(case: Case, build: Builder, spans: list[Span], controls: Controls) -> Iterator[Result]:
+    """Without their model, which moves on. The first without a solution is the last."""
+    clearing = Clearing(build, controls)
+    for span in spans:
+        # Pyomo's parts refer to each other, so only the collector frees them. With it paused they
+        # all stay young, and it need not search the results so far, which would take ever longer.
+        with PauseGC():
+            result = replace(clearing.solve(in_periods(case, *span)), _solved=None)
+            collect(0)
+        yield result
+        if not result.succeeded:
+            return
 
 
 def _about(result: Result, first: int, last: int) -> str:
@@ -116,7 +134,7 @@ def _about(result: Result, first: int, last: int) -> str:
 
 def _joined(results: list[Result], parts: dict[str, list[pd.DataFrame]]) -> Result:
     """It empties `parts` table by table, so that only one is ever held twice."""
-    tables = {name: pd.concat(parts.pop(name), ignore_index=True) for name in list(parts)}
+    tables = {name: _stacked(parts.pop(name)) for name in list(parts)}
     books = tables["settlement"].groupby(_ACCOUNT, sort=False, dropna=False)
     tables["settlement"] = books.sum().reset_index()
     return Result(
@@ -133,3 +151,12 @@ def _joined(results: list[Result], parts: dict[str, list[pd.DataFrame]]) -> Resu
         ),
         **tables,
     )
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """By column, since pandas would search whole frames for missing values one by one."""
+    frames = [each for each in frames if len(each)] or frames[:1]
+    columns = {
+        name: pd.concat([each[name] for each in frames], ignore_index=True) for name in frames[0]
+    }
+    return pd.DataFrame(columns, copy=False)

@@ -13,11 +13,13 @@ from ..cases.regions import RegionChoice
 from ..controls import Controls
 from ..decompositions.splitting.problem import Owners, Problem
 from ..models.market import market_of
+from ..models.revision import Changes
 from ..solvers.compiler.from_pyomo import compile_model
+from ..solvers.compiler.revision import revised
 from ..solvers.registry import choose
 from ..verdicts.infeasibility import Diagnosis
 from ..verdicts.judge import Judge
-from ..verdicts.reference import Reference, find_reference
+from ..verdicts.reference import Reference, Warm, find_reference
 from ..version import __version__
 from .saved import Comparison
 from .security import Securing
@@ -42,6 +44,13 @@ class Setting:
         choose(compiled.program, controls.solver)
         self.securing = Securing(problem) if problem.market and problem.market.security else None
         self.judge = Judge(problem, controls)
+        self.warm: Warm | None = None  # a solver is large, so only who comes back keeps one
+
+    def revise(self, changes: Changes) -> None:
+        """Follow these changes of the model. Its earlier results can no longer be evaluated."""
+        began = perf_counter()
+        self.problem = self.problem.revised(revised(self.problem.compiled, *changes))
+        self.compiling, self.judge = perf_counter() - began, Judge(self.problem, self.controls)
 
     def solve_centrally(self) -> None:
         """Give the judge its reference."""
@@ -52,7 +61,7 @@ class Setting:
         if self.securing is not None:
             return self.securing.reference(self.controls)
         problem, diagnosis = self.problem, self.judge.diagnosis
-        return problem, diagnosis, find_reference(problem, diagnosis, self.controls)
+        return problem, diagnosis, find_reference(problem, diagnosis, self.controls, self.warm)
 
 
 def blank_comparison(name: str, kind: str, controls: Controls) -> Comparison:

@@ -34,6 +34,8 @@ _DIGITS = 1e-10  # share of the terms of a constraint, where those are very larg
 _COLLAPSED = 0.6  # per unit
 _USUAL_GAP = 1e-4
 _SUBSTITUTES = ("highs", "clarabel", "ipopt")
+# By name, the solvers of the last revision of a program.
+Warm = dict[str, Solver]
 
 
 class Reference(NamedTuple):
@@ -47,7 +49,9 @@ class Reference(NamedTuple):
     reason: Reason | None = None
 
 
-def find_reference(problem: Problem, diagnosis: Diagnosis, controls: Controls) -> Reference:
+def find_reference(
+    problem: Problem, diagnosis: Diagnosis, controls: Controls, warm: Warm | None = None
+) -> Reference:
     """Try the chosen solver, and then others, until an answer passes the check."""
     setbacks: list[str] = []
     seconds, status, reason = 0.0, Status.FAILED, None
@@ -58,7 +62,7 @@ def find_reference(problem: Problem, diagnosis: Diagnosis, controls: Controls) -
                     Status.LIMIT, "; ".join([*setbacks, TIME_LIMIT]), seconds, reason=Reason.TIME
                 )
             began = perf_counter()
-            solution = _solve(problem, name, cold, _gap(problem, controls.mip_gap))
+            solution = _solve(problem, name, cold, _gap(problem, controls.mip_gap), warm)
             seconds += perf_counter() - began
             if solution.optimal and _is_saddle(problem, solution):
                 began = perf_counter()
@@ -113,8 +117,11 @@ def find_flaw(problem: Problem, point: Point) -> str | None:
     if not (np.isfinite(x).all() and np.isfinite(duals).all()):
         return "values or duals are missing"
     sizes = yardstick(problem, point)
-    with compiled.loaded(x):
-        slacks, objective = Slacks(compiled), value_of(compiled.objective)
+    if compiled.is_revised:  # Pyomo has confirmed the program, and would take ten times as long
+        slacks, objective = Slacks(compiled, x), compiled.model_objective(program.objective(x))
+    else:
+        with compiled.loaded(x):
+            slacks, objective = Slacks(compiled), value_of(compiled.objective)
     terms = np.append(abs(program.jacobian(x)) @ abs(x), abs(x))
     if breach := slacks.worst_beyond(np.fmax(_TOLERANCE * sizes.quantity, _DIGITS * terms)):
         return f"it breaks {breach}"
@@ -159,11 +166,15 @@ def _cut_short(
     return Reference(Status.LIMIT, message, seconds, point, solution.bound, reason=Reason.TIME)
 
 
-def _solve(problem: Problem, solver: str, cold: bool, gap: float) -> Solution:
+def _solve(problem: Problem, solver: str, cold: bool, gap: float, warm: Warm | None) -> Solution:
     compiled, program = problem.compiled, problem.compiled.program
 
     def solved(version: Program) -> Solution:
-        prepared = prepare(version, solver)
+        if warm is None or cold or version is not program:
+            prepared = prepare(version, solver)
+        else:
+            last = warm.get(solver)
+            prepared = warm[solver] = last.moved_to(program) if last else prepare(program, solver)
         prepared.gap, prepared.sharp, prepared.punctual = gap, not cold, True
         if gap > Solver.gap:  # an exact search must not end sooner for a large constant
             prepared.offset = compiled.offset / version.cost_unit

@@ -152,9 +152,14 @@ class Load:
         scale = factor(self.profile, period)
         return lowest * scale, highest * scale
 
+    def nominal(self, period: int) -> tuple[float, float]:
+        """In MW and Mvar."""
+        scale = factor(self.profile, period)
+        return self.p * scale, self.q * scale
+
     def reactive(self, demand: Any, period: int) -> Any:
         """The reactive demand that goes with an active one, at the nominal power factor."""
-        return self.q / self.p * demand if self.p else self.q * factor(self.profile, period)
+        return self.q / self.p * demand if self.p else self.nominal(period)[1]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -23,7 +23,7 @@ from ...errors import NotApplicable
 from ...models.feeders import region_tree
 from ...solvers.methods.trust_region import Tuning
 from ..algorithm import Options, Progress
-from ..sensitivities.lmp_components import parts_table
+from ..sensitivities.lmp_components import PartsTable
 from ..splitting.sharing import Division
 from .consensus_method import ConsensusMethod
 from .feeder_regions import Feeder, FeederAgent, divide_feeder, local_steps
@@ -119,9 +119,8 @@ class Cast(ConsensusMethod):
         shares = np.zeros((compiled.program.row_count, 4))
         for part, own in zip(parts, self.team.call("price_causes", inboxes), strict=True):
             shares[part.rows] = own
-        return parts_table(
-            compiled, self.solution().duals, shares, {None: self._tree}, regional=True
-        )
+        blank = PartsTable(compiled, {None: self._tree}, regional=True)
+        return blank.filled(compiled.program, self.solution().duals, shares)
 
     def _region_history(self) -> pd.DataFrame:
         """Each round's voltages and prices, and how exactly the region's power flow held."""

@@ -19,9 +19,11 @@ from ...models.market import Element, Role
 from ...models.tables import table
 from ...solvers.base import Point
 from ...solvers.compiler.compiled import Compiled
+from ...solvers.linalg.lu import VERY_SPARSE
 from ...solvers.program import Program
 
 _PRODUCTS = {"balance": "active", "reactive_balance": "reactive"}
+_PARTS = ("price", "energy", "loss", "voltage", "congestion", "cross_region")
 Trees = dict[str | None, RegionTree]  # by scenario
 
 
@@ -87,37 +89,44 @@ def causes(
     found = np.zeros((program.row_count, 4))
     try:
         if len(states):
-            found[roles.equations] = splu(square.tocsc()).solve(np.column_stack(sides)[states], "T")
+            factors = splu(square.tocsc(), **VERY_SPARSE)
+            found[roles.equations] = factors.solve(np.column_stack(sides)[states], "T")
     except (RuntimeError, ValueError):  # injections do not decide the flows, so no split exists
         found[roles.equations] = np.nan
     return found
 
 
-def parts_table(
-    compiled: Compiled, duals: np.ndarray, shares: np.ndarray, trees: Trees, regional: bool
-) -> pd.DataFrame:
-    """Equation (19) of Zhang et al. if `regional`, and else (6). `shares` come from `causes`."""
-    model, program, market = compiled.model, compiled.program, compiled.model.market
-    found = []
-    for name, product in _PRODUCTS.items():
-        balance = model.component(name) or {}
-        rows = dict(zip(balance.keys(), compiled.rows(balance.values()).tolist(), strict=True))
-        if not rows or min(rows.values()) < 0:
-            continue
+class PartsTable:
+    """Equation (19) of Zhang et al. if `regional`, and else (6)."""
+
+    def __init__(self, compiled: Compiled, trees: Trees, regional: bool) -> None:
+        model, market = compiled.model, compiled.model.market
         places, own, roots, weights = [], [], [], []
-        for bus, at, key in market.each("buses"):
-            tree = trees[at.scenario]
-            region = tree.buses[bus.name]
-            places.append((bus.name, at.period, at.scenario, product, region if regional else None))
-            own.append(rows[key])
-            roots.append(rows[tree.roots[region], *at.key])
-            weights.append(at.weight or np.nan)
-        scale = np.array(weights) * program.row_unit[own] / program.cost_unit
+        for name, product in _PRODUCTS.items():
+            balance = model.component(name) or {}
+            rows = dict(zip(balance.keys(), compiled.rows(balance.values()).tolist(), strict=True))
+            if not rows or min(rows.values()) < 0:
+                continue
+            for bus, at, key in market.each("buses"):
+                tree = trees[at.scenario]
+                region = tree.buses[bus.name]
+                where = (bus.name, at.period, at.scenario, product, region if regional else None)
+                places.append((*where, *[np.nan] * len(_PARTS)))
+                own.append(rows[key])
+                roots.append(rows[tree.roots[region], *at.key])
+                weights.append(at.weight or np.nan)
+        self._table, self._kirchhoff = table("price_parts", places), market.traits.kirchhoff
+        self._own, self._roots = np.array(own, dtype=int), np.array(roots, dtype=int)
+        self._weights = np.array(weights)
+
+    def filled(self, program: Program, duals: np.ndarray, shares: np.ndarray) -> pd.DataFrame:
+        """`shares` come from `causes`."""
+        own, roots = self._own, self._roots
+        scale = self._weights * program.row_unit[own] / program.cost_unit
         price, energy = duals[own] / scale, duals[roots] / scale
         delivered, voltage, congestion, across = (shares[own] / scale[:, None]).T
-        loss = np.where(np.equal(own, roots), 0.0, delivered - energy)
-        if not market.traits.kirchhoff:
+        loss = np.where(own == roots, 0.0, delivered - energy)
+        if not self._kirchhoff:
             loss, congestion = 0 * loss, price - energy
-        numbers = np.column_stack([price, energy, loss, voltage, congestion, across]) + 0.0
-        found += [(*place, *row) for place, row in zip(places, numbers.tolist(), strict=True)]
-    return table("price_parts", found)
+        numbers = np.array([price, energy, loss, voltage, congestion, across]) + 0.0
+        return self._table.assign(**dict(zip(_PARTS, numbers, strict=True)))

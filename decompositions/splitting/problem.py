@@ -29,6 +29,7 @@ from .stages import Stages, stages_of
 
 # A function of a variable, or a mapping from variables, blocks or their names to owners.
 Owners = Callable[[Any], Any] | Mapping[Any, Any]
+_STRUCTURE = ("balance_rows", "added_rows", "added_columns", "priced_rows", "scenario_numbers")
 
 
 class Problem:
@@ -72,6 +73,14 @@ class Problem:
         twin = Problem(compiled)
         twin._given, twin._regions_given = self._given, self._regions_given
         twin.regions_used, twin.quoted_rows = self.regions_used, self.quoted_rows
+        return twin
+
+    def revised(self, compiled: Compiled) -> "Problem":
+        """On a revision of the same compilation, whose structure need not be found again."""
+        twin, known = self.recompiled(compiled), vars(self)
+        vars(twin).update({name: known[name] for name in _STRUCTURE if name in known})
+        if "by_participant" in known:
+            twin.by_participant = replace(self.by_participant, compiled=compiled)
         return twin
 
     def in_base_units(self) -> "Problem":

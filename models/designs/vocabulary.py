@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ...cases.case import Name, factor
+from ...cases.case import Name
 from ...cases.regions import Regions, partition
 from ...errors import InputError, unknown
 from ..market import Market, Snapshot
@@ -80,6 +80,7 @@ class Vocabulary:
         at = self._snapshots[period, scenario]
         record = self._record(TABLES[name], element, at)
         if name in ("p_min", "p_max"):
+            self.market.quoted.add((TABLES[name], record.name))
             limit = record.limits(period)[name == "p_max"]
             return limit * scale(self.model, "generators", record.name) if limit else 0.0
         if name.endswith("_capacity"):
@@ -93,7 +94,8 @@ class Vocabulary:
             return 0.0
         if (record.name, *at.key) in component:
             return component[record.name, *at.key]
-        return record.p * factor(record.profile, period)  # a load that does not respond
+        self.market.quoted.add((TABLES[name], record.name))
+        return record.nominal(period)[0]  # a load that does not respond
 
     def _record(self, table: str, element: Name, at: Snapshot) -> Any:
         everything = self._table(table, "*", self.market.whole_case)

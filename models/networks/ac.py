@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import pyomo.environ as pyo
 
-from ...cases.case import Branch, Generator, factor
+from ...cases.case import Branch, Generator
 from ..assembly import Assembly, Ledger
 from ..market import Element, Key
 from ..participants.cost_curves import priced
@@ -150,7 +150,7 @@ def _add_reactive_participants(parts: Assembly, reactive: Ledger) -> None:
         if key in model.d and load.p:
             reactive.inject(load.bus, at, -load.reactive(model.d[key], at.period))
         else:
-            reactive.consume(load.bus, at, load.q * factor(load.profile, at.period))
+            reactive.consume(load.bus, at, load.nominal(at.period)[1])
 
 
 def _add_capability_curves(parts: Assembly) -> None:

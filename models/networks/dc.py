@@ -41,8 +41,8 @@ def add_dc_network(parts: Assembly) -> None:
 
     def implied_by_rating(branch: Branch) -> bool:
         reactance, shift = _dc_parameters(branch, convention)
-        reach = abs(reactance) * branch.rating * max(branch.rating_profile or [1]) / parts.base
-        return not branch.extendable and (
+        reach = abs(reactance) * branch.rating / parts.base
+        return not (branch.extendable or branch.rating_profile) and (
             radians(branch.angle_min) <= shift - reach <= shift + reach <= radians(branch.angle_max)
         )
 

@@ -27,9 +27,9 @@ def add_generators(parts: Assembly) -> None:
     costs = priced(parts, p, Element.GENERATOR, curves)
     if switched:
         costs |= add_commitment(parts, p)
-    for unit, at, key in units:
-        if unit.extra_cost:
-            costs[key] += unit.extra_cost[at.period - 1] * p[key]
+    extra = {key: unit.extra_cost[at.period - 1] for unit, at, key in units if unit.extra_cost}
+    for key, price in parts.parameters("p_extra_cost", extra).items():
+        costs[key] += price * p[key]
     cost = parts.expressions("cost", Element.GENERATOR, costs)
     for unit, at, key in units:
         parts.active_power.inject(unit.bus, at, p[key])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ...cases.case import Case, factor
+from ...cases.case import Case
 from ..assembly import Assembly
 from ..market import Key, Snapshot
 from .generators import add_generators
@@ -64,8 +64,7 @@ def _generator(model: pyo.ConcreteModel, unit: Any, at: Snapshot, key: Key) -> l
 
 def _load(model: pyo.ConcreteModel, load: Any, at: Snapshot, key: Key) -> list[Port]:
     """An inelastic load's power is a constant. Reactive demand keeps its power factor."""
-    scale = factor(load.profile, at.period)
-    active, reactive = Power((), -load.p * scale), Power((), -load.q * scale)
+    active, reactive = (Power((), -demand) for demand in load.nominal(at.period))
     if key in model.d:
         active = _of((-1, model.d[key]))
         reactive = _of((-load.reactive(1.0, at.period), model.d[key])) if load.p else reactive

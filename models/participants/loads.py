@@ -1,8 +1,8 @@
 """Loads: inelastic, elastic with a utility, or deferrable with a need for energy."""
 
+import numpy as np
 import pyomo.environ as pyo
 
-from ...cases.case import factor
 from ...cases.curves import Polynomial
 from ..assembly import Assembly
 from ..market import Element
@@ -16,14 +16,15 @@ def add_loads(parts: Assembly) -> None:
         if parts.responsive and load.flexible:
             flexible.append((load, at, key))
         else:
-            parts.active_power.consume(load.bus, at, load.p * factor(load.profile, at.period))
+            parts.active_power.consume(load.bus, at, load.nominal(at.period)[0])
     limits = {key: load.limits(at.period) for load, at, key in flexible}
     d = parts.decisions("d", Element.LOAD, limits, "loads")
     curves = {key: load.utility or Polynomial(()) for load, _, key in flexible}
     worth = priced(parts, d, Element.LOAD, curves, concave=True)
-    scaled = {
-        key: factor(each.utility_profile, at.period) * worth[key] for each, at, key in flexible
-    }
+    shaped = [(load, at, key) for load, at, key in flexible if load.utility_profile]
+    shapes = {key: load.utility_profile[at.period - 1] for load, at, key in shaped}
+    factors = parts.parameters("d_utility_profile", shapes)
+    scaled = {key: factors[key] * worth[key] if key in factors else worth[key] for key in curves}
     utility = parts.expressions("utility", Element.LOAD, scaled)
     for load, at, key in flexible:
         parts.active_power.inject(load.bus, at, -d[key])
@@ -38,3 +39,16 @@ def add_loads(parts: Assembly) -> None:
         if parts.responsive and load.energy is not None
     }
     parts.constraints("energy_need", Element.LOAD, needs, unit=parts.units.power)
+
+
+def fixed_demand(model: pyo.ConcreteModel) -> np.ndarray:
+    """The MW, and below them the Mvar, that each load takes whatever is decided, as in `each`."""
+    found = []
+    for timeline in model.market.timelines:
+        loads, first = timeline[0].case.loads, timeline[0].key
+        sizes = np.array([(load.p, load.q) for load in loads], dtype=float).reshape(-1, 2)
+        responds = np.array([(load.name, *first) in model.d for load in loads], dtype=bool)
+        sizes[responds & (sizes[:, 0] != 0)] = 0.0  # with no nominal MW, its Mvar stay fixed
+        shapes = [load.profile or (1.0,) * len(timeline) for load in loads]
+        found.append(np.array(shapes).reshape(-1, len(timeline), 1) * sizes[:, None])
+    return np.hstack([each.T.reshape(2, -1) for each in found])

@@ -11,17 +11,20 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ..backends.clarabel import Clarabel
 from ..backends.highs import Highs
 from ..base import Point
+from ..linalg.lu import VERY_SPARSE
 from ..program import Program
 
 _BINDING = 1e-6  # typical units; ten times the feasibility tolerance of HiGHS
 _NO_END = 1e3  # times the largest dual or marginal cost
 _DIFFERENT = 1e-6  # times the largest dual
 _SAMPLES = 12  # of the null space; a part of lower dimension is solved in their coordinates
+_REGULAR = 1e5  # the most that the inverse of a regular part may magnify
 _FEW_DIRECTIONS = 8  # parts with no more share their linear programs
 
 
@@ -211,9 +214,12 @@ def _null_space(
     Repeated projection of a random vector leaves only its part in that null space.
     """
     nothing = rows[:0], np.empty((0, _SAMPLES))
-    if not len(rows):
-        return nothing
     part, ridge = jacobian[rows][:, free], 1e-8
+    if not (doubted := _maybe_dependent(part)).any():
+        return nothing
+    rows, part = rows[doubted], part[doubted]
+    free = np.unique(part.indices)
+    part = part[:, free]
     system = sparse.block_array(
         [
             [ridge * sparse.eye_array(len(rows)), part],
@@ -221,7 +227,7 @@ def _null_space(
         ],
         format="csc",
     )
-    factors, random = splu(system), np.random.default_rng(0)
+    factors, random = splu(system, **VERY_SPARSE), np.random.default_rng(0)
 
     def projected(vectors: np.ndarray) -> np.ndarray:
         for _ in range(3):
@@ -235,3 +241,21 @@ def _null_space(
     sizes = abs(samples).max(axis=1)
     loose = sizes > 1e-10 * sizes.max()
     return rows[loose], samples[loose]
+
+
+def _maybe_dependent(matrix: sparse.csr_array) -> np.ndarray:
+    """Marks all rows but those of the independent parts that are square and clearly regular, as
+    nearly all are at a vertex. Their LU factors cost a fifth of the projection's."""
+    count = matrix.shape[0]
+    graph = sparse.block_array([[sparse.csr_array((count, count)), matrix], [matrix.T, None]])
+    parts, label = connected_components(graph, directed=False)
+    is_square = np.bincount(label, np.where(np.arange(len(label)) < count, 1, -1), parts) == 0
+    rows, columns = is_square[label[:count]], is_square[label[count:]]
+    if rows.any():
+        try:
+            factors = splu(matrix[rows][:, columns].T.tocsc(), **VERY_SPARSE)
+        except RuntimeError:
+            return np.ones(count, dtype=bool)
+        grown = abs(factors.solve(np.random.default_rng(0).uniform(1, 2, rows.sum())))
+        rows &= ~np.isin(label[:count], label[:count][rows][~(grown < _REGULAR)])
+    return ~rows

@@ -52,6 +52,19 @@ class Highs(Solver):
         self._highs: highspy.Highs | None = None
         self._drops = bool(np.any(abs(program.matrix.data) <= _SMALLEST))
 
+    def moved_to(self, program: Program) -> Solver:
+        moved, highs = Highs(program), self._highs
+        if highs is None or program.integer.any() or program.quadratic.nnz or moved._crossed:
+            return moved
+        rows = np.arange(program.row_count, dtype=np.int32)
+        codes = (
+            highs.changeColsBounds(program.size, self._columns, program.lower, program.upper),
+            highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper),
+        )
+        if highspy.HighsStatus.kError not in codes:
+            moved._highs, moved._curvature, self._highs = highs, self._curvature, None
+        return moved
+
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
         program = self.program
         try:

@@ -1,10 +1,9 @@
 """A program, and the way back from it to the Pyomo model that it was compiled from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,6 +13,7 @@ from ..base import Point
 from ..program import Program
 
 _WORKABLE_QUANTITY, _WORKABLE_MONEY = 1e4, 1e6  # factors from the typical units
+Kept = TypeVar("Kept")
 
 
 class Products(NamedTuple):
@@ -28,7 +28,7 @@ class Products(NamedTuple):
     value: np.ndarray
 
     def where(self, chosen: np.ndarray) -> "Products":
-        return Products(*(field[chosen] for field in self))
+        return Products(*(each[chosen] for each in self))
 
     def hessian(self, size: int) -> sparse.csr_array:
         half = sparse.csr_array((self.value, (self.left, self.right)), shape=(size, size))
@@ -50,14 +50,20 @@ class Compiled:
     offset: float
     row_base: np.ndarray
     products: Products
+    constants: np.ndarray  # in the body of each constraint; the program has them in its limits
     _columns: dict[int, int]
     more: pyo.Block | None = None  # kept, since its constraints do not keep it
     # The typical size of a column, in the program's units.
     typical_size: float = 1.0
+    # Whether numbers were changed after compiling; see `revision.py`.
+    is_revised: bool = False
+    _kept: dict[Any, Any] = field(default_factory=dict)
 
-    @cached_property
-    def _rows(self) -> dict[int, int]:
-        return {id(constraint): row for row, constraint in enumerate(self.constraints)}
+    def kept(self, make: Callable[["Compiled"], Kept]) -> Kept:
+        """Made once for all revisions and units of this compilation: it may depend on neither."""
+        if make not in self._kept:
+            self._kept[make] = make(self)
+        return self._kept[make]
 
     def columns(self, variables: Iterable[Any]) -> np.ndarray:
         """Each variable's column; -1 for one that is fixed or unused."""
@@ -65,7 +71,8 @@ class Compiled:
 
     def rows(self, constraints: Iterable[Any]) -> np.ndarray:
         """Each constraint's row; -1 for one that is deactivated."""
-        return np.array([self._rows.get(id(item), -1) for item in constraints], dtype=int)
+        row_of = self.kept(_rows_by_identity)
+        return np.array([row_of.get(id(item), -1) for item in constraints], dtype=int)
 
     def duals(self, constraints: Iterable[Any], duals: np.ndarray) -> np.ndarray:
         """These constraints' duals in the model's own measures, for the minimized objective."""
@@ -99,6 +106,10 @@ class Compiled:
     @contextmanager
     def loaded(self, x: np.ndarray, columns: np.ndarray | None = None) -> Iterator[None]:
         """Lend the model a point, or some columns of it. If it kept it, runs would start there."""
+        if self.is_revised and columns is None:  # nothing will compile it again
+            self.load(x)
+            yield
+            return
         columns = np.arange(len(x)) if columns is None else columns
         variables = [self.variables[column] for column in columns.tolist()]
         before = [variable.value for variable in variables]
@@ -111,6 +122,10 @@ class Compiled:
     def load(self, x: np.ndarray) -> None:
         """Write a point of the program into the model's variables."""
         _assign(self.variables, (x * self.program.unit).tolist())
+
+
+def _rows_by_identity(compiled: Compiled) -> dict[int, int]:
+    return {id(constraint): row for row, constraint in enumerate(compiled.constraints)}
 
 
 def _assign(variables: list[Any], values: list[Any]) -> None:

@@ -1,6 +1,7 @@
 """One walk over a Pyomo model, which turns it into a Program."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 from math import inf
 from typing import Any
@@ -69,6 +70,21 @@ def costs_by_column(compiled: Compiled, expression: Any, x: np.ndarray) -> np.nd
     return np.bincount(columns + 1, program.costs(values), len(x) + 1)[1:]
 
 
+def with_costs_read_again(compiled: Compiled) -> Compiled:
+    """After a change of the parameters in the objective. It must hold the same variables."""
+    reader, old = _Reader(), compiled.program
+    reader.variables, reader.column_of = compiled.variables, compiled._columns
+    offset = reader.read(compiled.objective, compiled.objective.expr, compiled.sense)
+    costs = Program.of(
+        np.bincount(reader.indices, reader.values, old.size).astype(float),
+        quadratic=reader.quadratic(),
+        terms=tuple(group.terms(shape) for (shape, _), group in reader.terms.items()),
+    ).rescaled(old.unit, np.empty(0), old.cost_unit)
+    terms = (*costs.terms, *old.row_terms())
+    program = old.replace(linear=costs.linear, quadratic=costs.quadratic, terms=terms)
+    return replace(compiled, program=program, offset=offset, products=reader.found_products())
+
+
 def _compile(model: pyo.ConcreteModel, objective: Any, more: pyo.Block | None) -> Compiled:
     sense = 1.0 if objective.is_minimizing() else -1.0
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
@@ -92,6 +108,7 @@ def _compile(model: pyo.ConcreteModel, objective: Any, more: pyo.Block | None) -
         offset=offset,
         row_base=given.row_base,
         products=reader.found_products(),
+        constants=np.array(reader.constants),
         _columns=reader.column_of,
         more=more,
     )
@@ -121,6 +138,7 @@ class _Reader:
         self.column_of: dict[int, int] = {}
         self.row = OBJECTIVE
         self.constant = 0.0
+        self.constants: list[float] = []
         self.indices: list[int] = []
         self.values: list[float] = []
         self.products: list[tuple[int, int, int, float]] = []
@@ -135,6 +153,7 @@ class _Reader:
         for self.row, constraint in enumerate(constraints):
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
             constant = self.read(constraint, body, 1.0)
+            self.constants.append(constant)
             low, high = -inf if low is None else low, inf if high is None else high
             limits.append((low - constant, high - constant))
             starts.append(len(self.indices))

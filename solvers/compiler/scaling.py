@@ -61,7 +61,11 @@ def in_typical_units(
     row_unit[unscaled] = _row_units(part, monomials.where(~in_objective), unit)
     if np.isnan(cost_unit):
         cost_unit = _cost_unit(monomials.where(in_objective), unit)
-    scaled = program.rescaled(unit, row_unit, cost_unit)
+    return without_far_limits(program.rescaled(unit, row_unit, cost_unit))
+
+
+def without_far_limits(scaled: Program) -> Program:
+    """It changes the program's own arrays."""
     for low, high in ((scaled.lower, scaled.upper), (scaled.row_lower, scaled.row_upper)):
         apart = low < high
         low[apart & (low < -_NO_LIMIT)] = -np.inf
@@ -71,7 +75,8 @@ def in_typical_units(
 
 def typical_slopes(program: Program) -> np.ndarray:
     """The size of each column's marginal cost, over a range of one typical unit."""
-    ones, costs = np.ones(program.size), program.select(np.arange(program.size), np.arange(0))
+    ones, terms = np.ones(program.size), tuple(program.objective_terms())
+    costs = Program.of(program.linear, quadratic=program.quadratic, terms=terms)
     return _slopes(_monomials(costs, _typical_point(program, ones)), ones)
 
 

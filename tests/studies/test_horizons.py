@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import gridclear as gc
+from gridclear.controls import Controls
 from gridclear.studies import horizons
 
 DAY = """
@@ -63,14 +64,16 @@ def test_blocks_on_workers(solved):
     assert blocks._solved is None and blocks.objective == pytest.approx(whole.objective)
 
 
-def test_each_blocks_model_is_freed_before_the_next_is_solved(solved, monkeypatch):
+def test_blocks_share_a_model_until_their_length_changes(write):
+    """The one before is freed first."""
     models, alive = [], []
 
-    def watched(model, **settings):
+    def build(case):
         alive.append(sum(earlier() is not None for earlier in models))
-        models.append(weakref.ref(model))
-        return gc.solve(model, **settings)
+        models.append(weakref.ref(model := gc.models.dc_opf(case)))
+        return model
 
-    monkeypatch.setattr(horizons, "solve", watched)
-    solved()
-    assert alive == [0, 0, 0, 0]
+    case = gc.load_study(write("day.toml", DAY.replace("LAST", "1"))).load_case()
+    spans = [(1, 2), (3, 4), (5, 6), (7, 7)]
+    assert horizons.solve_in_blocks(case, build, spans, Controls()).succeeded
+    assert alive == [0, 0]

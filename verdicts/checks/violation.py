@@ -15,13 +15,12 @@ WHOLE = 1e-6  # HiGHS's and SCIP's tolerance on integers
 
 class Slacks:
     """How far each constraint, and then each variable, lies above its lower limit and below its
-    upper, in typical units. Made from the values now in the model."""
+    upper, in typical units. Made from the values now in the model, or from `x` by the program."""
 
-    def __init__(self, compiled: Compiled) -> None:
+    def __init__(self, compiled: Compiled, x: np.ndarray | None = None) -> None:
         self._compiled, program = compiled, compiled.program
-        table = [_evaluated(constraint) for constraint in compiled.constraints]
-        table += [(item.lb, item.value, item.ub) for item in compiled.variables]
-        low, value, high = self._table = np.array(table, dtype=float).reshape(-1, 3).T
+        self._table = _by_pyomo(compiled) if x is None else _by_program(compiled, x)
+        low, value, high = self._table
         self._units = np.append(program.row_unit, program.unit)
         self.above = np.where(np.isnan(low), inf, value - low) / self._units
         self.below = np.where(np.isnan(high), inf, high - value) / self._units
@@ -85,6 +84,19 @@ def value_of(expression: Any) -> float:
         return float(pyo.value(expression, exception=False))
     except (ArithmeticError, TypeError):
         return nan
+
+
+def _by_pyomo(compiled: Compiled) -> np.ndarray:
+    table = [_evaluated(constraint) for constraint in compiled.constraints]
+    table += [(item.lb, item.value, item.ub) for item in compiled.variables]
+    return np.array(table, dtype=float).reshape(-1, 3).T
+
+
+def _by_program(compiled: Compiled, x: np.ndarray) -> np.ndarray:
+    program = compiled.program
+    rows = np.array([program.row_lower, program.activity(x), program.row_upper])
+    columns = np.array([program.lower, x, program.upper])
+    return np.hstack([rows * program.row_unit + compiled.constants, columns * program.unit])
 
 
 def _evaluated(constraint: Any) -> tuple[float | None, float, float | None]:

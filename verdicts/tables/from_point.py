@@ -8,9 +8,10 @@ import pandas as pd
 from ...decompositions.splitting.problem import Problem
 from ...models.designs.declared import DECLARED
 from ...models.networks.soc import inexactness
-from ...models.readout import CONGESTED_WITHIN, market_tables
+from ...models.readout import CONGESTED_WITHIN, Readout
 from ...models.tables import table
 from ...solvers.base import Point
+from ...solvers.compiler.compiled import Compiled
 from ..checks.violation import value_of
 from .price_parts import price_parts
 from .settlement import settle_additions
@@ -21,13 +22,18 @@ def read_tables(problem: Problem, point: Point) -> dict[str, Any]:
     compiled = problem.compiled
     tables: dict[str, Any] = {"constraints": _own_constraints(problem, point)}
     if problem.market:
-        tables |= market_tables(compiled.model, lambda rows: compiled.duals(rows, point.duals))
+        readout = compiled.kept(_readout)
+        tables |= readout.tables(lambda rows: compiled.duals(rows, point.duals))
         tables["settlement"] = settle_additions(problem, point, tables["settlement"])
         tables["price_parts"] = price_parts(compiled, point)
         tables["security"] = _binding_after_outages(problem, point)
         if problem.market.traits.relaxation:
             tables["network"] = inexactness(compiled.model)
     return tables
+
+
+def _readout(compiled: Compiled) -> Readout:
+    return Readout(compiled.model)
 
 
 def _binding_after_outages(problem: Problem, point: Point) -> pd.DataFrame:

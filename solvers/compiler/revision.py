@@ -1,0 +1,47 @@
+"""A compiled model whose numbers have changed, without compiling it again."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .compiled import Compiled
+from .from_pyomo import with_costs_read_again
+from .scaling import without_far_limits
+
+_SAME_ROWS = ("incidence", "nonlinear_rows")
+_SAME_COSTS = ("derivatives", "cost_links", "convex_quadratic")
+
+
+def revised(
+    compiled: Compiled,
+    variables: list[Any],
+    bounds: list[tuple[float, float]],
+    equations: list[Any],
+    sides: np.ndarray,
+    costs: bool,
+) -> Compiled:
+    """The model now has these `bounds` and right-hand `sides`, and maybe other `costs`.
+
+    The program keeps its columns, rows and units, so a solver can go on from its last basis.
+    """
+    before = compiled.program
+    compiled = with_costs_read_again(compiled) if costs else compiled
+    limits = np.array([before.lower, before.upper])
+    columns = compiled.columns(variables)
+    limits[:, columns] = np.reshape(bounds, (-1, 2)).T / before.unit[columns]
+    row_limits = np.array([before.row_lower, before.row_upper])
+    rows = compiled.rows(equations)
+    row_limits[:, rows] = (sides - compiled.constants[rows]) / before.row_unit[rows]
+    assert min(columns.min(initial=0), rows.min(initial=0)) == 0, "each was compiled"
+    program = compiled.program.replace(
+        lower=limits[0],
+        upper=limits[1],
+        row_lower=row_limits[0],
+        row_upper=row_limits[1],
+        start=before.start.clip(*limits),
+    )
+    for name in _SAME_ROWS if costs else _SAME_ROWS + _SAME_COSTS:
+        if name in vars(before):  # cached
+            vars(program)[name] = vars(before)[name]
+    return replace(compiled, program=without_far_limits(program), is_revised=True)
