@@ -17,6 +17,8 @@ from .messages import STEEPEST
 
 _RELAXATION = 1e-9  # of each bound, so that limits which leave one point still have an inside
 _KEPT_ROOM = 0.1  # the share of its gaps that a slack must keep when it is reset
+_LEAST_PIVOT = 1e-3  # of a row's largest coefficient; stiffer lines would cost digits
+_MANY_BLOCKS = 12
 _PARTIAL = ("^", "/", "sqrt", "log", "log10", "asin", "acos", "acosh", "atanh")
 _TILT = 1e-5  # times μ, toward a variable's only bound: the barrier alone would push it for ever
 
@@ -43,15 +45,26 @@ class Interior:
         self.row_scale = np.ones(len(self.rows))
 
     def definitions(self) -> Places:
-        """The nonlinear equations that are linear in just one column, and those columns."""
+        """The equations that give one column in terms of others, and those columns.
+
+        A nonlinear one is linear in just that column. A linear one has two more columns, which are
+        free, as a DC flow has two angles. Eliminating those halves the work but costs the last
+        digits, so it is done only where there are many periods.
+        """
         program, (rows, columns) = self.program, self.jacobian_places
         keys = rows * program.size + columns
         # The entries of the linear part come first.
         in_terms = self._in_jacobian >= program.matrix.nnz
         linear = ~np.isin(keys, keys[in_terms])
         linear[linear] = program.matrix.data[self._in_jacobian[linear]] != 0
+        free = np.isinf(program.lower) & np.isinf(program.upper)
+        curved = program.nonlinear_rows[self.rows]
+        linear &= curved[rows] | ~free[self.columns][columns]
+        sizes = abs(program.matrix.data[self._in_jacobian[linear]])
+        linear[linear] = curved[rows[linear]] | (sizes >= _LEAST_PIVOT)
         defining = np.bincount(rows[linear], minlength=len(self.rows)) == 1
-        defining &= program.nonlinear_rows[self.rows]
+        many = len(np.unique(program.blocks()[1][self.rows])) >= _MANY_BLOCKS
+        defining &= curved | (many & (np.bincount(rows, minlength=len(self.rows)) == 3))
         defining[self.ranged] = False
         uses = np.bincount(columns[defining[rows]], minlength=len(self.columns))
         chosen = linear & defining[rows] & (uses[columns] == 1)

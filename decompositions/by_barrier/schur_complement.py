@@ -11,6 +11,9 @@ where M takes the mean over a variable's copies:
 At σ = ρ this cancels the agents' proximal terms, and the step is the centralized Newton step.
 It leads to a minimum if the matrix has one positive eigenvalue for each shared variable. If not,
 σ = ρ² / (ρ + δ), for a growing δ, leaves some of those terms in place. That takes no further round.
+
+A capacity has a copy in every period, so its block of M would be large and dense. Its d gets a row
+of its own instead, with one more negative eigenvalue.
 """
 
 from collections.abc import Sequence
@@ -22,21 +25,29 @@ from ..splitting.sharing import Sharing
 from .kkt_system import PROXIMAL_WEIGHT, Shifts
 from .messages import BorderStep, Condensed
 
+_FEW_COPIES = 12
+
 
 class Border:
     def __init__(self, sharing: Sharing, replies: Sequence[Condensed], threads: bool) -> None:
         """Only the patterns of the sensitivities count here. They stay the same."""
         self._sharing, variable = sharing, sharing.variable
         copies, holders = len(variable), np.bincount(variable)
-        left, right = matching(variable, variable)
+        few = np.flatnonzero(holders[variable] <= _FEW_COPIES)
+        left, right = (few[each] for each in matching(variable[few], variable[few]))
         left, right = left[left <= right], right[left <= right]
-        self._mean, self._negatives = 1 / holders[variable[left]], copies - len(holders)
-        rows, columns, first = [left], [right], 0
+        self._mean = 1 / holders[variable[left]]
+        many = np.flatnonzero(holders[variable] > _FEW_COPIES)
+        spread, own_row = np.unique(variable[many], return_inverse=True)
+        self._holders, self._ones = holders[spread], np.ones(len(many))
+        self._negatives = copies - len(holders) + len(spread)
+        added = copies + np.arange(len(spread))
+        rows, columns, first = [left, added[own_row], added], [right, many, added], 0
         for block in (reply.sensitivity for reply in replies):
             rows.append(first + np.repeat(np.arange(block.shape[0]), np.diff(block.indptr)))
             columns.append(first + block.indices)
             first += block.shape[0]
-        pattern = Triangle(copies, np.concatenate(rows), np.concatenate(columns))
+        pattern = Triangle(copies + len(added), np.concatenate(rows), np.concatenate(columns))
         self._factors = Factors(pattern, threads)
         self._shifts = Shifts()
 
@@ -44,12 +55,15 @@ class Border:
         """Each agent's part of the step, or None if no step leads to a minimum."""
         sharing, entries = self._sharing, [-reply.sensitivity.data for reply in replies]
         drift = np.vstack([reply.drift for reply in replies])
+        side = np.append(drift @ [1.0, mu], np.zeros(len(self._holders)))
         for shift in self._shifts.trials():
             weight = PROXIMAL_WEIGHT**2 / (PROXIMAL_WEIGHT + shift)  # ρ − δ, but never negative
-            values = self._factors.pattern.summed(np.concatenate([self._mean / weight, *entries]))
-            found = self._factors.factorize(values)
+            means = [self._mean / weight, self._ones, -weight * self._holders]
+            found = self._factors.factorize(
+                self._factors.pattern.summed(np.concatenate([*means, *entries]))
+            )
             if found is not None and found <= self._negatives:
-                forces = self._factors.solve_closely(drift @ [1.0, mu])
+                forces = self._factors.solve_closely(side)[: len(drift)]
                 mean = sharing.average(forces)
                 parts = zip(
                     sharing.by_part(mean / weight), sharing.by_part(forces - mean), strict=True

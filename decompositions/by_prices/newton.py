@@ -106,7 +106,7 @@ class Newton(PriceMethod):
                 self._model.adapt(length, rise=gain / slope if slope > 0 else 0.0)
                 return trial
             tries += 1
-            if tries <= _NEW_DIRECTIONS:
+            if tries <= _NEW_DIRECTIONS and not self.ties:  # with ties, only its length is off
                 step = self._model.step(state)
             else:
                 length = _shorter(length, slope, end_slope, gain)

@@ -8,6 +8,7 @@ and solves the QP  minimize ½ Δy·(R S̃ Rᵀ) Δy − shortfall·Δy,  where 
 only the rows that bind or that the step would break (constraint generation).
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +16,14 @@ from scipy import sparse
 
 from .box_qp import minimize_above
 from .price_method import PriceMethod, State
-from .responses import DenseResponse, SparseResponse, clear_with_all_rows
+from .responses import BlockResponse, DenseResponse, Response, SparseResponse, clear_with_all_rows
 from .ties import TiedResponse, TiedSlopes
 
 # These constants are ours, found by trial on the markets of the benchmarks.
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1e-12, 1e6
 _RELAXING, _TIGHTENING = 6.0, 2.0  # factors on the damping, after a good step and a rejected one
 _FORGETTING = 0.5  # on the secants, after each accepted step
+_DISPROVED = 0.05  # a further factor on those of ties, if nobody responded
 # Shares of the rise that the slope promised: a good step, and one to which nobody responded.
 _GOOD_RISE, _UNANSWERED = 0.4, 0.95
 # A barrier bends within every step, so with ties the damping falls later and more slowly.
@@ -33,6 +35,7 @@ _DAMPING_PER_SHORTFALL = 1e-3  # the least, per typical unit
 # Dense work grows with the cube of the rows, and sparse work with the entries of the network.
 # They break even at these ratios of the one to the other.
 _WORK_OF_CLEARING, _WORK_OF_SPARSE_LU, _SMALL_NETWORK = 1e4, 1e5, 10_000
+_FEW_PARTS = 48  # separate periods or scenarios; dense work grows with their square
 
 
 class Step(NamedTuple):
@@ -58,6 +61,7 @@ class ResponseModel:
         self._damping, self._caution = _FIRST_DAMPING, _DAMPING_PER_SHORTFALL
         self._secants = np.zeros(len(typical_slopes))
         entries = max(sum(matrix.nnz for matrix in rows.network), _SMALL_NETWORK)
+        self._in_blocks = rows.separate_parts > _FEW_PARTS
         self._most_by_passes = np.cbrt(_WORK_OF_CLEARING * entries)
         self._most_dense = np.cbrt(_WORK_OF_SPARSE_LU * entries)
 
@@ -79,7 +83,8 @@ class ResponseModel:
             side[~rows.equality & (multipliers == 0) & (change == 0)] = 0.0
             working = np.count_nonzero(side)
             crowded = working + len(broken) > self._most_by_passes and len(broken) > working / 2
-            if crowded and not self._ties and passes >= _PASSES_FIRST and not cleared:
+            crowded &= not (self._ties or self._in_blocks)
+            if crowded and passes >= _PASSES_FIRST and not cleared:
                 cleared = True
                 self._start_from_all_rows(state, slopes, Step(change, side))
             else:
@@ -111,12 +116,18 @@ class ResponseModel:
         ridge = 1e-10 * self._damping * (self._typical.max(initial=0.0) or 1.0)
         if self._ties:  # rows may nearly repeat each other, once agents' own equations hold
             ridge += abs(state.shortfall).max() / self._longest_step
-        kind = DenseResponse if len(working) <= self._most_dense else SparseResponse
-        matrix = (TiedResponse if self._ties else kind)(rows, working, sign, slopes, ridge)
+        matrix = self._kind(len(working))(rows, working, sign, slopes, ridge)
         floor = np.where(rows.equality[working], -np.inf, -abs(state.multipliers[working]))
         right = sign * rows.shortfall(state.activity, step.side)[working]
         start = sign * step.change[working]
         step.change[working] = sign * minimize_above(matrix, right, floor, start, self._session)
+
+    def _kind(self, working: int) -> Callable[..., Response]:
+        if self._ties:
+            return TiedResponse
+        if self._in_blocks:
+            return BlockResponse
+        return DenseResponse if working <= self._most_dense else SparseResponse
 
     def _start_from_all_rows(self, state: State, slopes: sparse.csr_array, step: Step) -> None:
         """Overwrite the step with a rough one. A multiplier may fall to zero but not through it."""
@@ -148,6 +159,8 @@ class ResponseModel:
         """`rise` is that of the dual value, as a share of what its first slope promised."""
         # Where nobody has responded, prices may have far to go.
         self._caution = self._caution / _RELAXING if rise > _UNANSWERED else _DAMPING_PER_SHORTFALL
+        if rise > _UNANSWERED:
+            self._seen_compliance *= _DISPROVED
         if length < 1:
             self._damping = min(self._damping / max(length, 0.1), _MOST_DAMPING)
         elif rise > (_GOOD_RISE_WITH_TIES if self._ties else _GOOD_RISE):

@@ -239,7 +239,8 @@ class PriceMethod(Algorithm):
 
 
 def _batch(brief: Brief) -> Batch:
-    tied, width = brief.tied_owner(), len(brief.tied_part()[0])
+    columns, rows = brief.tied_part()
+    tied, width = brief.tied_owner(columns, rows), len(columns)
     others = {"ties": tied[width:], "tie_sizes": tied, "compliance": tied}
     return Batch(brief.names, brief.owner[brief.traded], PER_AGENT, **others)
 

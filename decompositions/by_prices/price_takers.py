@@ -50,9 +50,8 @@ class Brief(NamedTuple):
             tied[of_column[group.columns]] = False
         return np.flatnonzero(tied[of_column]), np.flatnonzero(tied[of_row])
 
-    def tied_owner(self) -> np.ndarray:
+    def tied_owner(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Of each tied column, and then of each tied row."""
-        columns, rows = self.tied_part()
         held = self.program.incidence[rows]
         return self.owner[np.append(columns, held.indices[held.indptr[:-1]])]
 
@@ -117,7 +116,7 @@ class PriceTakers:
         if len(columns := self.tied[0]):
             part = program.select(*self.tied)
             self.smoothed = SmoothedQPs(part, self.spans[columns], self.x[columns])
-            self.tied_owner = brief.tied_owner()
+            self.tied_owner = brief.tied_owner(*self.tied)
 
     def outline(self, _: None) -> Outline:
         program, traded = self.program, self.brief.traded

@@ -2,7 +2,8 @@
 
 R holds the rows' PTDFs, each times the sign of its multiplier, and S the agents' sensitivities.
 A dense Cholesky factorization is fastest for up to a few thousand rows. Beyond that R is never
-formed, and the step comes from a sparse KKT system with the network's own equations.
+formed, and the step comes from a sparse KKT system with the network's own equations. Over many
+periods, the matrix itself is sparse.
 """
 
 from typing import Protocol
@@ -12,6 +13,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ...solvers.backends.clarabel import Clarabel
+from ...solvers.linalg.quasidefinite import QuasiDefinite
 from ...solvers.program import Program
 from ..sensitivities.ptdf import PricedRows
 
@@ -44,6 +46,31 @@ class DenseResponse:
 
     def solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
         return solve_positive(self._matrix[free][:, free], right)
+
+
+class BlockResponse:
+    """For many periods or scenarios, whose rows respond to few of each other's multipliers."""
+
+    def __init__(
+        self,
+        rows: PricedRows,
+        working: np.ndarray,
+        sign: np.ndarray,
+        slopes: sparse.csr_array,
+        ridge: float,
+    ) -> None:
+        factors = sparse.diags_array(sign) @ rows.sparse_factors(working)
+        matrix = factors @ slopes @ factors.T
+        self._matrix = matrix + sparse.diags_array(_RELATIVE_RIDGE * matrix.diagonal() + ridge)
+
+    def times(self, change: np.ndarray) -> np.ndarray:
+        return self._matrix @ change
+
+    def solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if not len(free):
+            return right
+        matrix = self._matrix[free][:, free]
+        return QuasiDefinite(sparse.triu(matrix, 1)).factorize(matrix.diagonal()).solve(right)
 
 
 class SparseResponse:

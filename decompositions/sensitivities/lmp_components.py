@@ -7,19 +7,20 @@ linear system for its prices, with one right-hand side for each cause: the price
 voltage limits, its other limits, and the regions that hang from it. So the parts sum exactly.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from scipy.sparse.linalg import splu
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from ...models.feeders import RegionTree
 from ...models.market import Element, Role
 from ...models.tables import table
 from ...solvers.base import Point
 from ...solvers.compiler.compiled import Compiled
-from ...solvers.linalg.lu import VERY_SPARSE
 from ...solvers.program import Program
 
 _PRODUCTS = {"balance": "active", "reactive_balance": "reactive"}
@@ -65,8 +66,23 @@ def network_roles(compiled: Compiled, roots: dict[str | None, set[int]]) -> Role
     return Roles(*columns[:, :-1], *rows[:, :-1])
 
 
+def network_factors(jacobian: sparse.csr_array, roles: Roles) -> SuperLU | None:
+    """None where injections do not decide the flows, so that no split exists."""
+    square = jacobian[np.flatnonzero(roles.equations)][:, np.flatnonzero(roles.states)]
+    square.eliminate_zeros()
+    try:
+        return splu(square.tocsc())
+    except (RuntimeError, ValueError):
+        return None
+
+
 def causes(
-    program: Program, point: Point, roles: Roles, supplied: Any = 0.0, beyond: Any = 0.0
+    program: Program,
+    point: Point,
+    roles: Roles,
+    supplied: Any = 0.0,
+    beyond: Any = 0.0,
+    factorize: Callable[[sparse.csr_array, Roles], SuperLU | None] = network_factors,
 ) -> np.ndarray:
     """For each row, its dual's share from the root, voltages, other limits and other regions.
 
@@ -84,15 +100,11 @@ def causes(
     sides = np.broadcast_arrays(
         from_root, at_bounds * roles.voltages, from_limits + at_bounds * ~roles.voltages, beyond
     )
-    square = jacobian[np.flatnonzero(roles.equations)][:, states]
-    square.eliminate_zeros()
     found = np.zeros((program.row_count, 4))
-    try:
-        if len(states):
-            factors = splu(square.tocsc(), **VERY_SPARSE)
-            found[roles.equations] = factors.solve(np.column_stack(sides)[states], "T")
-    except (RuntimeError, ValueError):  # injections do not decide the flows, so no split exists
-        found[roles.equations] = np.nan
+    if len(states):
+        factors = factorize(jacobian, roles)
+        by_state = np.column_stack(sides)[states]
+        found[roles.equations] = factors.solve(by_state, "T") if factors else np.nan
     return found
 
 

@@ -182,6 +182,9 @@ class PricedRows:
         )
         self._pivot_island = island[square.indices[square.indptr[:-1]]]
         fed_by = sparse.csr_array((abs(square) @ member).T @ abs(self._inputs))
+        # Periods count as so many, but not scenarios that a day-ahead quantity joins.
+        by_size = len(island) / np.bincount(island).max(initial=1)
+        self.separate_parts = by_size / np.bincount(fed_by.indices).max(initial=1)
         touches = sparse.csr_array(abs(self._indirect) @ member)
         single = np.diff(touches.indptr) == 1
         self._group = np.full(len(self), _SPANNING)

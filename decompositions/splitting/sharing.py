@@ -114,8 +114,9 @@ class Sharing:
         """Each column from its owner. The holders of a row each bear part of its dual."""
         x, duals = program.start.copy(), np.zeros(program.row_count)
         for part, (values, row_duals) in zip(self.parts, private, strict=True):
-            x[part.columns[part.owned]] = values[part.owned]
-            duals[part.rows] += row_duals
+            own = part.owned & (part.columns < program.size)  # a cut may add columns and rows
+            x[part.columns[own]] = values[own]
+            duals[part.rows] += row_duals[: len(part.rows)]
         return Point(x, duals)
 
 

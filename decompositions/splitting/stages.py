@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
 
 from ...solvers.program import Program
 from .sharing import Division, Part, Sharing
 from .split import COUPLING, Split
+
+_FEW_STAGES = 8
 
 
 class Stages(NamedTuple):
@@ -61,22 +64,66 @@ def cut_between_stages(division: Division, stages: Stages, whole: Program) -> Di
 
     The copy joins the border, so that each agent's system is block-diagonal by stage.
     """
-    pairs = zip(division.sharing.parts, division.programs, strict=True)
-    cut = [_cut(part, program, stages) for part, program in pairs]
-    parts, programs = map(list, zip(*cut, strict=True))
+    parts, programs, size = [], [], whole.size
+    for part, program in zip(division.sharing.parts, division.programs, strict=True):
+        own = Stages(stages.of_column[part.columns], stages.of_row[part.rows])
+        if cut := _cut(*_with_running_totals(part, program, own, size)):
+            part, program = cut
+            size = max(size, part.columns.max() + 1)
+        parts.append(part)
+        programs.append(program)
     copies = sum(len(part.shared) for part in parts)
     if copies == len(division.sharing.column):
         return division
-    return Division(Sharing.of(whole, parts, leverage=np.ones(copies)), programs)
+    totals = Program.of(np.zeros(size - whole.size), (whole.row_count, size - whole.size))
+    sharing = Sharing.of(whole.with_columns(totals), parts, leverage=np.ones(copies))
+    return Division(sharing, programs)
 
 
-def _cut(part: Part, program: Program, stages: Stages) -> tuple[Part, Program]:
-    """Unchanged, unless that at least halves the entries of its dense blocks on the border."""
-    of_column, entries = stages.of_column[part.columns], program.matrix.tocoo()
-    home, size = stages.of_row[part.rows][entries.row], program.size
+def _with_running_totals(
+    part: Part, program: Program, stages: Stages, first: int
+) -> tuple[Part, Program, Stages]:
+    """A row over many stages, such as a budget, becomes a chain like a store's: a total for each
+    stage adds that stage's terms to the one before. These columns are numbered from `first`."""
+    entries, width = program.matrix.tocoo(), stages.of_column.max(initial=0) + 1
+    keys = entries.row.astype(np.int64) * width + stages.of_column[entries.col]
+    spans = np.bincount(np.unique(keys) // width, minlength=program.row_count)
+    long = spans[entries.row] > _FEW_STAGES
+    if not long.any():
+        return part, program, stages
+    links, link = np.unique(keys[long], return_inverse=True)
+    (row, stage), count = np.divmod(links, width), len(links)
+    terms = sparse.csr_array((entries.data[long], (link, entries.col[long])), (count, program.size))
+    goes_on, none = row[1:] == row[:-1], np.zeros(count)
+    before = sparse.diags_array(1.0 * goes_on, offsets=-1, shape=(count, count))
+    steps = sparse.csr_array(sparse.eye_array(count) - before)
+    last = np.flatnonzero(np.append(~goes_on, True))
+    ends = sparse.csr_array((np.ones(len(last)), (row[last], last)), (program.row_count, count))
+    short = sparse.csr_array(
+        (entries.data[~long], (entries.row[~long], entries.col[~long])), entries.shape
+    )
+    program = (
+        program.replace(matrix=short)
+        .with_columns(Program.of(none, ends, start=spsolve(steps, terms @ program.start)))
+        .with_rows(sparse.hstack([terms, -steps]), none, none)
+    )
+    part = part._replace(
+        columns=np.append(part.columns, first + np.arange(count)),
+        owned=np.append(part.owned, none == 0),
+        paid=np.append(part.paid, none),
+    )
+    of_row = np.append(stages.of_row, stage)
+    of_row[row[last]] = stage[last]
+    return part, program, Stages(np.append(stages.of_column, stage), of_row)
+
+
+def _cut(part: Part, program: Program, stages: Stages) -> tuple[Part, Program] | None:
+    """None, unless that at least halves the entries of its dense blocks on the border."""
+    of_column, entries = stages.of_column, program.matrix.tocoo()
+    home, size = stages.of_row[entries.row], program.size
     across = (home != of_column[entries.col]) & (program.lower < program.upper)[entries.col]
     if not across.any():
-        return part, program
+        return None
     keys, copy = np.unique(home[across] * size + entries.col[across], return_inverse=True)
     homes, originals = np.divmod(keys, size)
     added = size + np.arange(len(keys))
@@ -84,7 +131,7 @@ def _cut(part: Part, program: Program, stages: Stages) -> tuple[Part, Program]:
     before = np.bincount(program.blocks()[0][part.shared])
     after = np.bincount(np.append(of_column, homes)[shared])
     if 2 * after @ after > before @ before:
-        return part, program
+        return None
     columns, source = entries.col.copy(), np.append(np.arange(size), originals)
     columns[across], none = added[copy], np.zeros(len(keys))
     quadratic = program.quadratic.copy()

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 from scipy.sparse.linalg import splu
 
 from ..backends.clarabel import Clarabel
@@ -246,16 +246,18 @@ def _null_space(
 def _maybe_dependent(matrix: sparse.csr_array) -> np.ndarray:
     """Marks all rows but those of the independent parts that are square and clearly regular, as
     nearly all are at a vertex. Their LU factors cost a fifth of the projection's."""
-    count = matrix.shape[0]
+    count, random = matrix.shape[0], np.random.default_rng(0)
+    # Shaken, so that no pivot of a part with a full matching can be exactly zero.
+    shaken = matrix.data * random.uniform(1, 1 + 1e-12, matrix.nnz)
+    matrix = sparse.csr_array((shaken, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+    matrix.eliminate_zeros()
     graph = sparse.block_array([[sparse.csr_array((count, count)), matrix], [matrix.T, None]])
     parts, label = connected_components(graph, directed=False)
-    is_square = np.bincount(label, np.where(np.arange(len(label)) < count, 1, -1), parts) == 0
-    rows, columns = is_square[label[:count]], is_square[label[count:]]
-    if rows.any():
-        try:
-            factors = splu(matrix[rows][:, columns].T.tocsc(), **VERY_SPARSE)
-        except RuntimeError:
-            return np.ones(count, dtype=bool)
-        grown = abs(factors.solve(np.random.default_rng(0).uniform(1, 2, rows.sum())))
-        rows &= ~np.isin(label[:count], label[:count][rows][~(grown < _REGULAR)])
-    return ~rows
+    of_row, of_column = label[:count], label[count:]
+    matched = np.bincount(of_row, maximum_bipartite_matching(matrix, "column") >= 0, parts)
+    square = 2 * matched == np.bincount(label, minlength=parts)
+    if not (rows := square[of_row]).any():
+        return ~rows
+    factors = splu(matrix[rows][:, square[of_column]].T.tocsc(), **VERY_SPARSE)
+    grown = abs(factors.solve(random.uniform(1, 2, rows.sum())))
+    return ~rows | np.isin(of_row, of_row[rows][~(grown < _REGULAR)])

@@ -6,7 +6,8 @@ from typing import Any
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-# For the matrices of a grid, whose factors have no dense blocks: three times as fast.
+# Twice as fast where factors have no dense blocks. Only for regular matrices: SuperLU can crash at
+# a pivot of exactly zero.
 VERY_SPARSE = {"relax": 1, "panel_size": 1}
 
 

@@ -37,6 +37,21 @@ def test_it_matches_with_messages_in_proportion_to_the_periods(name):
     assert long.numbers_sent / long.rounds < 2.2 * short.numbers_sent / short.rounds
 
 
+def test_a_budget_and_a_capacity_cost_barrier_in_proportion_too():
+    def limited(periods):
+        case = days(periods).market.case
+        units = [replace(unit, ramp=np.inf) for unit in case.generators]
+        units[2] = replace(units[2], extendable=True, capital_cost=periods)
+        model = gc.models.dc_opf(case.replace(generators=units, storage=()))
+        gc.models.add_constraint(model, "fuel", f"sum(p[5, t] for t in periods) <= {300 * periods}")
+        return model
+
+    short, long = (gc.compare(limited(n), ["barrier"], regions=2).runs["barrier"] for n in (25, 50))
+    assert short.matches and long.matches and long.constraints["shadow_price"][0] > 1
+    assert long.numbers_sent / long.rounds < 2.1 * short.numbers_sent / short.rounds
+    assert gc.compare(limited(50), ["newton"]).runs["newton"].matches
+
+
 def test_admm_needs_fewer_rounds_with_a_model_for_each_period(monkeypatch):
     case, shape = gc.load_case("pglib_opf_case57_ieee"), tuple(np.linspace(0.65, 1, 8))
     loads = [replace(load, profile=shape) for load in case.loads]
