@@ -1,4 +1,4 @@
-"""`barrier` on large AC grids. Arguments choose the parts: large, workers, survey, typical.
+"""`barrier` on large AC grids. Arguments choose the parts: large, largest, workers, survey, typical.
 
 A number limits the buses, as in `barrier.py large 3000`.
 """
@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, tee
 from typing import Any
 
-from common import binding, in_fresh_process, pglib, run_one, short, table
+from common import binding, in_fresh_process, pglib, published_optima, run_one, short, table
 
 import gridclear as gc
 
@@ -64,6 +64,20 @@ def large(most_buses: int) -> None:
     print_rows("`barrier` on large AC grids", rows())
 
 
+def unjudged(name: str) -> list[Any]:
+    run = run_one(ac(name), "barrier", reference=False)
+    costs = (f"{run.objective:.4e}", published_optima()[name])
+    return [short(name), run.details["agents"], run.status, run.rounds, *costs, round(run.seconds)]
+
+
+def largest(most_buses: int) -> None:
+    """In the default regions, and against PGLib's cost in place of a reference."""
+    names = [name for name in pglib(most_buses) if name.endswith(("30000_goc", "78484_epigrids"))]
+    runs = (in_fresh_process(unjudged, name) for name in names)
+    headings = ["Case", "Regions", "Status", "Rounds", "Cost", "PGLib's", "Seconds", "Peak MB"]
+    table("`barrier` on the largest AC grids", headings, ([*row, round(mb)] for row, mb in runs))
+
+
 def workers(_: int) -> None:
     """Three pairs of runs, since one differs from the next by several percent."""
     model, settings = ac("pglib_opf_case9241_pegase"), {"regions": 18, "reference": False}
@@ -98,7 +112,13 @@ def count_matches(title: str, names: Iterable[str]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"large": large, "workers": workers, "survey": survey, "typical": typical}
+    parts = {
+        "large": large,
+        "largest": largest,
+        "workers": workers,
+        "survey": survey,
+        "typical": typical,
+    }
     limit = min((int(word) for word in sys.argv[1:] if word.isdigit()), default=10**6)
     for part in [word for word in sys.argv[1:] if not word.isdigit()] or parts:
         parts[part](limit)

@@ -11,6 +11,7 @@ from time import perf_counter
 from typing import Any
 
 import gridclear as gc
+from gridclear.cases.catalog import locate
 from gridclear.studies.papers.newton import congested
 
 warnings.simplefilter("ignore", gc.InputWarning)
@@ -24,6 +25,12 @@ def pglib(most_buses: int, suffix: str = "") -> list[str]:
         if match and (match[2] or "") == suffix and int(match[1]) <= most_buses:
             sized.append((int(match[1]), name))
     return [name for _, name in sorted(sized)]
+
+
+def published_optima() -> dict[str, str]:
+    """The AC costs of PGLib's BASELINE.md, as printed."""
+    text = (locate("pglib_opf_case3_lmbd").parent / "BASELINE.md").read_text()
+    return dict(re.findall(r"^\| (pglib\w+) \|(?:[^|]*\|){3} (\S+) \|", text, re.MULTILINE))
 
 
 def short(name: str) -> str:

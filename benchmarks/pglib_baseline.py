@@ -1,17 +1,14 @@
 """Centralized AC-OPF against the optima in PGLib's BASELINE.md, which has five digits."""
 
-import re
 import sys
 
-from common import pglib, short
+from common import pglib, published_optima, short
 
 import gridclear as gc
-from gridclear.cases.catalog import locate
 
 
 def main() -> None:
-    text = (locate("pglib_opf_case3_lmbd").parent / "BASELINE.md").read_text()
-    optima = dict(re.findall(r"^\| (pglib\w+) \|(?:[^|]*\|){3} (\S+) \|", text, re.MULTILINE))
+    optima = published_optima()
     names = pglib(3000) + pglib(300, "__api") + pglib(300, "__sad")
     exceptions = []
     for name in names:

@@ -50,9 +50,9 @@ _SHORTER = 0.5 ** np.arange(1, 13)  # the shares of a refused move that are prob
 _RESTORED = 1e-2  # the share of the violation that a restoration may leave
 _MOST_RESTORATIONS = 4
 _DAMPINGS = (1e-2, 1.0, 1e2)  # tried in turn, where no move along a direction is allowed
-# The share of the tolerance that the gap aims for at the end. Chosen so that reactive prices match
-# on PGLib's cases up to 600 buses.
-_SHARP = 1e-4
+# The share of the tolerance that the gap aims for at the end. Where a limit only just binds, as
+# reactive ones often do, its dual falls with the root of μ.
+_SHARP, _SHARP_IF_NONLINEAR = 1e-4, 1e-5
 _ENDLESS = 1e13  # a turnover that suggests a cost with no floor
 
 Result = TypeVar("Result")
@@ -156,7 +156,8 @@ class Barrier(OverlappingMethod):
         solved, astray = self._found, 0
         # A few dear units may dwarf the turnover of all others.
         usual = self._price * self._scale * self._found.bounds / 10
-        share = _SHARP * min(usual / self._turnover(), 1.0) or _SHARP
+        sharp = _SHARP_IF_NONLINEAR if self.sharing.nonlinear else _SHARP
+        share = sharp * min(usual / self._turnover(), 1.0) or sharp
         for _ in range(SHARPENING_STEPS):
             if self._error(share) <= self.session.tol:
                 break
