@@ -1,4 +1,4 @@
-"""`barrier` on large AC grids. Arguments choose the parts: large, largest, workers, survey, typical.
+"""`barrier` on large AC grids. Arguments choose among large, largest, workers, survey, typical.
 
 A number limits the buses, as in `barrier.py large 3000`.
 """
