@@ -37,7 +37,9 @@ class Controls(Settings):
         ge=0,
         lt=1,
     )
-    max_rounds: int | None = _option(None, "The most rounds of each run.", "N", "sweep", ge=1)
+    max_rounds: int | None = _option(
+        None, "The most rounds of each run, or window.", "N", "sweep", ge=1
+    )
     time_limit: float | None = _option(
         None,
         "Seconds for each stage: building, each solve or run, and judging.",
@@ -55,6 +57,15 @@ class Controls(Settings):
     noise: float = _option(0.0, "The relative standard deviation of noise on messages.", ge=0)
     delay: int = _option(
         0, "The most rounds that a message may take longer.", "ROUNDS", ge=0, le=1000
+    )
+    latency: float = _option(
+        0.0, "What each round adds to parallel_seconds.", "SECONDS", "sweep", ge=0
+    )
+    window: int | None = _option(
+        None, "Clear this many periods at a time, and roll on.", "PERIODS", "solve sweep", ge=1
+    )
+    step: int | None = _option(
+        None, "The periods kept of each window; 1 if not given.", "PERIODS", "solve sweep", ge=1
     )
     track: list[Literal["prices", "dispatch"]] = _option(
         [], "What to keep by round: prices, dispatch or both.", "prices,dispatch"
@@ -80,6 +91,14 @@ class Controls(Settings):
             raise ValueError("loss and stale are chances that may sum to 0.99 at most")
         if self.lower_bound and not self.reference:
             raise ValueError("a lower bound is one on the reference, so it needs that")
+        if self.step and not self.window:
+            raise ValueError("step is the periods kept of each window, so it needs a window")
+        if self.step and self.window and self.step > self.window:
+            raise ValueError(
+                f"a step of {self.step} would skip periods after a window of {self.window}"
+            )
+        if self.window and (self.track or self.lower_bound):
+            raise ValueError("track and lower_bound are for one clearing, and not for windows")
         if self.workers and self.scheduler:
             raise ValueError("give workers or a scheduler, not both")
         return self

@@ -27,6 +27,24 @@ def in_periods(case: Case, first: int, last: int) -> Case:
     return case.part(periods=last - first + 1, **cut(case))
 
 
+def spliced(actual: Case, expected: Case, known: int) -> Case:
+    """The first `known` periods of one case, and the others of one that differs in its profiles."""
+
+    def joined(first: Any, second: Any) -> dict[str, Any]:
+        profiles, lists = _tuple_fields(first.__class__)
+        changes = {
+            name: ours[:known] + theirs[known:]
+            for name in profiles
+            if (ours := getattr(first, name)) != (theirs := getattr(second, name))
+        }
+        for name in lists:
+            pairs = zip(getattr(first, name), getattr(second, name), strict=True)
+            changes[name] = tuple(a if a == b else replace(a, **joined(a, b)) for a, b in pairs)
+        return changes
+
+    return actual.part(**joined(actual, expected))
+
+
 @cache
 def _tuple_fields(kind: type) -> tuple[list[str], list[str]]:
     """The fields that can hold a profile, and those that hold records."""

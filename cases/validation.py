@@ -298,7 +298,7 @@ def _storage_defects(store: Storage, case: CaseData) -> Iterator[str]:
             yield f"has least {least:g}, which is a share of its energy, and at most {most:g}"
     if store.ending not in ENDINGS:
         yield f"has an {unknown('ending', store.ending, ENDINGS)}"
-    yield from _finite(initial_mwh=store.initial_mwh or 0.0)
+    yield from _finite(initial_mwh=store.initial_mwh or 0.0, final_mwh=store.final_mwh or 0.0)
     if store.energy == inf and store.initial and store.initial_mwh is None:
         yield f"has energy inf, of which initial {store.initial:g} is no finite share"
     for name in ("availability", "charge_availability"):

@@ -46,6 +46,9 @@ def compare(
         list[str] | None,
         typer.Option("--set", metavar="A.OPTION=VALUE", help="An algorithm's option. Repeatable."),
     ] = None,
+    start: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A saved comparison to go on from.")
+    ] = None,
     out: Out = None,
     json: Json = False,
     debug: Debug = False,
@@ -56,7 +59,7 @@ def compare(
         "algorithms": _names(algorithms or []) or None,
         "options": _assignments(options or []),
     }
-    _show(_study(case, given).run, out, json)
+    _show(partial(_study(case, given).run, **chosen({"start": start})), out, json)
 
 
 @app.command()

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from ..settings import Settings
 from ..solvers.base import Point
+from .memory import Start
 from .messaging.session import Session
 from .splitting.problem import Problem
 
@@ -37,6 +38,7 @@ class Algorithm(ABC):
         problem: The compiled model and its owners. A `sealed` algorithm loses it once agents start.
         options: An instance of its `Options`.
         session: Its only way to reach the agents.
+        start: Where an earlier run ended, or None. It is set before `run`, and goes with `problem`.
     """
 
     name: ClassVar[str]
@@ -52,6 +54,9 @@ class Algorithm(ABC):
     sealed: ClassVar[bool] = False
     # With integers: "fixed", "relaxed" or "hull". None lets the judge find the rule that fits.
     pricing_rule: ClassVar[str | None] = None
+    # Whether it reads `start`. Any other begins cold, and its result says so.
+    warm_starts: ClassVar[bool] = False
+    start: Start | None = None
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:
@@ -71,6 +76,10 @@ class Algorithm(ABC):
     @abstractmethod
     def solution(self) -> Point:
         """Where the last round left the market. Asked at the end, and with `track` on the way."""
+
+    def learnt(self) -> dict[str, Any]:
+        """What a later run should know besides the solution: numbers, arrays and text."""
+        return {}
 
     def details(self) -> dict[str, Any]:
         """The mechanism's own findings: numbers, text and pandas frames."""

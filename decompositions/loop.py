@@ -33,6 +33,7 @@ class Outcome:
     point: Point | None = None
     details: dict[str, Any] = field(default_factory=dict)
     reason: Reason | None = None
+    learnt: dict[str, Any] = field(default_factory=dict)
 
     def cut_short(self, cut: BaseException, if_late: str) -> None:
         """By Ctrl-C, or by the time limit with the message `if_late`."""
@@ -67,7 +68,7 @@ def drive(
         return Outcome(Status.INFEASIBLE, "the limits of a constraint cross")
     outcome, problem = Outcome(), algorithm.problem
     if algorithm.sealed:
-        session.on_start = lambda: setattr(algorithm, "problem", _Withheld())
+        session.on_start = lambda: vars(algorithm).update(problem=_Withheld(), start=None)
     name = label or algorithm.name
     try:
         with stage(f"{name}: starting", None if time_limit is None else time_limit - spent):
@@ -88,7 +89,8 @@ def drive(
                     outcome.status, outcome.message = Status.CONVERGED, f"within {session.tol:g}"
                     break
                 if tracker and tracker.due(record.round):
-                    began += _observe(algorithm, problem, tracker)
+                    began += (unseen := _observe(algorithm, problem, tracker))
+                    session.stopwatch.leave_out(unseen)
     except Stop as stop:
         outcome.status, outcome.message = stop.status, str(stop)
     except SubproblemFailure as failure:
@@ -97,6 +99,7 @@ def drive(
     except (TimeUp, KeyboardInterrupt) as cut:
         outcome.cut_short(cut, "not converged within the time limit")
     algorithm.problem, outcome.seconds = problem, perf_counter() - began
+    session.stopwatch.stop()
     # In a cycle the agents would wait for the collector, on any thread. But a factorization can
     # be freed only by the thread that made it.
     session.on_start = lambda: None
@@ -124,6 +127,7 @@ def _collect(algorithm: Algorithm, outcome: Outcome, began: float, limit: float 
             outcome.point = algorithm.solution()
             outcome.seconds = perf_counter() - began
             outcome.details = algorithm.details()
+            outcome.learnt = algorithm.learnt()
     except (TimeUp, KeyboardInterrupt) as cut:
         outcome.cut_short(cut, f"{outcome.message}; {TIME_LIMIT} while collecting its findings")
     except SubproblemFailure as failure:

@@ -113,6 +113,7 @@ class Market:
     # Every component that gridclear declared, by name. All others are the user's.
     elements: dict[str, str] = field(default_factory=dict)
     roles: dict[str, Role] = field(default_factory=dict)
+    timeless: set[str] = field(default_factory=set)  # those whose index has no period
     # In a peer-to-peer market, the fee on each seller's contract with each buyer.
     contracts: dict[tuple[str, str], float] = field(default_factory=dict)
     security: Security | None = None
@@ -124,6 +125,8 @@ class Market:
     warnings: list[str] = field(default_factory=list)
     # The objective as gridclear wrote it. All that the model's has beyond it is the user's.
     objective: Any = None
+    # Its builder, for the same market of another case.
+    rebuild: Callable[[Case], Any] | None = None
 
     @property
     def case(self) -> Case:

@@ -95,6 +95,13 @@ def scenario_of(market: Market, item: Any) -> str | None:
     return None
 
 
+def period_place(market: Market, name: str) -> int | None:
+    """Where the index of a component has its period, from the end; None if it has none."""
+    if name not in market.elements or name in market.timeless:
+        return None
+    return -2 if market.scenarios and market.roles.get(name) is not Role.DAY_AHEAD else -1
+
+
 def by_scenario(market: Market) -> tuple[Ownership, Holders]:
     """A scenario owns all that happens in it. All hold the rows of day-ahead decisions."""
     every = [f"scenario {scenario.name}" for scenario in market.scenarios]

@@ -143,6 +143,7 @@ def _compose(
     scenarios = case.scenarios if kind == STOCHASTIC else ()
     parts = Assembly(kind, case, network, traits, dc_convention, scenarios)
     parts.responsive, parts.commits = responsive, kind == UNIT_COMMITMENT
+    parts.market.rebuild = partial(_again, kind, network, dc_convention, designs, responsive)
     doubts = [f"{case.place()}: {note}" for note in parts.market.notes]
     if parts.commits and not case.has_commitment:
         doubts.append(f"{case.place()}: no generator is committable")
@@ -157,3 +158,9 @@ def _compose(
         for add_part in (add_participants, add_network, add_limits, *designs):
             add_part(parts)
         return parts.finish()
+
+
+def _again(
+    kind: str, network: str, convention: str, designs: tuple[Any, ...], responsive: bool, case: Case
+) -> pyo.ConcreteModel:
+    return _compose(kind, case, network, convention, *designs, responsive=responsive)

@@ -1,7 +1,7 @@
 """A solved model as tables: prices, dispatch, flows and who pays whom."""
 
 from collections.abc import Iterable
-from math import nan
+from math import inf, nan
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,8 @@ class Readout:
         if titles := {bus.name: bus.title for bus in self._market.case.buses if bus.title}:
             self._prices.insert(1, BUS_NAME, [titles.get(bus, "") for bus in self._prices["bus"]])
 
-    def tables(self, duals: Duals) -> dict[str, pd.DataFrame]:
-        """Read from the values now in the model's variables."""
+    def tables(self, duals: Duals, until: float = inf) -> dict[str, pd.DataFrame]:
+        """Read from the values now in the model's variables. It settles the periods `until` one."""
         model = self._model
         # In $ per MW: a dual is weighted by probability and hours.
         worth = np.array(
@@ -54,12 +54,13 @@ class Readout:
             key: dual / (self._market.case.weight(key[2]) or nan)
             for key, dual in zip(agreement, duals(agreement.values()).tolist(), strict=True)
         }
-        amounts = self._ports.amounts(power, worth, reserve_prices(model, duals))
+        amounts = self._ports.amounts(power, worth, reserve_prices(model, duals), until)
+        settled = {key: premium for key, premium in premiums.items() if key[2] <= until}
         return {
             "prices": self._prices.assign(price=price, reactive_price=reactive_price, v_pu=v),
             "dispatch": self._ports.dispatch(power),
             "flows": flows,
-            "settlement": table("settlement", self._settlement(amounts, premiums)),
+            "settlement": table("settlement", self._settlement(amounts, settled)),
             "contracts": table("contracts", self._contracts(price, premiums)),
             "storage": table("storage", self._levels()),
             "capacities": table("capacities", self._capacities()),
@@ -71,7 +72,7 @@ class Readout:
         """At the end of each period."""
         stored, scales = _values(self._model, "stored"), _scales(self._model, "storage")
         for store, at, key in self._market.each("storage"):
-            size = store.energy * scales.get(store.name, 1.0) if store.energy < np.inf else nan
+            size = store.energy * scales.get(store.name, 1.0) if store.energy < inf else nan
             yield store.label, at.period, at.scenario, stored[key], size
 
     def _capacities(self) -> Iterable[tuple[Any, ...]]:
@@ -158,7 +159,7 @@ class _Flows:
             p_mw=p,
             q_mvar=q,
             loss_mw=p + (p_to if self._variables[1] else -p),
-            limit=np.where(rating < np.inf, rating, nan),
+            limit=np.where(rating < inf, rating, nan),
             congested=loading.max(axis=0) >= rating * (1 - CONGESTED_WITHIN),
         )
 
@@ -181,8 +182,8 @@ class _Ports:
         self._model = model
         self.accounts: dict[Key, int] = {}
         ports, places, rows = [], [], []
-        # The account, its weight, and the expression or variable.
-        self._costs: list[tuple[int, float, Any]] = []
+        # The account, its weight, the expression or variable, and the period.
+        self._costs: list[tuple[int, float, Any, int]] = []
         self._reserves: list[tuple[int, float, Any, int]] = []
         reserve = model.component("spinning_reserve") or ()
         for kind in KINDS:
@@ -195,18 +196,20 @@ class _Ports:
                 company, hours = company_of(record), at.weight
                 who = (record.name if is_unit else record.label, kind.name, company, record.bus)
                 account = self.accounts.setdefault(who, len(self.accounts))
-                self._costs += [(account, hours * s, each[key]) for s, each in costs if key in each]
+                owed = ((sign, each[key]) for sign, each in costs if key in each)
+                self._costs += [(account, hours * sign, item, at.period) for sign, item in owed]
                 if record.name in capital:
-                    self._costs.append((account, 1.0, capital.pop(record.name)))
+                    self._costs.append((account, 1.0, capital.pop(record.name), 0))
                 if is_unit and key in reserve and hours:
                     self._reserves.append((account, hours, reserve[key], at.period))
                 for port in kind.ports(model, record, at, key):
                     ports.append(port)
-                    places.append((account, buses[port.bus, *at.key], hours, kind.table == "loads"))
+                    bus = buses[port.bus, *at.key]
+                    places.append((account, bus, hours, at.period, kind.table == "loads"))
                     if port.active.terms:
                         when = (at.period, at.scenario)
                         rows.append((port.name, kind.name, company, port.bus, *when, nan, nan))
-        account_of, bus_of, self._hours, is_load = np.array(places).reshape(-1, 4).T
+        account_of, bus_of, self._hours, self._period, is_load = np.array(places).reshape(-1, 5).T
         self._account, self._bus = account_of.astype(int), bus_of.astype(int)
         self._is_load = is_load > 0
         self._decided = np.array([bool(port.active.terms) for port in ports], dtype=bool)
@@ -233,18 +236,20 @@ class _Ports:
         return self._dispatch.assign(p_mw=p, q_mvar=q)
 
     def amounts(
-        self, power: np.ndarray, worth: np.ndarray, reserve_price: dict[int, float]
+        self, power: np.ndarray, worth: np.ndarray, reserve_price: dict[int, float], until: float
     ) -> np.ndarray:
         """The energy, the payment and the cost of each account."""
         active, reactive = power * worth[:, self._bus]
         paid = active + np.where(self._reactive, reactive, 0.0)
-        count = len(self.accounts)
-        energy = np.bincount(self._account, self._hours * power[0], count)
-        payment, cost = np.bincount(self._account, paid, count), [0.0] * count
+        count, due = len(self.accounts), self._period <= until
+        energy = np.bincount(self._account[due], (self._hours * power[0])[due], count)
+        payment, cost = np.bincount(self._account[due], paid[due], count), [0.0] * count
         for account, hours, held, period in self._reserves if reserve_price else ():
-            payment[account] += hours * _number(held) * reserve_price[period]
-        for account, weight, expression in self._costs:
-            cost[account] += weight * _number(expression)
+            if period <= until:
+                payment[account] += hours * _number(held) * reserve_price[period]
+        for account, weight, expression, period in self._costs:
+            if period <= until:
+                cost[account] += weight * _number(expression)
         return np.array([energy, payment, cost], dtype=float)
 
 

@@ -1,4 +1,4 @@
-"""A built model, moved to other numbers: loads, availabilities, ratings and costs by period.
+"""A built model, moved to other numbers: loads, availabilities, ratings, costs and first states.
 
 A case that differs in anything else needs a model of its own.
 """
@@ -23,6 +23,13 @@ _BALANCES = ("balance", "reactive_balance")
 # The variable that each profile bounds, and the parameter that each profile of costs fills.
 _BOUNDED = {"availability": "p", "min_profile": "p", "profile": "d", "rating_profile": "flow"}
 _PRICED = {"extra_cost": "p_extra_cost", "utility_profile": "d_utility_profile"}
+# For the state before period 1: its parameter, and the rows that hold that.
+_STATES = {
+    ("storage", "initial_mwh"): ("stored_initial", "storage_content"),
+    ("generators", "initial_p"): ("p_initial", "ramp"),
+    ("links", "initial_p"): ("sent_initial", "link_ramp"),
+    ("loads", "energy"): ("d_energy", "energy_need"),
+}
 
 
 class Changes(NamedTuple):
@@ -33,6 +40,7 @@ class Changes(NamedTuple):
     equations: list[Any]
     sides: np.ndarray  # the right-hand side of each equation
     costs: bool
+    rows: list[Any]  # whose constants hold a changed parameter
 
 
 class _Difference(NamedTuple):
@@ -72,6 +80,9 @@ class Revisable:
         market, key = self._market, (record.name, *timeline[0].key)
         if (table, record.name) in market.quoted or record.name in market.assets.get(table, ()):
             return False
+        if (table, field) in _STATES:
+            ends_alike = table != "storage" or record.final_mwh is not None
+            return ends_alike and not (market.scenarios or getattr(record, "committable", False))
         if table == "branches":
             return field == "rating_profile" and market.traits.linear and not market.traits.reactive
         if table == "loads" and key not in self._model.d:
@@ -85,8 +96,16 @@ class Revisable:
         return field in _BOUNDED and smooth and not (record.day_ahead and market.scenarios)
 
     def _apply(self, differences: list[_Difference]) -> Changes:
-        variables, bounds, costs = [], [], False
+        variables, bounds, costs, restated = [], [], False, []
         for table, record, field, timeline in differences:
+            if (table, field) in _STATES:
+                parameter, held = (self._model.component(n) or {} for n in _STATES[table, field])
+                if record.name in parameter:
+                    parameter[record.name] = getattr(record, field)
+                    restated += [
+                        held[key] for key in (record.name, (record.name, 1)) if key in held
+                    ]
+                continue
             component = self._model.component(_PRICED.get(field) or _BOUNDED[field]) or {}
             if (record.name, *timeline[0].key) not in component:
                 continue  # a load that does not respond
@@ -106,7 +125,7 @@ class Revisable:
         rows, self._sides = [self._rows[k] for k in changed], sides
         for row, side in zip(rows, sides[changed].tolist(), strict=True):
             row.set_value(EqualityExpression((row.expr.args[0], side)))
-        return Changes(variables, bounds, rows, sides[changed], costs)
+        return Changes(variables, bounds, rows, sides[changed], costs, restated)
 
     def _demand(self) -> np.ndarray:
         demand = fixed_demand(self._model)[: len(self._row_of_load)]
@@ -129,7 +148,7 @@ def _differences(
                 yield None
             for was, record in zip(were, are, strict=False):
                 for field in _differing(was, record):
-                    kept = getattr(was, field) and getattr(record, field)
+                    kept = all(getattr(each, field) not in (None, ()) for each in (was, record))
                     yield _Difference(table, record, field, timeline) if kept else None
 
 

@@ -14,7 +14,7 @@ BUS_NAME = "bus_name"  # a further column of the prices, if the case names its b
 # The columns that hold no numbers.
 _LABELS = (
     "name kind company scenario product region congested branch outage feeder seller buyer "
-    "rule participant agent quantity sender receiver content what where"
+    "rule participant agent quantity sender receiver content what where status matches"
 )
 
 
@@ -80,6 +80,10 @@ class ResultTables:
         title="Substations",
         note="The LMP at each, and what its feeder draws.",
         by="price",
+    )
+    windows: pd.DataFrame = _table(
+        "window first last kept status matches rounds numbers_sent seconds parallel_seconds "
+        "cost loss mended_mwh"
     )
     # With integers; see docs/commitment.md.
     commitment: pd.DataFrame = _table("name period on start stop reserve_mw")

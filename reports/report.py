@@ -18,6 +18,7 @@ FIGURES = {
         "Convergence by round",
         "The cost as the agents would have it in each round, feasible or not.",
     ),
+    "windows": ("Window by window", "The loss is against the optimum from the run's own state."),
     "convergence_by_time": ("Convergence by time", "The clock includes compiling."),
     "prices_by_round": ("Prices by round", "A few, from the lowest to the highest."),
     "dispatch_by_round": ("Dispatch by round", "A few, from the lowest to the highest."),
@@ -108,6 +109,10 @@ def _sections(comparison: Findings, figures: Mapping[str, bytes]) -> Iterator[Ma
 
 
 def _verdict(result: Result) -> str:
+    if len(result.windows) and isfinite(result.welfare_loss):
+        cost = f"costs {result.true_cost:,.2f}, which is {result.welfare_loss:z,.2f}"
+        matches = ", matching in each" if getattr(result, "matches", None) else ""
+        return f"{cost} above perfect foresight ({result.message}{matches})."
     if not isinstance(result, Run):
         if result.succeeded:
             return f"found the optimum, {result.objective:,.2f}, in {result.seconds:.3g} s."

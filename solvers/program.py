@@ -76,6 +76,10 @@ class Program:
     def replace(self, **changes: Any) -> "Program":
         return replace(self, **changes)
 
+    def equals(self, other: "Program") -> bool:
+        """Whether they are one problem, wherever they start."""
+        return _same(vars(self.replace(start=None)), vars(other.replace(start=None)))
+
     def rescaled(self, unit: np.ndarray, row_unit: np.ndarray, cost_unit: float) -> "Program":
         """The same problem in other units."""
         column, row = unit / self.unit, row_unit / self.row_unit
@@ -360,3 +364,15 @@ class Program:
 def _scaled(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
     data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _same(left: Any, right: Any) -> bool:
+    if isinstance(left, Terms):
+        return _same(vars(left), vars(right))
+    if isinstance(left, dict):
+        return all(_same(value, right[name]) for name, value in left.items())
+    if isinstance(left, tuple):
+        return len(left) == len(right) and all(map(_same, left, right))
+    if sparse.issparse(left):
+        return left.shape == right.shape and not (left != right).nnz
+    return bool(np.array_equal(left, right))

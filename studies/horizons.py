@@ -1,16 +1,15 @@
 """Long horizons whose periods are independent: solved and checked a block at a time."""
 
-import re
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from gc import collect
 from itertools import islice
 from math import ceil, fsum
 from time import perf_counter
+from typing import Any
 
-import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
@@ -24,13 +23,13 @@ from ..models.tables import ResultTables
 from ..solvers.base import Reason
 from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.records import Result
-from .clearing import Builder, Clearing
+from ..verdicts.tables.joined import Pieces, in_the_horizon
+from .setting import Builder, Clearing
 
 _BLOCK = 3000  # buses × periods × scenarios
 _LEAST_BLOCKS, _DAY = 3, 24
 _BLOCKS_IN_A_JOB = 50  # a worker builds one model for them
 _TRIALS = ((1, 1), (2, 2), (1, 2))
-_ACCOUNT = ["name", "kind", "company", "bus"]
 
 Job = Callable[[], Iterator[Result]]
 Span = tuple[int, int]
@@ -58,20 +57,16 @@ def independent_blocks(case: Case, build: Builder) -> list[Span]:
 
 def solve_in_blocks(case: Case, build: Builder, spans: list[Span], controls: Controls) -> Result:
     """The first block without a solution ends the work, and is the result."""
-    began, found = perf_counter(), []
-    parts: dict[str, list[pd.DataFrame]] = {each.name: [] for each in fields(ResultTables)}
-    blank = ResultTables()
+    began, found, pieces = perf_counter(), [], Pieces()
+    blank = vars(ResultTables())
     for (first, last), result in zip(spans, _results(case, build, spans, controls), strict=True):
         message = _about(result, first, last)
         if not result.succeeded:
             return replace(result, message=message, seconds=perf_counter() - began)
-        for name, frames in parts.items():
-            frames.append(table := getattr(result, name))
-            if "period" in table:
-                table["period"] += first - 1
-        found.append(replace(result, message=message, **{n: getattr(blank, n) for n in parts}))
+        pieces.add(vars(result), first)
+        found.append(replace(result, message=message, **blank))
         rename_stage(f"centralized: {last:,} of {case.periods:,} periods")
-    return _joined(found, parts)
+    return _joined(found, pieces.tables())
 
 
 def _parts(model: pyo.ConcreteModel) -> int:
@@ -128,21 +123,17 @@ def _about(result: Result, first: int, last: int) -> str:
     message = result.message
     if result.reason is Reason.INTERRUPT or (result.succeeded and not result.notes):
         return message
-    shifted = re.sub(r"(?<=period )\d+", lambda found: str(int(found[0]) + first - 1), message)
-    return f"{shifted} (in the block of periods {first} to {last})"
+    return f"{in_the_horizon(message, first)} (in the block of periods {first} to {last})"
 
 
-def _joined(results: list[Result], parts: dict[str, list[pd.DataFrame]]) -> Result:
-    """It empties `parts` table by table, so that only one is ever held twice."""
-    tables = {name: _stacked(parts.pop(name)) for name in list(parts)}
-    books = tables["settlement"].groupby(_ACCOUNT, sort=False, dropna=False)
-    tables["settlement"] = books.sum().reset_index()
+def _joined(results: list[Result], tables: dict[str, Any]) -> Result:
+    cost: Any = fsum(each.objective for each in results)
     return Result(
         status=results[0].status,
         message=max(results, key=lambda each: len(each.notes)).message,
         notes=list(dict.fromkeys(note for each in results for note in each.notes)),
         warnings=results[0].warnings,
-        objective=fsum(each.objective for each in results),
+        **dict.fromkeys(("objective", "true_cost", "first_best"), cost),
         seconds=fsum(each.seconds for each in results),
         turnover=fsum(each.turnover for each in results),
         network=max(
@@ -151,12 +142,3 @@ def _joined(results: list[Result], parts: dict[str, list[pd.DataFrame]]) -> Resu
         ),
         **tables,
     )
-
-
-def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    """By column, since pandas would search whole frames for missing values one by one."""
-    frames = [each for each in frames if len(each)] or frames[:1]
-    columns = {
-        name: pd.concat([each[name] for each in frames], ignore_index=True) for name in frames[0]
-    }
-    return pd.DataFrame(columns, copy=False)

@@ -10,14 +10,16 @@ from pyomo.common.gc_manager import PauseGC
 from ..decompositions.algorithm import Algorithm
 from ..decompositions.hosts.in_process import Host
 from ..decompositions.loop import Outcome, Record, drive
+from ..decompositions.memory import Memory, memory_of, recalled
 from ..decompositions.messaging.faults import Faults, Tamper
 from ..decompositions.messaging.session import Session
 from ..decompositions.registry import algorithm_class, algorithm_names, suited_to
 from ..decompositions.splitting.problem import Problem
 from ..errors import InputError, NotApplicable, unknown
 from ..models.tables import table
+from ..solvers.base import Status
 from ..verdicts.matching import Claim
-from ..verdicts.records import Run
+from ..verdicts.records import Findings, Run
 from ..verdicts.trajectory import Tracker
 from .setting import Setting
 
@@ -54,7 +56,24 @@ class Runner:
 
         self._setting, self.label, self._set_up, began = setting, label, set_up, perf_counter()
         self._algorithm = set_up(setting.problem)
+        self.algorithm = kind.name
+        self.again = partial(Runner, label=label, kind=kind, options=options, tamper=tamper)
+        self._notes: list[str] = []
         self._spent = setting.compiling + perf_counter() - began
+
+    def start_from(self, memory: Memory, shift: int | None = None) -> None:
+        algorithm = self._algorithm
+        if not algorithm.warm_starts or getattr(algorithm.options, "variant", "") == "paper":
+            self._notes = ["it has no warm start, so it began cold"]
+        elif not memory:
+            self._notes = ["the start holds no run to go on from, so it began cold"]
+        else:
+            began = perf_counter()
+            algorithm.start = recalled(memory, algorithm.problem.compiled, algorithm.name, shift)
+            self._notes = (
+                [] if algorithm.start else ["the start is another market, so it began cold"]
+            )
+            self._spent += perf_counter() - began
 
     def run(self, host: Host, watch: Callable[[Record], None]) -> None:
         setting, problem = self._setting, self._setting.problem
@@ -63,12 +82,20 @@ class Runner:
         driver = partial(
             drive, label=self.label, time_limit=controls.time_limit, watch=watch, tracker=tracker
         )
-        if setting.securing is None:
-            outcome = driver(self._algorithm, self._spent)
-        else:
-            self._algorithm, outcome, problem = setting.securing.run(
-                self._algorithm, self._set_up, driver, self._spent
-            )
+
+        def attempt(spent: float) -> tuple[Algorithm, Outcome, Problem]:
+            if setting.securing is None:
+                return self._algorithm, driver(self._algorithm, spent), setting.problem
+            return setting.securing.run(self._algorithm, self._set_up, driver, spent)
+
+        is_warm = self._algorithm.start is not None
+        self._algorithm, outcome, problem = attempt(self._spent)
+        if is_warm and outcome.status in (Status.FAILED, Status.INFEASIBLE):
+            self._notes = [f"from its warm start it ended with: {outcome.message}; it began again"]
+            self._algorithm, warm = self._set_up(setting.problem), outcome
+            self._algorithm, outcome, problem = attempt(warm.seconds)
+            outcome.history = warm.history + outcome.history
+            outcome.iterations += warm.iterations
         self._claim = self._claim_of(outcome, problem)
         if tracker is not None:
             self._claim.facts["trajectory"] = tracker.table()
@@ -79,12 +106,15 @@ class Runner:
             return self._setting.judge.verdict(self._claim, self._annotate)
 
     def _annotate(self, run: Run) -> None:
+        run.notes += self._notes
+        run.message = "; ".join([run.message, *self._notes])
         run.details = run.details | self._algorithm.findings(run)
         if (reference := self._setting.judge.reference) and reference.succeeded:
             self._algorithm.beside_reference(run.details, reference)
 
     def _claim_of(self, outcome: Outcome, problem: Problem) -> Claim:
         algorithm, session, point = self._algorithm, self._algorithm.session, outcome.point
+        latency = self._setting.controls.latency
         facts = {
             "label": self.label,
             "algorithm": algorithm.name,
@@ -96,7 +126,11 @@ class Runner:
             "history": table("history", outcome.history),
             "details": outcome.details,
             "traffic": session.post.traffic(),
+            "parallel_seconds": session.stopwatch.seconds + latency * session.rounds,
         }
+        if point is not None and outcome.status in (Status.CONVERGED, Status.LIMIT):
+            compiled = algorithm.problem.compiled
+            facts["memory"] = memory_of(compiled, point, algorithm.name, outcome.learnt)
         return Claim(
             problem,
             facts,
@@ -133,6 +167,13 @@ def plan_runs(
     if refusals and not runners:
         raise NotApplicable("; ".join(refusals))
     return runners
+
+
+def memory_for(start: Findings, runner: Runner) -> Memory:
+    """That of the run with its label, else of its algorithm, else of any. Never the reference's."""
+    runs = [run for run in start.runs.values() if run.memory]
+    ranks = [(r.label == runner.label, r.algorithm == runner.algorithm, r.succeeded) for r in runs]
+    return runs[ranks.index(max(ranks))].memory if runs else {}
 
 
 def labelled(algorithms: Choices) -> dict[str, type[Algorithm]]:

@@ -15,6 +15,7 @@ from ..models.designs.security import Limit, security_rows
 from ..solvers.base import Reason, Status
 from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.infeasibility import Diagnosis
+from ..verdicts.mending import Mended
 from ..verdicts.reference import Reference, find_reference
 
 
@@ -79,6 +80,13 @@ class Securing:
                 outcome.status, outcome.message = Status.LIMIT, "out of rounds, and not yet secure"
                 return algorithm, outcome, problem
             algorithm, earlier = again(problem), outcome
+
+    def mended(self, mend: Callable[[Problem], Mended | None]) -> tuple[Problem, Mended | None]:
+        """Mend a dispatch, with more limits each time, until it breaks none."""
+        problem, limits = self._plain, list[Limit]()
+        while (found := mend(problem)) and (more := self.screen.broken(found[0], limits)):
+            problem = self.with_limits(limits := limits + more)
+        return problem, found
 
     def with_limits(self, limits: list[Limit]) -> Problem:
         model = self._plain.compiled.model

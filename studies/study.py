@@ -5,12 +5,13 @@ from __future__ import annotations
 import json
 import os
 import tomllib
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from math import isinf
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
@@ -20,7 +21,7 @@ from ..cases.constraint_syntax import names_periods, parse
 from ..cases.feeders import with_feeders
 from ..cases.files.text import read_text
 from ..cases.formats.detection import holds_a_grid
-from ..cases.formats.tables.description import CaseDescription, beside
+from ..cases.formats.tables.description import CaseDescription, OrFile, beside
 from ..cases.formats.tables.entries import NameField
 from ..cases.regions import RegionChoice, partition
 from ..clock import TimeUp, stage
@@ -61,6 +62,7 @@ class Study(CaseDescription, Controls):
     outages: str | list[NameField] | None = None
     emergency_rating: Number | None = Field(None, gt=0)
     feeders: list[FeederEntry] = Field(default_factory=list)
+    forecasts: Annotated[dict[str, list[Number]], OrFile] = Field(default_factory=dict)
     _given: dict[str, Any] = PrivateAttr(default_factory=dict)
     _file: Path | None = PrivateAttr(None)
 
@@ -189,6 +191,10 @@ class Study(CaseDescription, Controls):
         from .setting import blank_comparison
 
         algorithms, began = more.pop("algorithms", self.algorithms), perf_counter()
+        if self.window:
+            return self._rolled(case, algorithms, more | {"watch": watch})
+        if self.forecasts:
+            warn(f"{self._file or self.case}: forecasts count only with a window")
         alone = blank_comparison(case.name, self._kind(case), self)
         central_only = algorithms == [] and self.reference and not (more or self.lower_bound)
         divisible = central_only and not any(names_periods(parse(c.expr)) for c in self.constraints)
@@ -208,6 +214,26 @@ class Study(CaseDescription, Controls):
             return alone
         more |= {"regions": self._regions(), "options": self.options, "watch": watch}
         return compared(model, algorithms, self, **more)
+
+    def _rolled(self, case: Case, algorithms: Any, more: dict[str, Any]) -> Comparison:
+        from .comparison import rolled
+
+        for each in self.constraints:
+            if names_periods(parse(each.expr)):
+                with self._naming_the_file():
+                    raise InputError(
+                        f"constraint {each.name!r} names periods, so windows cannot hold it"
+                    )
+        more |= {"regions": self._regions(), "options": self.options}
+        return rolled(case, self._expected(), self._model_of, algorithms, self, **more)
+
+    def _expected(self) -> Case | None:
+        """The case, with each forecast in place of the profile of its name."""
+        if not self.forecasts:
+            return None
+        profiles = self.with_forecasts(self.forecasts, self._file)
+        with warnings.catch_warnings(action="ignore"):  # the case itself has given them
+            return self.model_copy(update={"profiles": profiles}).load_case()
 
     def _terms(self) -> dict[str, Any]:
         """Those of a peer-to-peer market that are given."""

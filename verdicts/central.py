@@ -81,6 +81,8 @@ class Central:
             if compiled.program.integer.any():
                 fields["bound"] = float(compiled.model_objective(self.bound))
         fields |= {"notes": notes, "warnings": input_warnings(problem), "reason": found.reason}
+        if found.status is Status.OPTIMAL and problem.market:
+            fields |= dict.fromkeys(("true_cost", "first_best"), fields["objective"])
         self.result = Result(**fields, seconds=spent + found.seconds)
 
     @cached_property

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from math import sqrt
+from math import nan, sqrt
 from time import perf_counter
 from typing import Any
 
@@ -18,7 +18,7 @@ from .central import Central, input_warnings, unfinished, with_solution, without
 from .checks.equilibrium import check_equilibrium
 from .checks.objections import Ground, Objection, as_table, in_words
 from .checks.tolerances import Tolerances
-from .checks.violation import WHOLE, Slacks
+from .checks.violation import WHOLE, Slacks, slacks_at
 from .checks.yardstick import yardstick
 from .infeasibility import Diagnosis
 from .integers.pricing_rules import PricingRules, can_be_priced
@@ -111,8 +111,7 @@ class Judge:
         claim = replace(claim, point=Point(x, duals))
 
         tolerances = self._tolerances(problem, Point(x, duals))
-        with compiled.loaded(x):
-            slacks = Slacks(compiled)
+        slacks = slacks_at(compiled, x)
         objections = slacks.objections(tolerances.for_limits(problem, x))
         feasible, rules = not objections, self._rules(problem)
         found = self._match(claim, rules, feasible)
@@ -123,6 +122,9 @@ class Judge:
         with compiled.loaded(x):
             fields |= with_solution(problem, point, tolerances.sizes)
         run = Run(**fields | (found.fields if found else {}), violation=slacks.violation)
+        if problem.market:
+            run.true_cost = run.objective if feasible else nan
+            run.first_best = self.reference.first_best if self.reference else nan
         objections += found.objections if found else []
         if rules:
             run, more = self._with_uplift(run, claim, rules, tolerances, found, feasible)

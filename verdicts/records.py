@@ -35,6 +35,8 @@ class Result(ResultTables):
         seconds: Of compiling and solving, without building the model or judging the result.
         turnover: The $ that change hands, to which the verdict's tolerances refer.
         bound: With integers, the objective that no solution can beat.
+        true_cost: The $ that its dispatch costs, less utility; NaN if it has none that is feasible.
+        first_best: The least that any dispatch can cost, with perfect foresight.
         network: What the network model has to say of a relaxation, a lower bound or outages.
         notes: What a reader must know besides the status. The `message` ends with them.
         warnings: What the case's reader and the model left out of the input.
@@ -50,11 +52,18 @@ class Result(ResultTables):
     network: dict[str, Any] = field(default_factory=dict)
     turnover: float = nan
     bound: float = nan
+    true_cost: float = nan
+    first_best: float = nan
     _solved: tuple[Compiled, Point] | None = field(default=None, repr=False)
 
     @property
     def succeeded(self) -> bool:
         return self.status in (Status.OPTIMAL, Status.CONVERGED)
+
+    @property
+    def welfare_loss(self) -> float:
+        """The $ by which `true_cost` exceeds the `first_best`."""
+        return self.true_cost - self.first_best
 
     @property
     def mip_gap(self) -> float:
@@ -84,7 +93,8 @@ class Result(ResultTables):
         return plain(self._fields())
 
     def _fields(self) -> dict[str, Any]:
-        public = (item.name for item in fields(self) if not item.name.startswith("_"))
+        public = [item.name for item in fields(self) if not item.name.startswith("_")]
+        public.append("welfare_loss")
         return {name: getattr(self, name) for name in sorted(public, key=SCHEMAS.__contains__)}
 
     def _solution(self) -> tuple[Compiled, Point]:
@@ -107,6 +117,8 @@ class Run(Result, RunTables):
         violation: The largest breach of a constraint, in that constraint's own unit.
         regret: The most $ that any agent could gain by deviating at the final prices.
         uplift: With integers, the $ that all agents together forgo by keeping to the schedule.
+        parallel_seconds: Over all rounds: the slowest agent, the coordinator and the `latency`.
+        memory: What a later run starts from, if this comparison is its `start`.
         details: The mechanism's own findings.
     """
 
@@ -122,6 +134,8 @@ class Run(Result, RunTables):
     violation: float = nan
     regret: float = nan
     uplift: float = nan
+    parallel_seconds: float = nan
+    memory: dict[str, Any] = field(default_factory=dict, repr=False)
     matches: bool | None = None
     equilibrium: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(repr=False)
@@ -163,6 +177,10 @@ class Findings:
     def results(self) -> dict[str, Result]:
         """The centralized result, if there is one, and then each run."""
         return ({"centralized": self.centralized} if self.centralized else {}) | dict(self.runs)
+
+    @property
+    def is_rolling(self) -> bool:
+        return any(len(result.windows) for result in self.results.values())
 
     @property
     def priced_schedule(self) -> str | None:

@@ -24,7 +24,7 @@ from ..solvers.analysis.sensitivity import curves_downward
 from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Solution, Solver, Status
 from ..solvers.program import Program
 from ..solvers.registry import automatic, choose, prepare, solve_or_retry, solver_class
-from .checks.violation import Slacks, value_of
+from .checks.violation import slacks_at, value_of
 from .checks.yardstick import yardstick
 from .infeasibility import Diagnosis, is_large
 
@@ -117,11 +117,10 @@ def find_flaw(problem: Problem, point: Point) -> str | None:
     if not (np.isfinite(x).all() and np.isfinite(duals).all()):
         return "values or duals are missing"
     sizes = yardstick(problem, point)
-    if compiled.is_revised:  # Pyomo has confirmed the program, and would take ten times as long
-        slacks, objective = Slacks(compiled, x), compiled.model_objective(program.objective(x))
-    else:
+    slacks, objective = slacks_at(compiled, x), compiled.model_objective(program.objective(x))
+    if not compiled.is_revised:
         with compiled.loaded(x):
-            slacks, objective = Slacks(compiled), value_of(compiled.objective)
+            objective = value_of(compiled.objective)
     terms = np.append(abs(program.jacobian(x)) @ abs(x), abs(x))
     if breach := slacks.worst_beyond(np.fmax(_TOLERANCE * sizes.quantity, _DIGITS * terms)):
         return f"it breaks {breach}"

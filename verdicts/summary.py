@@ -21,6 +21,8 @@ MEASURES = {
     "seconds": Measure("float", ".3f"),
     "turnover_gap": Measure("float", ".1e", "share"),
     "in_equilibrium": Measure("boolean"),
+    "parallel_seconds": Measure("float", ".3f"),
+    "welfare_loss": Measure("float", "z,.2f", "$"),
 }
 DTYPES = {name: measure.dtype for name, measure in MEASURES.items()}
 # In the order of reading. Frames and files keep that of `MEASURES`, in which new ones come last.

@@ -49,6 +49,7 @@ class CaseData:
     periods: int = 1
     hours: float | Profile = 1.0
     weights: Profile = ()
+    hours_before: float | None = None  # of the period that `initial_p` is from, if it differs
     reserve: Profile = ()  # the spinning reserve needed in each period, in MW
     source: str = field(default="", compare=False)
     edited: bool = field(default=False, compare=False)  # in Python, since it was read

@@ -175,6 +175,7 @@ class Storage(Asset):
         initial_mwh: Its first content, in place of `initial`.
         ending: "refilled" to at least its first state; "free"; or "cyclic", in which it begins as
             it ends, at a level of its choice.
+        final_mwh: What its `ending` returns to, if that is not its first content.
         standing_loss: The share of its content that it loses in an hour.
         inflow: For each period, the MW that flow in by themselves. It may spill them.
         cost, charge_cost: Curves in $/h, against the MW discharged and charged.
@@ -193,6 +194,7 @@ class Storage(Asset):
     efficiency: Varying = 1.0
     initial: float = 0.5
     initial_mwh: float | None = None
+    final_mwh: float | None = None
     least: Varying = 0.0
     most: Varying = 1.0
     ending: str = "refilled"  # one of ENDINGS
@@ -220,6 +222,10 @@ class Storage(Asset):
     @property
     def intake(self) -> float:
         return self.power if self.charge_power is None else self.charge_power
+
+    @property
+    def first_mwh(self) -> float:
+        return times(self.energy, self.initial) if self.initial_mwh is None else self.initial_mwh
 
     def efficiencies(self, period: int) -> tuple[float, float]:
         """Of charging and of discharging."""

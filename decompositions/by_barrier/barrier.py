@@ -19,12 +19,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...solvers.base import Status
+from ...solvers.base import Point, Status
 from ..agent_method import OverlappingMethod
 from ..algorithm import Progress
 from ..messaging.scales import typical_price
 from ..messaging.session import Stop
-from ..splitting.sharing import Division
+from ..splitting.sharing import Division, Part
 from .barrier_agent import BarrierAgent
 from .barrier_rules import Adaptive, Monotone, Safeguard, Trial
 from .messages import (
@@ -33,6 +33,7 @@ from .messages import (
     Condensed,
     Merit,
     Move,
+    Own,
     Phase,
     Residuals,
     Room,
@@ -42,8 +43,8 @@ from .schur_complement import Border
 from .single_holders import divide_once
 
 # These constants were chosen on PGLib's typical AC cases up to 600 buses.
-_FIRST_MU = 10.0
 _FROM_THE_START = Phase(restoring=False, afresh=True, push=0.2)
+_FROM_BEFORE = Phase(restoring=False, afresh=True, push=1e-3, mu=0.1, warm=True)
 _RESTORING = Phase(restoring=True, afresh=False, push=1e-3)
 _RESUMING = Phase(restoring=False, afresh=False, push=1e-3)
 _SHORTER = 0.5 ** np.arange(1, 13)  # the shares of a refused move that are probed
@@ -75,17 +76,18 @@ class Barrier(OverlappingMethod):
     method = "primal-dual interior-point method with Schur complement decomposition"
     summary = "interior-point steps from condensed borders: few rounds, even on large AC grids"
     agent = BarrierAgent  # type: ignore[assignment]
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
     _found: Residuals  # at the last point that was accepted
 
     def divide(self) -> Division:
         return divide_once(self.problem)
 
     def run(self) -> Iterator[Progress]:
-        self.start_agents([part.owned for part in self.sharing.parts])
+        first = _FROM_THE_START if self.start is None else _FROM_BEFORE
+        self.start_agents([Own(part.owned, self._earlier(part)) for part in self.sharing.parts])
         self._refusals = self._restorations = 0
         self._mismatch, self._unreported, self._monotone = 0.0, False, False
-        end = yield from self._phase(_FROM_THE_START, Adaptive)
+        end = yield from self._phase(first, Adaptive)
         self._monotone = end is not _End.SOLVED
         if self._monotone:
             end = yield from self._phase(_FROM_THE_START, Monotone)
@@ -93,6 +95,13 @@ class Barrier(OverlappingMethod):
             yield from self._restore()
             end = yield from self._phase(_RESUMING, Monotone)
         yield Progress(self.session.observed_cost, self._mismatch, converged=True)
+
+    def _earlier(self, part: Part) -> Point | None:
+        """Only its own values. A cut adds columns, which have none."""
+        if self.start is None:
+            return None
+        x = np.append(self.start.x, np.nan)[np.minimum(part.columns, len(self.start.x))]
+        return Point(np.where(part.owned, x, np.nan), self.start.duals[part.rows])
 
     def details(self) -> dict[str, Any]:
         counts = {"refused_moves": self._refusals, "restorations": self._restorations}
@@ -121,7 +130,7 @@ class Barrier(OverlappingMethod):
         replies = yield from self._open(phase)
         # Workers wait while the border is solved, so their cores are free.
         border = Border(self.sharing, replies, threads=self.session.host.width > 1)
-        guard = kind(_FIRST_MU, Merit.total(reply.merit for reply in replies))
+        guard = kind(phase.mu, Merit.total(reply.merit for reply in replies))
         dampings = iter(_DAMPINGS)
         while self._error() > self.session.tol:
             if self._found.shortfall <= enough:
@@ -188,7 +197,7 @@ class Barrier(OverlappingMethod):
         )
         self._scale = STEEPEST / steepest
         starts = [
-            Start(each, self._scale, _FIRST_MU, _damping(phase, _FIRST_MU))
+            Start(each, self._scale, phase.mu, _damping(phase, phase.mu))
             for each in sharing.by_part(agreed)
         ]
         replies = yield from self._exchange("start", starts)

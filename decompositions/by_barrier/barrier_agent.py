@@ -26,6 +26,7 @@ from .messages import (
     Merit,
     Move,
     Opening,
+    Own,
     Phase,
     Probe,
     Residuals,
@@ -56,13 +57,12 @@ class _Linearized(NamedTuple):
 
 
 class BarrierAgent:
-    """The brief's `extra` marks the columns that it owns."""
-
     _base: Iterate  # the last point that the coordinator accepted
     _linear: _Linearized  # at the present point
 
     def __init__(self, brief: Brief) -> None:
         self._brief, self._program = brief, brief.program
+        self._own: Own = brief.extra
         self._books = Point(brief.program.start, np.zeros(brief.program.row_count))
         self._accepted: deque[Point] = deque(maxlen=SHARPENING_STEPS)
 
@@ -72,8 +72,10 @@ class BarrierAgent:
         return brief.program.size * (len(brief.shared) + _OTHER_WORK)
 
     def open(self, phase: Phase) -> Observed:
-        program, unbounded = self._program, ~self._brief.extra
+        program, unbounded = self._program, ~self._own.columns
         x = program.start if phase.afresh else self._columns(self._base.w)
+        if phase.warm and (earlier := self._own.earlier):
+            x = np.where(np.isnan(earlier.x), x, earlier.x)
         if phase.restoring:
             excess = program.excess(x)
             program = program.without_objective().with_slacks(np.arange(program.row_count))
@@ -92,6 +94,8 @@ class BarrierAgent:
         interior, self._mu, x = self._interior, start.mu, self._now.w
         x[self._border] = start.copies
         w = interior.settle(x, start.scale, self._phase.push)
+        if self._phase.warm and (earlier := self._own.earlier):
+            self._now.y[:] = interior.multipliers(earlier.duals)
         self._first_cost = interior.values(w)[0]
         self._now = self._base = self._now._replace(w=w, z=start.mu / interior.gaps(w))
         return self._condense(start.damping)
@@ -144,7 +148,7 @@ class BarrierAgent:
     def _observed(self, reply: Any) -> Observed:
         """Also notes the books, whole, since an interrupt may cut the next call short."""
         program, x = self._program, self._columns(self._now.w)
-        x = np.where(self._brief.extra, np.clip(x, program.lower, program.upper), x)
+        x = np.where(self._own.columns, np.clip(x, program.lower, program.upper), x)
         duals = self._interior.duals(self._now.y)  # those of a restoration are no prices
         self._books = Point(x, np.zeros(len(duals)) if self._phase.restoring else duals)
         return Observed(reply, program.objective(x))

@@ -116,6 +116,11 @@ class Interior:
         duals[self.rows] = -y * self.row_scale / self.scale
         return duals
 
+    def multipliers(self, duals: np.ndarray) -> np.ndarray:
+        """The inverse of `duals`. Rows that have none get 0."""
+        known = np.pad(np.nan_to_num(duals), (0, self.program.row_count - len(duals)))
+        return -known[self.rows] * self.scale / self.row_scale
+
     def gaps(self, w: np.ndarray) -> np.ndarray:
         return self.side * (w[self.bounded] - self._bounds)
 

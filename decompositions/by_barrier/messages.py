@@ -5,14 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...solvers.base import Point
+
 STEEPEST = 100.0  # costs and rows are scaled down to this slope, as in Ipopt
 SHARPENING_STEPS = 12  # the most that follow once the tolerance is met
+
+
+class Own(NamedTuple):
+    """An agent's `extra`, which is never sent."""
+
+    columns: np.ndarray  # marks those that are no copies
+    earlier: Point | None  # with NaN for what is new
 
 
 class Phase(NamedTuple):
     restoring: bool  # whether to minimize the violation of the constraints, and not the cost
     afresh: bool  # whether to start from the model's start, and not the present point
     push: float  # how far inside its bounds each variable starts, as a share of their distance
+    mu: float = 10.0  # the first
+    warm: bool = False  # whether the start is where an earlier run ended
 
 
 class Opening(NamedTuple):

@@ -50,7 +50,8 @@ class Newton(PriceMethod):
     Options = NewtonOptions
     default_tol = 2e-9
     default_max_rounds = 2000
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
+    _under_way = False
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         if options.variant != "paper" and not options.line_search:
@@ -62,10 +63,19 @@ class Newton(PriceMethod):
     def run(self) -> Iterator[Progress]:
         return published_newton(self) if self.options.variant == "paper" else self._default()
 
+    def learnt(self) -> dict[str, Any]:
+        """Only a run that was cut short goes on with its terms. At its end they are too soft."""
+        return self._terms.learnt() | self._model.learnt() if self._under_way else {}
+
     def _default(self) -> Iterator[Progress]:
+        learnt = self.start.learnt if self.start else {}
         yield self.open(smooths=True)
         self._terms, self._model = Regularization(self), ResponseModel(self)
-        state = self._ask(self.first_multipliers())
+        earlier = self.earlier_multipliers
+        if earlier is not None:
+            self._terms.resume(learnt)
+            self._model.resume(learnt)
+        state = self._ask(self.first_multipliers() if earlier is None else earlier)
         yield self._report(state, iteration=False)
         if self._terms.begin(state):
             state = self._ask(state.multipliers)
@@ -89,7 +99,8 @@ class Newton(PriceMethod):
         return self.ask(multipliers, prices, reanchor=reanchor, sensitivity=True, **terms)
 
     def _report(self, state: State, iteration: bool) -> Progress:
-        return state.progress(self.clears(state) and self._terms.is_gone(state), iteration)
+        self._under_way = not (self.clears(state) and self._terms.is_gone(state))
+        return state.progress(not self._under_way, iteration)
 
     def _search(self, state: State) -> Generator[Progress, None, State]:
         """Try steps until the dual value rises. Each rejection teaches the model."""

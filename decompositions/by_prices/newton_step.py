@@ -22,6 +22,7 @@ from .ties import TiedResponse, TiedSlopes
 # These constants are ours, found by trial on the markets of the benchmarks.
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1e-12, 1e6
 _RELAXING, _TIGHTENING = 6.0, 2.0  # factors on the damping, after a good step and a rejected one
+_WARM_DAMPING = 1e-3
 _FORGETTING = 0.5  # on the secants, after each accepted step
 _DISPROVED = 0.05  # a further factor on those of ties, if nobody responded
 # Shares of the rise that the slope promised: a good step, and one to which nobody responded.
@@ -64,6 +65,12 @@ class ResponseModel:
         self._in_blocks = rows.separate_parts > _FEW_PARTS
         self._most_by_passes = np.cbrt(_WORK_OF_CLEARING * entries)
         self._most_dense = np.cbrt(_WORK_OF_SPARSE_LU * entries)
+
+    def learnt(self) -> dict[str, float]:
+        return {"damping": self._damping}
+
+    def resume(self, learnt: dict[str, float]) -> None:
+        self._damping = learnt.get("damping", _WARM_DAMPING)
 
     def step(self, state: State) -> Step:
         """Clear the modelled market. Rows join while the step would break them, at no round.

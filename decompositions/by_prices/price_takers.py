@@ -32,6 +32,7 @@ class Brief(NamedTuple):
     price_unit: np.ndarray  # of each column, for reporting pulls
     tells_cost: bool
     smooths: bool = False
+    start: np.ndarray | None = None  # where they ended an earlier run; NaN for what is new
 
     def tied_part(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns and rows of the parts that join several traded quantities, at separable
@@ -104,7 +105,9 @@ class PriceTakers:
         low, high = finite_box(program)
         self.spans = high - low
         self.own_curvature = least_curvature(program)
-        self.x = self.anchor = (low + high) / 2
+        self.x = self.anchor = self.middle = (low + high) / 2
+        if brief.start is not None:
+            self.x = self.anchor = np.where(np.isnan(brief.start), self.middle, brief.start)
         self.duals = np.zeros(program.row_count)
         self.tied = brief.tied_part()
         columns = np.setdiff1d(np.arange(program.size), self.tied[0])
@@ -120,7 +123,7 @@ class PriceTakers:
 
     def outline(self, _: None) -> Outline:
         program, traded = self.program, self.brief.traded
-        levels = program.gradient(self.x)
+        levels = program.gradient(self.middle)
         # A quantity without a cost of its own, like the total of cost segments, takes the
         # level of the columns that it shares constraints with.
         weights = self.spans * program.has_cost
@@ -133,10 +136,10 @@ class PriceTakers:
         separable = np.diff(program.cost_links.indptr) <= 1
         ceilings = np.where(program.has_cost, np.where(separable, ends, np.nan), 0.0)
         return Outline(
-            self.x[traded],
+            self.middle[traded],
             self.spans[traded],
             levels[traded],
-            self._by_agent(program.costs(self.x)),
+            self._by_agent(program.costs(self.middle)),
             self._by_agent(np.where(np.isnan(ceilings), np.inf, ceilings)),
             *self._ties(),
         )
@@ -205,7 +208,7 @@ class PriceTakers:
         picked = (np.ones(len(places)), (places, np.searchsorted(columns, traded[places])))
         offered = sparse.csr_array(picked, shape=(len(traded), len(columns)))
         steepest = np.zeros(len(self.brief.names))
-        slopes = abs(self.program.gradient(self.x))[columns]
+        slopes = abs(self.program.gradient(self.middle))[columns]
         np.maximum.at(steepest, self.brief.owner[columns], slopes)
         return offered, self.smoothed.program.matrix, self.smoothed.sizes, steepest
 

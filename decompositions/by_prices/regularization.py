@@ -19,6 +19,7 @@ from .price_method import PriceMethod, State
 # These constants are ours, found by trial on the markets of the benchmarks.
 # The stiffness of the pull, as a share of the typical price: first, least, and the factor between.
 _FIRST_STIFFNESS, _LEAST_STIFFNESS, _SOFTENING = 0.3, 1e-5, 4.0
+_WARM_STIFFNESS = 0.01
 _EASY_ROUNDS = 6  # an anchor that was served within so many rounds earns a softer pull
 _INNER_ACCURACY = 0.3  # the anchor moves once the shortfall is this share of the agents' move
 _PULL_ALLOWANCE = 10.0  # times the default tolerance, as a share of the price
@@ -36,9 +37,19 @@ class Regularization:
         self.smoothing = _SHARP * market.price_scale if market.ties else None
         self._anchored_at, self._last_pull, self._declared = 0, np.inf, market.price_scale
 
+    def learnt(self) -> dict[str, float]:
+        scale = self._market.price_scale
+        return {"stiffness": self.stiffness / scale, "smoothing": (self.smoothing or 0.0) / scale}
+
+    def resume(self, learnt: dict[str, float]) -> None:
+        """Near a solution, it is known which limits bind, and the pull can be soft."""
+        scale = self._market.price_scale
+        self.stiffness = learnt.get("stiffness", _WARM_STIFFNESS) * scale
+        self.smoothing = self.smoothing and max(learnt.get("smoothing", 0.0), _SHARP) * scale
+
     def begin(self, state: State) -> bool:
         """Whether flat costs call for smoothing, and so for the first prices to be quoted again."""
-        again = bool(self.smoothing and state.pull)
+        again = bool(self.smoothing and state.pull) and self._market.earlier_multipliers is None
         if again:
             self.smoothing = min(_SMOOTHEST * self._market.price_scale, self._fitting(state))
         self._anchored_at = self._session.rounds + again

@@ -34,7 +34,7 @@ class Subgradient(PriceMethod):
     Options = SubgradientOptions
     default_tol = 1e-8
     default_max_rounds = 100_000
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
@@ -43,6 +43,8 @@ class Subgradient(PriceMethod):
     def run(self) -> Iterator[Progress]:
         rows, probed = self.rows, (yield from self.probe())
         multipliers, first_step = probed.prices, _STEP / probed.slope
+        if self.earlier_multipliers is not None:
+            multipliers = self.earlier_multipliers
         if self.options.step is not None:
             first_step = self.options.step * rows.unit**2 / self.cost_unit
         for k in count():

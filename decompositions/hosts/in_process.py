@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
+from time import perf_counter
 from typing import Any, Protocol
 
 
@@ -11,6 +12,11 @@ class Call(Enum):
 
 def answer(agent: Any, method: str, message: Any) -> Any:
     return None if message is Call.ABSENT else getattr(agent, method)(message)
+
+
+def timed_answer(agent: Any, method: str, message: Any) -> tuple[Any, float]:
+    began = perf_counter()
+    return answer(agent, method, message), perf_counter() - began
 
 
 class Team(Protocol):
@@ -41,7 +47,10 @@ class InProcess:
 class _LocalTeam:
     def __init__(self, agents: list[Any]) -> None:
         self._agents = agents
+        self.seconds: list[float] = []  # of each agent, in the last call
 
     def call(self, method: str, messages: Sequence[Any]) -> list[Any]:
         pairs = zip(self._agents, messages, strict=True)
-        return [answer(agent, method, message) for agent, message in pairs]
+        timed = [timed_answer(agent, method, message) for agent, message in pairs]
+        self.seconds = [seconds for _, seconds in timed]
+        return [reply for reply, _ in timed]

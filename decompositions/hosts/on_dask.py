@@ -15,7 +15,7 @@ from uuid import uuid4
 
 from ...errors import GridclearError, InputError
 from ...solvers.registry import SubproblemFailure
-from .in_process import Team, answer
+from .in_process import Team, timed_answer
 from .replay import Past, ReplayLog, saved
 from .worker_calls import WorkerCalls, packed
 
@@ -184,7 +184,9 @@ class _RemoteTeam:
                 replies |= pickle.loads(each)
             self._homes = {agent: home for agent, home in self._homes.items() if agent in replies}
             if len(replies) == len(messages):
-                return [_unless_failed(replies[agent]) for agent in range(len(messages))]
+                timed = [_unless_failed(replies[agent]) for agent in range(len(messages))]
+                self.seconds = [seconds for _, seconds in timed]
+                return [reply for reply, _ in timed]
         raise SubproblemFailure(f"agents lost their workers {_MOST_REBUILDS} times in one round")
 
     def _places(self, agents: list[int], lost: Collection[str]) -> dict[int, str]:
@@ -234,10 +236,10 @@ def _serve(request: bytes) -> bytes:
             if answered != turn:
                 continue
             if method is None:
-                replies[number] = saved(agent)
+                replies[number] = saved(agent), 0.0
             else:
                 _resident[team, number] = (agent, turn + 1)
-                replies[number] = answer(agent, method, message)
+                replies[number] = timed_answer(agent, method, message)
         except Exception as error:  # it is raised where the call was made
             replies[number] = _Failure(error)
     return packed(replies)

@@ -30,6 +30,7 @@ class Batch:
     ) -> None:
         self.names, self._owner = list(names), owner
         self._others = others | dict.fromkeys(per_agent, np.arange(len(names)))
+        self.largest_share = np.bincount(owner).max(initial=1) / max(len(owner), 1)
 
     def __str__(self) -> str:
         return self.names[0] if len(self.names) == 1 else f"{self.names[0]} and others"

@@ -13,6 +13,7 @@ from ...solvers.base import Status
 from ..hosts.in_process import Call, Host, InProcess, Team
 from .faults import COORDINATOR, Delivery, Faults, Message
 from .message_layer import Party, Post
+from .stopwatch import Stopwatch
 
 
 class Stop(Exception):
@@ -74,6 +75,7 @@ class Session:
     # The user gave `tol`, in the model's measures. A default one is in typical units.
     own_tol: bool = False
     on_start: Callable[[], None] = lambda: None
+    stopwatch: Stopwatch = field(default_factory=Stopwatch)
     _parties: dict[Team, Sequence[Party]] = field(default_factory=dict)
     _lines: dict[tuple[Team, str, int], _Line] = field(default_factory=lambda: defaultdict(_Line))
     _mail: list[tuple[int, Message]] = field(default_factory=list)
@@ -108,6 +110,7 @@ class Session:
         if self.rounds:
             self.stop_if_late()
         self.rounds += 1
+        self.stopwatch.run()
 
     def stop_if_late(self) -> None:
         """Also for a coordinator in the middle of a long step, before the clock cuts it short."""
@@ -171,7 +174,10 @@ class Session:
 
     def activate(self, team: Team, method: str, messages: Sequence[Any]) -> list[Any]:
         """Let each agent act on what has reached it. This sends and counts nothing."""
-        replies = team.call(method, messages)
+        began = perf_counter()
+        replies, parties = team.call(method, messages), self._parties.get(team, ())
+        if seconds := getattr(team, "seconds", ()):  # a user's own host may not tell
+            self.stopwatch.side_by_side(perf_counter() - began, seconds, parties)
         for agent, reply in enumerate(replies):
             if isinstance(reply, Observed):
                 replies[agent], self._costs[agent] = reply

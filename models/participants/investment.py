@@ -37,6 +37,7 @@ def add_capacities(parts: Assembly) -> None:
         _add_modules(parts, table, {k: each for k, each in assets.items() if each.module}, capacity)
         market.assets[table] = {asset.name: asset for asset in assets.values()}
     market.roles |= dict.fromkeys(market.elements.keys() - before, Role.DAY_AHEAD)
+    market.timeless |= market.elements.keys() - before
 
 
 def scale(model: pyo.ConcreteModel, table: str, name: Any) -> Any:

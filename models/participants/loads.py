@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
+from ...cases.case import Case
 from ...cases.curves import Polynomial
 from ..assembly import Assembly
 from ..market import Element
@@ -30,15 +31,19 @@ def add_loads(parts: Assembly) -> None:
         parts.active_power.inject(load.bus, at, -d[key])
         parts.charge(load, at, -utility[key])
 
-    needs = {
-        (load.name, *timeline[0].key[1:]): (
-            pyo.quicksum(at.hours * d[load.name, *at.key] for at in timeline) >= load.energy
-        )
+    needy = {
+        (load.name, *timeline[0].key[1:]): (load, timeline)
         for timeline in parts.market.timelines
         for load in timeline[0].case.loads
         if parts.responsive and load.energy is not None
     }
+    energy = parts.parameters("d_energy", {key: load.energy for key, (load, _) in needy.items()})
+    needs = {
+        key: pyo.quicksum(at.hours * d[load.name, *at.key] for at in timeline) >= energy[key]
+        for key, (load, timeline) in needy.items()
+    }
     parts.constraints("energy_need", Element.LOAD, needs, unit=parts.units.power)
+    parts.market.timeless.add("energy_need")
 
 
 def fixed_demand(model: pyo.ConcreteModel) -> np.ndarray:
@@ -52,3 +57,9 @@ def fixed_demand(model: pyo.ConcreteModel) -> np.ndarray:
         shapes = [load.profile or (1.0,) * len(timeline) for load in loads]
         found.append(np.array(shapes).reshape(-1, len(timeline), 1) * sizes[:, None])
     return np.hstack([each.T.reshape(2, -1) for each in found])
+
+
+def nominal_totals(case: Case) -> np.ndarray:
+    """The MW of all loads in each period."""
+    shapes = (load.p * np.array(load.profile or 1.0) for load in case.loads)
+    return sum(shapes, np.zeros(case.periods))

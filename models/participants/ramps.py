@@ -15,17 +15,21 @@ def add_ramps(
     parts: Assembly, name: str, table: str, power: pyo.Var, but: Container[object] = ()
 ) -> None:
     """The first period ramps from `initial_p`, where that is given."""
-    rows: dict[Key, Any] = {}
+    case, rows = parts.market.case, dict[Key, Any]()
+    given = {(e.name,): e.initial_p for e in getattr(case, table) if e.initial_p is not None}
+    firsts = parts.parameters(f"{power.name}_initial", given)
     for timeline in parts.market.timelines:
         for before, now in zip([None, *timeline], timeline, strict=False):
-            hours = ((before or now).hours + now.hours) / 2  # between the periods' middles
+            earlier = before.hours if before else case.hours_before or now.hours
+            hours = (earlier + now.hours) / 2  # between the periods' middles
             repeated = timeline is not parts.market.timelines[0]
             for each in getattr(now.case, table):
                 reach = getattr(each, "ramp", inf) * hours
                 fall, rise = min(reach, each.max_fall), min(reach, each.max_rise)
                 if min(fall, rise) == inf or each.name in but:
                     continue
-                last = power[each.name, *before.key] if before else each.initial_p
+                last = None if each.initial_p is None else firsts[each.name,]
+                last = power[each.name, *before.key] if before else last
                 if last is not None and not (repeated and getattr(each, "day_ahead", False)):
                     key = (each.name, *now.key)
                     rows |= within(parts, table, key, -fall, power[key] - last, rise)

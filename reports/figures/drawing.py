@@ -9,6 +9,7 @@ from .market import market_figures
 from .periods import period_figures
 from .rounds import round_figures, traffic_figures
 from .style import rendered, styled
+from .windows import window_figures
 
 
 class Figures(dict[str, Figure]):
@@ -20,6 +21,13 @@ class Figures(dict[str, Figure]):
 
 def draw_figures(comparison: Findings) -> Figures:
     """A figure with nothing to show is left out."""
-    kinds = (round_figures, period_figures, commitment_figures, market_figures, traffic_figures)
+    kinds = (
+        window_figures,
+        round_figures,
+        period_figures,
+        commitment_figures,
+        market_figures,
+        traffic_figures,
+    )
     with styled():
         return Figures(each for draw in kinds for each in draw(comparison))

@@ -70,6 +70,11 @@ def costs_by_column(compiled: Compiled, expression: Any, x: np.ndarray) -> np.nd
     return np.bincount(columns + 1, program.costs(values), len(x) + 1)[1:]
 
 
+def limits_of(constraint: Any) -> tuple[float, float, float]:
+    """The limits on its terms, and the constant of its body."""
+    return _Reader().read_row(constraint)
+
+
 def with_costs_read_again(compiled: Compiled) -> Compiled:
     """After a change of the parameters in the objective. It must hold the same variables."""
     reader, old = _Reader(), compiled.program
@@ -151,11 +156,9 @@ class _Reader:
         offset = self.read(objective, cost, sense)
         starts, limits = [0, len(self.indices)], []
         for self.row, constraint in enumerate(constraints):
-            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            constant = self.read(constraint, body, 1.0)
+            *ends, constant = self.read_row(constraint)
+            limits.append(ends)
             self.constants.append(constant)
-            low, high = -inf if low is None else low, inf if high is None else high
-            limits.append((low - constant, high - constant))
             starts.append(len(self.indices))
 
         entries = (np.array(self.values, float), np.array(self.indices, np.int32), starts)
@@ -173,6 +176,12 @@ class _Reader:
             **self.bounds_and_start(),
         )
         return program, offset
+
+    def read_row(self, constraint: Any) -> tuple[float, float, float]:
+        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+        constant = self.read(constraint, body, 1.0)
+        low, high = -inf if low is None else low, inf if high is None else high
+        return low - constant, high - constant, constant
 
     def bounds_and_start(self) -> dict[str, np.ndarray]:
         table = np.array([(*item.bounds, item.value) for item in self.variables], dtype=float)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .compiled import Compiled
-from .from_pyomo import with_costs_read_again
+from .from_pyomo import limits_of, with_costs_read_again
 from .scaling import without_far_limits
 
 _SAME_ROWS = ("incidence", "nonlinear_rows")
@@ -20,8 +20,10 @@ def revised(
     equations: list[Any],
     sides: np.ndarray,
     costs: bool,
+    restated: list[Any],
 ) -> Compiled:
-    """The model now has these `bounds` and right-hand `sides`, and maybe other `costs`.
+    """The model now has these `bounds` and right-hand `sides`, maybe other `costs`, and other
+    constants in the `restated` rows.
 
     The program keeps its columns, rows and units, so a solver can go on from its last basis.
     """
@@ -33,6 +35,10 @@ def revised(
     row_limits = np.array([before.row_lower, before.row_upper])
     rows = compiled.rows(equations)
     row_limits[:, rows] = (sides - compiled.constants[rows]) / before.row_unit[rows]
+    constants = compiled.constants.copy()
+    for row, constraint in zip(compiled.rows(restated), restated, strict=True):
+        *ends, constants[row] = limits_of(constraint)
+        row_limits[:, row] = np.array(ends) / before.row_unit[row]
     assert min(columns.min(initial=0), rows.min(initial=0)) == 0, "each was compiled"
     program = compiled.program.replace(
         lower=limits[0],
@@ -44,4 +50,5 @@ def revised(
     for name in _SAME_ROWS if costs else _SAME_ROWS + _SAME_COSTS:
         if name in vars(before):  # cached
             vars(program)[name] = vars(before)[name]
-    return replace(compiled, program=without_far_limits(program), is_revised=True)
+    program = without_far_limits(program)
+    return replace(compiled, program=program, constants=constants, is_revised=True)

@@ -14,7 +14,7 @@ from gridclear.cases import PiecewiseLinear, Polynomial, Scenario
 from gridclear.controls import Controls
 from gridclear.solvers.backends.highs import Highs
 from gridclear.solvers.base import Solution
-from gridclear.studies.clearing import Clearing
+from gridclear.studies.setting import Clearing
 
 FIVE = gc.load_case("case5")
 

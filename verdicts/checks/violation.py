@@ -78,6 +78,14 @@ class Slacks:
         return abs(multipliers) * np.clip(slack, 0.0, reach)
 
 
+def slacks_at(compiled: Compiled, x: np.ndarray) -> Slacks:
+    """Pyomo has confirmed a program before it was revised, and would take ten times as long."""
+    if compiled.is_revised:
+        return Slacks(compiled, x)
+    with compiled.loaded(x):
+        return Slacks(compiled)
+
+
 def value_of(expression: Any) -> float:
     """NaN where the expression has no real value."""
     try:

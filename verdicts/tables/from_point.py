@@ -1,5 +1,6 @@
 """From a point of the compiled program to the tables that users read."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,13 @@ from .price_parts import price_parts
 from .settlement import settle_additions
 
 
-def read_tables(problem: Problem, point: Point) -> dict[str, Any]:
-    """The point must be loaded into the model."""
+def read_tables(problem: Problem, point: Point, until: float = inf) -> dict[str, Any]:
+    """The point must be loaded into the model. It settles the periods `until` one."""
     compiled = problem.compiled
     tables: dict[str, Any] = {"constraints": _own_constraints(problem, point)}
     if problem.market:
         readout = compiled.kept(_readout)
-        tables |= readout.tables(lambda rows: compiled.duals(rows, point.duals))
+        tables |= readout.tables(lambda rows: compiled.duals(rows, point.duals), until)
         tables["settlement"] = settle_additions(problem, point, tables["settlement"])
         tables["price_parts"] = price_parts(compiled, point)
         tables["security"] = _binding_after_outages(problem, point)

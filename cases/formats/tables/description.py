@@ -12,6 +12,7 @@ from ....errors import InputError, unknown, warn
 from ....settings import Number, Settings, Whole
 from ...case import Case, Name
 from ...catalog import is_local
+from ...files.rows import heading
 from ...owner_names import warn_of_near_names
 from ...records import CaseData
 from ...synthetic.random_markets import random_market
@@ -109,6 +110,24 @@ class CaseDescription(Settings):
         if self.random_scenarios is not None:
             case = random_scenarios(case, self.random_scenarios, seed)
         return case
+
+    def with_forecasts(self, given: Any, file: Path | None) -> dict[str, list[float]]:
+        """Its profiles, with the `given` ones in place of those of their names."""
+        actual, expected = (
+            read_profiles(_table_path(file, each)) if isinstance(each, str) else each
+            for each in (self.profiles, given)
+        )
+        found, names = dict(actual), {heading(name): name for name in actual}
+        for name, values in expected.items():
+            if (own := name if name in actual else names.get(heading(name))) is None:
+                raise InputError(
+                    f"{file or self.case}, forecasts: {unknown('profile', name, actual)}"
+                )
+            if len(values) != len(actual[own]):
+                counts = f"{len(values)} values, and its profile {len(actual[own])}"
+                raise InputError(f"{file or self.case}, forecasts: {name!r} has {counts}")
+            found[own] = values
+        return found
 
     def _reserve(
         self, start: Case | None, profiles: dict[str, list[float]], file: Path | None
