@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from math import fsum, inf
 from operator import attrgetter
@@ -54,6 +55,7 @@ class Case(CaseData):
         periods: How many there are. Every profile has one factor for each.
         hours: The length of all periods, or of each.
         weights: The hours that each period counts for in costs, if it stands for more than itself.
+        times: The start of each period as ISO text, if known. They label tables and figures.
         reserve: The spinning reserve that each period needs, in MW.
         warnings: What its reader left out. They stay with every result of the case.
     """
@@ -69,6 +71,8 @@ class Case(CaseData):
         for name in ("hours", "weights"):
             if isinstance(given := getattr(self, name), Iterable):
                 object.__setattr__(self, name, tuple(given))
+        texts = (each.isoformat() if isinstance(each, date) else each for each in self.times)
+        object.__setattr__(self, "times", tuple(texts))
         validate(self)
 
     def __repr__(self) -> str:

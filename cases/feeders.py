@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError, some
 from .case import Branch, Case
 from .records import AT_BUSES, bus_fields
-from .validation import check_size
+from .validation import check_size, first_other_time
 
 
 class Feeder(NamedTuple):
@@ -45,9 +45,19 @@ def with_feeders(case: Case, feeders: Iterable[Feeder]) -> Case:
         if feeder.name in names:
             raise InputError(f"{place} is given twice")
         names.add(feeder.name)
+        case = _timed_like(feeder.case, case, place)
         for name, records in _attached(feeder, case, number * step, area + number, place).items():
             tables[name] += records
     return case.derived(**tables)
+
+
+def _timed_like(own: Case, whole: Case, place: str) -> Case:
+    """A feeder's times must be those of the whole case, which takes them if it has none."""
+    if other := first_other_time(own.times, whole.times):
+        raise InputError(f"{place} has the time {other[0]} where the case has {other[1]}")
+    if whole.times or len(own.times) != whole.periods:
+        return whole
+    return whole.derived(times=own.times, hours=own.hours if whole.hours == 1 else whole.hours)
 
 
 def _attached(

@@ -32,6 +32,7 @@ def _tuple_fields(kind: type) -> tuple[list[str], list[str]]:
     """The fields that can hold a profile, and those that hold records."""
     types = {field.name: get_args(field.type) for field in fields(kind)}
     return (
-        [name for name, args in types.items() if args == get_args(Profile) or Profile in args],
+        [name for name, args in types.items() if args == get_args(Profile) or Profile in args]
+        + ["times"] * ("times" in types),
         [name for name, args in types.items() if ... in args and is_dataclass(args[0])],
     )

@@ -2,6 +2,7 @@
 
 import cmath
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
 from functools import partial
 from math import inf, isfinite, isnan
 from numbers import Real
@@ -41,6 +42,7 @@ def validate(case: CaseData) -> None:
         raise InputError(f"{case.place()}: no bus is in service")
     check_size(case, case.periods, len(case.scenarios))
     _check_lengths(case)
+    _check_times(case)
     for defect in _profile("reserve", case.reserve, case):
         raise InputError(f"{case.place()}: the case {defect}")
     _check(case, "bus", case.buses, _bus_defects)
@@ -78,6 +80,33 @@ def _check_lengths(case: CaseData) -> None:
         # A period may count for nothing in the costs, as long as another counts.
         if not (all if name == "hours" else any)(values_of(given)):
             raise InputError(f"{case.place()}: {name} must be above 0, not {min(values_of(given))}")
+
+
+def _check_times(case: CaseData) -> None:
+    if case.times and len(case.times) != case.periods:
+        raise InputError(
+            f"{case.place()}: times has {len(case.times)} values for {case.periods} periods"
+        )
+    for text in case.times:
+        try:
+            datetime.fromisoformat(text)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{case.place()}: times must be like '2023-12-31T23:00', not {text!r}"
+            ) from None
+
+
+def first_other_time(ours: Sequence[str], theirs: Sequence[str]) -> tuple[str, str] | None:
+    """The first pair that differs. A time without an offset may be by the other's clock, or UTC."""
+    for pair in zip(ours, theirs, strict=False):
+        one, other = map(datetime.fromisoformat, pair)
+        meanings = (
+            {at.replace(tzinfo=at.tzinfo or zone) for zone in (UTC, beside.tzinfo or UTC)}
+            for at, beside in ((one, other), (other, one))
+        )
+        if not set.intersection(*meanings):
+            return pair
+    return None
 
 
 def _check_scenarios(case: CaseData) -> None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 BUS_NAME = "bus_name"  # a further column of the prices, if the case names its buses by text
+TIME = "time"  # a further column after `period`, if the case has times
 # The columns that hold no numbers.
 _LABELS = (
     "name kind company scenario product region congested branch outage feeder seller buyer "

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..cases.files.text import read_text
 from ..errors import InputError
-from ..models.tables import BUS_NAME, SCHEMAS
+from ..models.tables import BUS_NAME, SCHEMAS, TIME
 from ..solvers.base import Reason, Status
 from ..verdicts.records import SCHEMA, Findings, Result, Run
 
@@ -65,6 +65,8 @@ def _restored(kind: Any, stored: dict[str, Any]) -> Any:
             rows, columns = stored[item.name], list(schema.columns)
             if item.name == "prices" and rows and BUS_NAME in rows[0]:
                 columns.insert(1, BUS_NAME)
+            if rows and TIME in rows[0]:
+                columns.insert(columns.index("period") + 1, TIME)
             if item.name == "open_prices":
                 rows = list(map(_open_price, rows))
             values[item.name] = _frame(rows, columns)

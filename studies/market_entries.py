@@ -2,7 +2,6 @@
 
 from math import inf
 from pathlib import Path
-from typing import Any
 
 from pydantic import Field
 
@@ -39,9 +38,12 @@ class FeederEntry(CaseDescription):
     substation_x: Number = Field(Feeder._field_defaults["x"], gt=0)
     substation_rating: Number | None = Field(None, gt=0)
 
-    def copies(self, file: Path | None, profiles: Any, periods: int | None) -> list[Feeder]:
-        """It may use its study's `profiles` and `periods`."""
-        given = {"profiles": self.profiles or profiles, "periods": self.periods or periods}
+    def copies(self, file: Path | None, study: CaseDescription) -> list[Feeder]:
+        """It may use its study's `profiles` and `periods`, and reads times as that does."""
+        keys = ["periods", "timezone", "day_first"]
+        given = {"profiles": self.profiles or study.profiles}
+        keys += ["hours"] * isinstance(given["profiles"], str)
+        given |= {key: getattr(study, key) for key in keys if getattr(self, key) is None}
         case = described(self.model_copy(update=given), file)
         names = (
             [f"{self.name} {k}" for k in range(1, len(self.at) + 1)] if self.at[1:] else [self.name]

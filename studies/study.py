@@ -91,9 +91,7 @@ class Study(CaseDescription, Controls):
     def _with_feeders(self, case: Case) -> Case:
         if not self.feeders:
             return case
-        feeders = [
-            f for each in self.feeders for f in each.copies(self._file, self.profiles, self.periods)
-        ]
+        feeders = [f for each in self.feeders for f in each.copies(self._file, self)]
         periods = max(each.periods for each in (case, *(feeder.case for feeder in feeders)))
         return with_feeders(case.derived(periods=periods), feeders)
 

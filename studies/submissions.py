@@ -16,7 +16,7 @@ from ..cases.files.rows import Row, heading, read_table
 from ..errors import InputError, some, unknown
 from ..models.market import Market
 from ..models.participants.kinds import KINDS
-from ..models.tables import BUS_NAME, SCHEMAS
+from ..models.tables import BUS_NAME, SCHEMAS, TIME
 from ..verdicts.checks.readings import Place, Readings, What
 
 Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
@@ -152,7 +152,7 @@ class _Index:
 
 
 def _rows(name: str, table: Table, required: list[str]) -> list[Row]:
-    optional = [*SCHEMAS[name].columns, BUS_NAME, "method"]
+    optional = [*SCHEMAS[name].columns, BUS_NAME, TIME, "method"]
     if isinstance(table, str | os.PathLike):
         synonyms = {"bus": [BUS_NAME]} if name == "prices" else None
         return read_table(Path(table), required, optional, sheet=name, synonyms=synonyms)

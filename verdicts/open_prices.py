@@ -12,6 +12,7 @@ from ..solvers.base import Point
 from .checks.readings import What, price_readings
 from .checks.yardstick import Yardstick, yardstick
 from .reference import find_flaw
+from .tables.times import with_times
 
 _PRODUCTS = {What.PRICE: "active", What.REACTIVE_PRICE: "reactive", What.RESERVE_PRICE: "reserve"}
 
@@ -61,7 +62,8 @@ def settle_prices(problem: Problem, point: Point) -> Settled:
         low, high = (Point(point.x, _most_even(face, rows, end, weight, group)) for end in ends)
         point = high if find_flaw(problem, high) is None else point
         sizes = min(yardstick(problem, side) for side in (low, high))
-    return Settled(point, sizes, table("open_prices", found), face)
+    tables = with_times({"open_prices": table("open_prices", found)}, problem.market)
+    return Settled(point, sizes, tables["open_prices"], face)
 
 
 def _most_even(

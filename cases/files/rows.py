@@ -4,9 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from math import isfinite
 from pathlib import Path
 from typing import Any, NoReturn
@@ -21,6 +21,7 @@ _TITLE_ROWS = 30
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+UNNAMED = "unnamed:_0"  # what pandas calls an index that was saved without a name
 
 Line = tuple[int, list[Any]]
 
@@ -92,11 +93,14 @@ def read_table(
     optional: Collection[str] | None = (),
     sheet: str = "",
     synonyms: Mapping[str, Sequence[str]] | None = None,
+    recognise: Callable[[list[str], list[Any]], int] | None = None,
 ) -> list[Row]:
     """The rows under the line that holds the `required` headings.
 
     Any other heading must be `optional`, unless that is None: a misspelt one would go unread.
     A table with `synonyms` for its headings may also have none, if it begins with a number.
+    With `recognise`, none is required: from a line and the cells below it, that says how surely
+    the line holds the headings. The first column may then be `UNNAMED`.
     """
     source, delimiter = str(path), ""
 
@@ -105,25 +109,29 @@ def read_table(
         for name, others in (synonyms or {}).items():
             if name not in found:
                 found = [name if each in others else each for each in found]
+        if recognise and (first := next((k for k, name in enumerate(found) if name), 0)):
+            found[first - 1] = UNNAMED
         return found
 
     def header(lines: Iterable[Line]) -> tuple[int, int, int]:
         """Of the best of the first lines: required headings, others, and minus its place."""
-        firsts = (set(headings_in(cells)) for _, cells in islice(lines, _TITLE_ROWS))
+        top = [cells for _, cells in islice(lines, _TITLE_ROWS)]
+        firsts = zip_longest(map(headings_in, top), top[1:], fillvalue=list[Any]())
         scores = (
             (
-                len(cells & {*required}),
-                len(cells - {""} if optional is None else cells & {*optional}),
+                recognise(names, below) if recognise else len({*names} & {*required}),
+                len({*names} - {"", UNNAMED} if optional is None else {*names} & {*optional}),
                 -place,
             )
-            for place, cells in enumerate(firsts)
+            for place, (names, below) in enumerate(firsts)
         )
         return max(scores, default=(0, 0, 0))
 
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         from .workbooks import read_sheet
 
-        title, lines = read_sheet(path, sheet, lambda found: header(found)[0] == len(required))
+        least = 1 if recognise else len(required)
+        title, lines = read_sheet(path, sheet, lambda found: header(found)[0] >= least)
         source = f"{path}, sheet {title}"
     else:
         text = read_text(path)
@@ -133,10 +141,11 @@ def read_table(
         lines.insert(0, (0, list(required)))
     found, _, start = header(lines)
     if not found:
-        raise InputError(f"{source}: no line has the headings {', '.join(required)}")
+        wanted = (" or " if recognise else ", ").join(required)
+        raise InputError(f"{source}: no line has the headings {wanted}")
     (line, names), body = lines[-start], lines[1 - start :]
     headings = headings_in(names)
-    _check_headings(f"{source}, line {line}", headings, required, optional)
+    _check_headings(f"{source}, line {line}", headings, () if recognise else required, optional)
 
     decimal = _decimal_mark(body, headings, delimiter)
     rows = []

@@ -49,6 +49,8 @@ class CaseData:
     periods: int = 1
     hours: float | Profile = 1.0
     weights: Profile = ()
+    # Each period's start as ISO text. They are labels: no model depends on them.
+    times: tuple[str, ...] = field(default=(), compare=False)
     reserve: Profile = ()  # the spinning reserve needed in each period, in MW
     source: str = field(default="", compare=False)
     edited: bool = field(default=False, compare=False)  # in Python, since it was read

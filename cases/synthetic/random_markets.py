@@ -46,6 +46,7 @@ def random_market(case: Case, seed: int, periods: int | None = None) -> Case:
     loading = float(np.clip((demand - least) / (most - least), 0, 1)) if most > least else 0.0
     return case.derived(
         periods=periods,
+        times=case.times if periods == case.periods else (),
         generators=[_seller(unit, loading, reach, random) for unit in case.generators],
         loads=[_buyer(load, hours, random) if load.p > 0 else load for load in case.loads],
     )

@@ -5,10 +5,10 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ...verdicts.records import Findings, Result
 from .style import COLOURS, new_figure
+from .time_axis import label_periods
 
 _MOST_UNITS = 40
 _WIDTHS = (4.5, 2.6, 1.1)  # so that rules which agree are all seen
@@ -33,8 +33,8 @@ def _pricing_rules(result: Result) -> Figure:
         means = rows.groupby("period")["price"].mean()
         edges = np.arange(len(means) + 1) + 0.5
         axes.stairs(means, edges, baseline=None, color=colour, label=rule, linewidth=width)
-    axes.set(xlabel="period", ylabel="$/MWh")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_ylabel("$/MWh")
+    label_periods(axes, result.prices)
     axes.legend()
     return figure
 
@@ -50,7 +50,6 @@ def _commitment(result: Result) -> Figure:
         on, cmap="Blues", vmin=0, vmax=1.3, aspect="auto", extent=extent, interpolation="none"
     )
     axes.set_yticks(range(len(on)), on.index)
-    axes.set_xlabel("period")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    label_periods(axes, result.commitment)
     axes.grid(False)
     return figure

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from ...models.tables import TIME
 from ...verdicts.records import Findings, Result
 from ..gains import surplus_by_company
 from .grid_layout import layout
@@ -51,7 +52,10 @@ class _Snapshot:
         groups = result.prices.groupby(["period", "scenario"], dropna=False, sort=False)["price"]
         self.period, scenario = (groups.max() - groups.min()).fillna(0).idxmax()
         self.scenario = None if pd.isna(scenario) else scenario
-        where = f"period {self.period}" + (f", scenario {self.scenario}" if self.scenario else "")
+        when = "".join(f" ({time})" for time in self.of(result.prices).get(TIME, [])[:1])
+        where = f"period {self.period}{when}" + (
+            f", scenario {self.scenario}" if self.scenario else ""
+        )
         self.title = f"{where}, where prices differ most" if len(groups) > 1 else ""
 
     def of(self, frame: pd.DataFrame) -> pd.DataFrame:

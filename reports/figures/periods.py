@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ...verdicts.records import Findings, Result
 from .style import COLOURS, FAINT, INK, coloured, new_figure, short
+from .time_axis import label_periods
 
 _MOST_LAYERS, _MOST_VECTOR_PERIODS = 7, 500
 
@@ -41,8 +41,8 @@ def _over_periods(result: Result, ylabel: str) -> tuple[Figure, Any, np.ndarray]
     scenario = result.prices["scenario"].iloc[0]
     edges = np.arange(result.prices["period"].max() + 1) + 0.5
     title = "" if pd.isna(scenario) else f"scenario {scenario}"
-    axes.set(xlabel="period", ylabel=ylabel, title=title, xlim=edges[[0, -1]])
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(ylabel=ylabel, title=title, xlim=edges[[0, -1]])
+    label_periods(axes, result.prices)
     if len(edges) > _MOST_VECTOR_PERIODS:
         axes.set_rasterization_zorder(2.1)
     return figure, axes, edges

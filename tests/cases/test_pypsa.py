@@ -3,6 +3,7 @@
 import socket
 
 import numpy as np
+import pandas as pd
 import pypsa
 import pytest
 
@@ -192,3 +193,12 @@ def test_names_that_look_like_numbers(tmp_path):
     assert gc.solve(gc.models.dc_opf(gc.load_case(tmp_path))).objective == pytest.approx(wanted)
     n.add("Load", "01", bus="1", p_set=3)
     reaches_pypsa(n)
+
+
+def test_snapshots_give_times_and_weightings_give_lengths():
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2024-01-01", periods=2, freq="3h"))
+    n.snapshot_weightings.loc[:, :] = 2.0
+    n.add("Bus", "a")
+    case = gc.load_case(n)
+    assert (case.times, case.hours) == (("2024-01-01T00:00:00", "2024-01-01T03:00:00"), 2)

@@ -21,6 +21,7 @@ from ...models.tables import table
 from ...solvers.base import Point
 from ...solvers.program import Program
 from ...solvers.registry import prepare, solve_or_retry
+from ..tables.times import with_times
 from .best_replies import BestReplies
 
 FIXED, RELAXED, HULL = "fixed", "relaxed", "hull"
@@ -93,7 +94,8 @@ class PricingRules:
             totals.append((rule, bound, whole.sum(), lost.sum()))
             prices += [(rule, *row) for row in self._prices(duals)]
         found: dict[str, Any] = {"pricing_rules": totals, "uplifts": uplifts, "rule_prices": prices}
-        return {name: table(name, rows) for name, rows in found.items()}
+        tables = {name: table(name, rows) for name, rows in found.items()}
+        return with_times(tables, self._problem.market)
 
     @cached_property
     def relaxed(self) -> Point | None:

@@ -15,6 +15,7 @@ from ...solvers.compiler.compiled import Compiled
 from ..checks.violation import value_of
 from .price_parts import price_parts
 from .settlement import settle_additions
+from .times import with_times
 
 
 def read_tables(problem: Problem, point: Point) -> dict[str, Any]:
@@ -29,7 +30,7 @@ def read_tables(problem: Problem, point: Point) -> dict[str, Any]:
         tables["security"] = _binding_after_outages(problem, point)
         if problem.market.traits.relaxation:
             tables["network"] = inexactness(compiled.model)
-    return tables
+    return with_times(tables, problem.market)
 
 
 def _readout(compiled: Compiled) -> Readout:

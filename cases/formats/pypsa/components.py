@@ -12,6 +12,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ....errors import InputError, some, unknown
 from ...records import Limit, Name, Term, Varying
@@ -56,6 +57,8 @@ class Network:
             network.snapshot_weightings[name].to_numpy(float)
             for name in ("stores", "objective", "generators")
         )
+        stamped = isinstance(network.snapshots, pd.DatetimeIndex) and not network.snapshots.hasnans
+        self.times = tuple(each.isoformat() for each in network.snapshots) if stamped else ()
         self.limits: list[Limit] = []
         self._rows: dict[str, list[Component]] = {}
         taken: dict[str, set[Name]] = defaultdict(set)

@@ -90,6 +90,7 @@ def _case(network: Network, name: str) -> Case:
         periods=len(hours),
         hours=varying(hours),
         weights=() if (weights == hours).all() else tuple(weights.tolist()),
+        times=network.times,
         buses=tuple(buses(network)),
         branches=lines,
         generators=tuple(each for each in made if isinstance(each, Generator)),

@@ -6,17 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, StrictBool, WrapValidator
+from pydantic import Field, StrictBool, WrapValidator, field_validator
 
 from ....errors import InputError, unknown, warn
 from ....settings import Number, Settings, Whole
 from ...case import Case, Name
 from ...catalog import is_local
+from ...files.timelines import zone_named
 from ...owner_names import warn_of_near_names
 from ...records import CaseData
 from ...synthetic.random_markets import random_market
 from ...synthetic.wind_scenarios import random_scenarios
-from ...validation import check_size
+from ...validation import check_size, first_other_time
 from .entries import (
     ENTRIES,
     EVERY,
@@ -28,7 +29,8 @@ from .entries import (
     NameField,
     StorageEntry,
 )
-from .entry_tables import read_entries, read_profiles
+from .entry_tables import read_entries
+from .profile_tables import Profiles, read_profiles
 from .scenario_entries import ScenarioEntry, read_scenarios
 
 Records = dict[Name, Any]
@@ -51,6 +53,8 @@ class CaseDescription(Settings):
     base_mva: Number | None = Field(None, gt=0)
     periods: Whole | None = Field(None, ge=1)
     hours: Number | list[Number] | None = None
+    timezone: str | None = None
+    day_first: StrictBool | None = None
     reserve: Number | list[Number] | str | None = None
     total_load_mw: Number | None = None
     total_load_mvar: Number | None = None
@@ -67,6 +71,11 @@ class CaseDescription(Settings):
     random_scenarios: Whole | None = Field(None, ge=1)
     random_market: Whole | None = Field(None, ge=0)
 
+    @field_validator("timezone")
+    @classmethod
+    def _names_a_zone(cls, name: str | None) -> str | None:
+        return name if name is None else zone_named(name).key
+
     def assemble(self, start: Case | None, file: Path | None = None, seed: int = 0) -> Case:
         """`start` is the case that it names. Paths are relative to `file`, which errors name."""
         if start is None and not self.buses:
@@ -75,9 +84,8 @@ class CaseDescription(Settings):
             raise InputError(
                 f"{file}: base_mva cannot change that of a case, whose data rest on it"
             )
-        profiles: Any = self.profiles
-        if isinstance(profiles, str):
-            profiles = read_profiles(_table_path(file, profiles))
+        timed = self._profiles(file)
+        profiles = timed.values
         tables = {table: self._records(table, start, profiles, file) for table in ENTRIES}
         self._assign_owners(tables, file)
         self._scale_loads(tables["loads"], file)
@@ -87,7 +95,7 @@ class CaseDescription(Settings):
         reserve = self._reserve(start, profiles, file)
         periods = self.periods or _longest_profile(records)
         periods = periods or (len(reserve) if isinstance(reserve, tuple) else 0)
-        periods = periods or self._periods_otherwise(start)
+        periods = periods or len(timed.times or timed.hours) or self._periods_otherwise(start)
         check_size(CaseData(name=str(file or self.case), buses=records["buses"]), periods)
         case = Case(
             name=file.stem if file else start.name if start else "case",
@@ -95,8 +103,7 @@ class CaseDescription(Settings):
             base_mva=start.base_mva if start else self.base_mva or 100.0,
             periods=periods,
             reserve=reserve if isinstance(reserve, tuple) else (reserve,) * periods,
-            hours=self._hours(start),
-            weights=start.weights if start and self.hours is None else (),
+            **self._timing(start, timed, periods, file),
             scenarios=tuple(
                 entry.scenario(tables, place) for place, entry in self._entries("scenarios", file)
             )
@@ -109,6 +116,27 @@ class CaseDescription(Settings):
         if self.random_scenarios is not None:
             case = random_scenarios(case, self.random_scenarios, seed)
         return case
+
+    def _profiles(self, file: Path | None) -> Profiles:
+        given: Any = self.profiles
+        if not isinstance(given, str):
+            return Profiles(given)
+        return read_profiles(_table_path(file, given), self.timezone, self.day_first, self.hours)
+
+    def _timing(
+        self, start: Case | None, table: Profiles, periods: int, file: Path | None
+    ) -> dict[str, Any]:
+        """A case that has times of its own keeps its lengths, which need not be their steps."""
+        if (rows := len(table.times or table.hours)) not in (0, periods):
+            raise InputError(f"{file}: {self.profiles} has {rows} times for {periods} periods")
+        own = start.times if start and start.periods == periods else ()
+        if other := first_other_time(table.times, own):
+            warn(f"{file}: {self.profiles} has {other[0]} where the case has {other[1]}")
+        hours = self._hours(start)
+        if table.hours and not (own and self.hours is None):
+            hours = table.hours if len(set(table.hours)) > 1 else table.hours[0]
+        weights = start.weights if start and self.hours is None else ()
+        return {"hours": hours, "weights": weights, "times": table.times or own}
 
     def _reserve(
         self, start: Case | None, profiles: dict[str, list[float]], file: Path | None

@@ -1,11 +1,10 @@
-"""Entries and profiles from CSV files and workbook sheets."""
+"""Entries from CSV files and workbook sheets."""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
 
-from ....errors import InputError
 from ...files.rows import Row, read_table
 from .entries import ENTRIES, Entry
 
@@ -19,19 +18,6 @@ def read_entries(path: Path, table: str) -> Iterator[tuple[str, Entry]]:
             row.fail("this looks like a row of totals; delete it, or give it another name")
         values = {column: _cell(row, column, kind) for column in row.cells}
         yield row.place, kind.parse(values, row.place)
-
-
-def read_profiles(path: Path) -> dict[str, list[float]]:
-    """A column `period` that counts from 1, and one column for each profile."""
-    rows = read_table(path, ("period",), optional=None, sheet="profiles")
-    by_period: dict[int, Row] = {}
-    for row in rows:
-        if by_period.setdefault(row.whole("period"), row) is not row:
-            row.fail(f"period {row.whole('period')} is given twice")
-    for period in set(range(1, len(rows) + 1)) - by_period.keys():
-        raise InputError(f"{rows[0].source}: period {period} is missing; periods count from 1")
-    names = dict.fromkeys(name for row in rows for name in row.cells if name != "period")
-    return {name: [by_period[t].number(name) for t in sorted(by_period)] for name in names}
 
 
 def _cell(row: Row, column: str, kind: type[Entry]) -> Any:
