@@ -120,7 +120,7 @@ def _stamps(row: Row, name: str) -> list[Stamp]:
         return found
     if name in _HOURS and 0 <= (hour := row.whole(name)) <= 24:
         return [Stamp("", f"{hour}:00", "")]
-    row.fail(
-        f"{name} {text[:60]!r} is not a time such as 2023-12-31 23:00 or 2023-12-31T23:00+01:00"
-        + "; to number the periods, count from 1 in a column `period`" * text.isdigit()
-    )
+    advice = "; to number the periods, count from 1 in a column `period`" * text.isdigit()
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        advice = "; if it is a spreadsheet's count of days, format the column as dates"
+    row.fail(f"{name} {text[:60]!r} is not a time such as 2023-12-31 23:00{advice}")

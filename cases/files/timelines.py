@@ -58,33 +58,38 @@ def read_timeline(
     if not dated:
         written = [each._replace(start=each.start._replace(date=ANY_DAY)) for each in written]
     own = None if not dated else zone_named(columns.zone) if columns.zone else zone
-    readings: list[Timeline] = []
-    errors: list[InputError] = []
-    for order in _orders(written, day_first):
+
+    def reading(order: bool) -> Timeline:
+        periods = _periods(written, order, own, columns)
+        lengths = _lengths(periods, own, hours)
+        starts = _starts(periods, lengths, columns, zone or own) if dated else []
+        found = Timeline(
+            [each.written.row for each in periods],
+            tuple(start.isoformat() for start in starts),
+            tuple(length / _HOUR for length in lengths),
+        )
+        _check_hours(found, hours)
+        return found
+
+    orders, readings, errors = _orders(written, day_first), [], []
+    for order in orders:
         try:
-            periods = _periods(written, order, own, columns)
-            lengths = _lengths(periods, own, hours)
+            readings.append(reading(order))
         except InputError as error:
             errors.append(error)
-            continue
-        starts = _starts(periods, lengths, columns, zone or own) if dated else []
-        readings.append(
-            Timeline(
-                [each.written.row for each in periods],
-                tuple(start.isoformat() for start in starts),
-                tuple(length / _HOUR for length in lengths),
-            )
-        )
     if not readings:
         raise errors[0]
-    if readings[0].times != readings[-1].times:
-        each = next(each for each in written if each.start.moment(True) != each.start.moment(False))
-        one, other = (f"{each.start.moment(order):%d %B}".lstrip("0") for order in (True, False))
-        each.row.fail(
-            f"{each.text!r} could be {one} or {other}; write the year first, "
-            "or set `day_first` to true or false in the study"
-        )
-    _check_hours(readings[0], hours)
+    # Only the step from one date to the next can rule out a reading.
+    if len(readings) > 1 or (errors and len({each.start.date for each in written}) == 1):
+        for each in written:
+            one, other = (
+                f"{each.start.moment(order):%d %B}".lstrip("0") for order in (True, False)
+            )
+            if one != other:
+                each.row.fail(
+                    f"{each.text!r} could be {one} or {other}; write the year first, "
+                    "or set `day_first` to true or false in the study"
+                )
     return readings[0]
 
 
