@@ -93,9 +93,7 @@ class Study(CaseDescription, Controls):
     def _with_feeders(self, case: Case) -> Case:
         if not self.feeders:
             return case
-        feeders = [
-            f for each in self.feeders for f in each.copies(self._file, self.profiles, self.periods)
-        ]
+        feeders = [f for each in self.feeders for f in each.copies(self._file, self)]
         periods = max(each.periods for each in (case, *(feeder.case for feeder in feeders)))
         return with_feeders(case.derived(periods=periods), feeders)
 
@@ -225,15 +223,16 @@ class Study(CaseDescription, Controls):
                         f"constraint {each.name!r} names periods, so windows cannot hold it"
                     )
         more |= {"regions": self._regions(), "options": self.options}
-        return rolled(case, self._expected(), self._model_of, algorithms, self, **more)
+        return rolled(case, self._expected(case), self._model_of, algorithms, self, **more)
 
-    def _expected(self) -> Case | None:
+    def _expected(self, case: Case) -> Case | None:
         """The case, with each forecast in place of the profile of its name."""
         if not self.forecasts:
             return None
         profiles = self.with_forecasts(self.forecasts, self._file)
         with warnings.catch_warnings(action="ignore"):  # the case itself has given them
-            return self.model_copy(update={"profiles": profiles}).load_case()
+            expected = self.model_copy(update={"profiles": profiles}).load_case()
+        return expected.part(hours=case.hours, weights=case.weights, times=case.times)
 
     def _terms(self) -> dict[str, Any]:
         """Those of a peer-to-peer market that are given."""

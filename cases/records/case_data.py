@@ -50,6 +50,8 @@ class CaseData:
     hours: float | Profile = 1.0
     weights: Profile = ()
     hours_before: float | None = None  # of the period that `initial_p` is from, if it differs
+    # Each period's start as ISO text. They are labels: no model depends on them.
+    times: tuple[str, ...] = field(default=(), compare=False)
     reserve: Profile = ()  # the spinning reserve needed in each period, in MW
     source: str = field(default="", compare=False)
     edited: bool = field(default=False, compare=False)  # in Python, since it was read
