@@ -3,6 +3,7 @@
 Variables and constraints are matched by name and period. What has no match starts cold.
 """
 
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ def _labels(compiled: Compiled) -> _Labels:
         component, index = item.parent_component(), item.index()
         if id(component) not in components:  # asking Pyomo for a name is slow
             name = component.name
-            components[id(component)] = name, market and period_place(market, name)
+            components[id(component)] = name, period_place(market, name) if market else None
         (name, place), period = components[id(component)], 0
         if place is not None:
             index = list(index) if isinstance(index, tuple) else [index]
@@ -107,7 +108,7 @@ def _demand(compiled: Compiled) -> np.ndarray:
 def _earlier_periods(then: np.ndarray, now: np.ndarray, shift: int | None) -> np.ndarray:
     """A period that is new takes after the one with the nearest demand."""
     if shift is None:
-        shifts = range(len(then) - min(len(then), len(now)) // 2)
+        shifts = range(len(then) + 1 - ceil(min(len(then), len(now)) / 2))
         misfits = [abs(then[k : k + len(now)] - now[: len(then) - k]).mean() for k in shifts]
         shift = int(np.argmax(misfits <= min(misfits) + 1e-9 * abs(now).max()))
     periods = np.arange(len(now)) + shift

@@ -157,7 +157,7 @@ def rolled(
             if comparison.interrupted:
                 return comparison
             watch(runner.label, None)
-            memory = earlier and memory_for(earlier, runner)
+            memory = memory_for(earlier, runner) if earlier else None
             clear = RollingRun(runner.again, host, partial(watch, runner.label), memory)
             comparison.runs[runner.label] = cast(Run, roll(windows(), clearing(), clear))
         if controls.reference and not comparison.interrupted:

@@ -101,7 +101,7 @@ class _Record:
         first, kept, self.last = windows.first, windows.kept, result
         place = f"window {len(self._rows) + 1}, of periods {first} to {windows.last}"
         about = f"{place}: {in_the_horizon(result.message, first)}"
-        row = (len(self._rows) + 1, first, windows.last, kept)
+        row: tuple[Any, ...] = (len(self._rows) + 1, first, windows.last, kept)
         row += tuple(
             getattr(result, name, None if name == "matches" else nan) for name in _MEASURES
         )

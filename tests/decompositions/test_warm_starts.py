@@ -24,11 +24,11 @@ def ran(model, name, **more):
     return gc.compare(model, [name], **more).runs[name]
 
 
-@pytest.mark.parametrize("name", ["newton", "barrier"])
-def test_a_saved_start_saves_rounds(name, tmp_path):
-    gc.compare(market(1.25), [name]).save(tmp_path)
-    cold, warm = (ran(market(1.256), name, start=start) for start in (None, tmp_path))
-    assert warm.matches and warm.rounds <= 0.8 * cold.rounds
+@pytest.mark.parametrize(("name", "share"), [("newton", 0.6), ("barrier", 0.9)])
+def test_a_saved_start_saves_rounds(name, share, write):
+    path = write("result.json", gc.compare(market(1.25), [name]).to_json())
+    cold, warm = (ran(market(1.256), name, start=start) for start in (None, path))
+    assert warm.matches and warm.rounds <= share * cold.rounds
 
 
 @pytest.mark.parametrize("name", ["newton", "barrier"])

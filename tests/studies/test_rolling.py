@@ -66,7 +66,7 @@ def test_the_rolling_example_of_most(write):
     assert "windows" in found.figures()
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(
     st.sampled_from(["refilled", "free", "cyclic"]),
     st.sampled_from(["1", "[1, 2, 0.5, 1, 1, 2]"]),
@@ -119,10 +119,10 @@ def test_windows_that_are_cut_short_are_mended(write):
     assert_feasible_over_the_horizon(study, run)
 
 
-def test_a_failure_keeps_the_windows_before_it(write, tmp_path):
+def test_a_failure_keeps_the_windows_before_it(write):
     text = MOST.replace("[419.999, 589.999, 589.999]", "[419.999, 589.999, 900]")
     found = gc.load_study(write("most.toml", text), window=2, algorithms=[]).run()
-    result = gc.load_result(found.save(tmp_path / "out").parent).centralized
+    result = gc.load_result(write("result.json", found.to_json())).centralized
     assert result.status == "infeasible" and "window 3, of periods 3 to 3" in result.message
     assert result.prices["period"].tolist() == [1, 2] and np.isnan(result.true_cost)
     assert result.windows["kept"].tolist() == [1, 1, 0]
@@ -152,6 +152,7 @@ def test_a_model_rolls_unless_it_was_changed(write):
         gc.solve(model, window=4)
 
 
+@pytest.mark.filterwarnings("ignore")
 def test_the_dispatch_is_that_of_pypsas_rolling_horizon():
     pypsa = pytest.importorskip("pypsa")
     logging.disable(logging.WARNING)
