@@ -24,8 +24,6 @@ from ..splitting.problem import Problem
 from .price_takers import PER_AGENT, Brief, Outline, PriceTakers, Quote, Reply
 from .ties import Ties
 
-_SLIGHT = 1e-7  # of the largest multiplier
-
 
 class State(NamedTuple):
     """The market at one set of multipliers."""
@@ -211,14 +209,6 @@ class PriceMethod(Algorithm):
         self.rows.complete(x, duals, self.multipliers)
         return Point(x, duals)
 
-    def _multipliers_of(self, duals: np.ndarray) -> np.ndarray:
-        """Those of the operator's limits follow from the duals of its rows, but for rounding."""
-        rows, duals = self.rows, np.nan_to_num(duals)
-        found = rows.by_source(duals, -duals @ self.problem.compiled.program.matrix)
-        slight = abs(found) < _SLIGHT * abs(found).max(initial=0.0)
-        possible = np.isfinite(np.where(found > 0, rows.lower, rows.upper))
-        return np.where(rows.equality | (possible & ~slight), found, 0.0)
-
     def _largest(self, shortfall: np.ndarray) -> float:
         return float(abs(shortfall * self.rows.unit).max(initial=0.0))
 
@@ -227,7 +217,7 @@ class PriceMethod(Algorithm):
         agents = np.unique(split.column_owner[rows.agent_columns])
         self._parts, briefs = [], []
         if self.start is not None:
-            self.earlier_multipliers = self._multipliers_of(self.start.duals)
+            self.earlier_multipliers = rows.multipliers_at(self.start.duals)
         for owners in np.array_split(agents, session.batches(len(agents))):
             columns, private = split.part(owners)
             columns = columns[rows.agent_columns[columns]]

@@ -17,6 +17,7 @@ from ...errors import NotApplicable
 from ...solvers.base import Point, Status
 from ...solvers.registry import SubproblemFailure, choose
 from ..algorithm import Algorithm, Options, Progress
+from ..memory import Start
 from ..messaging.scales import cost_scale, typical_price
 from ..messaging.session import Session, Stop
 from ..splitting.problem import Problem
@@ -31,6 +32,7 @@ from .schedulers import FAR, Brief, Offer, Schedule, Scheduler
 _SMALL = 200  # integer decisions; a unit has three in each period
 _USUAL_GAP, _USUAL_EFFORT = 1e-4, 100
 _SPARE_ROUNDS = 10
+_WARM_RADIUS = 0.03  # of the typical price, around earlier prices
 _LAST_ROUNDS = 12  # kept back for the last dispatch, and the award
 _VISITS_A_ROUND = 3  # most branches need no round, but they too must end
 
@@ -53,7 +55,7 @@ class Hull(Algorithm):
     method = "convex-hull pricing by Dantzig-Wolfe decomposition; branch and price"
     summary = "convex-hull prices and a schedule, for agents with integer decisions"
     Options = HullOptions
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
     pricing_rule = "hull"
     default_max_rounds = 5000
 
@@ -81,12 +83,13 @@ class Hull(Algorithm):
         self._found: dict[str, Any] = {}
 
     def run(self) -> Iterator[Progress]:
-        began = perf_counter()
+        began, first, share = perf_counter(), np.zeros(len(self._rows)), 1.0
+        if self.start is not None:
+            first, share = self._earlier_duals(self.start), _WARM_RADIUS
         master = self._open()
         yield Progress(0.0, 1.0, iteration=False)
-        nothing = np.zeros(len(self._rows))
-        yield Progress(float(self._ask(nothing).costs.sum()), 1.0)
-        root = self._ascent = Ascent(master, self._ask, nothing, self._price)
+        yield Progress(float(self._ask(first).costs.sum()), 1.0)
+        root = self._ascent = Ascent(master, self._ask, first, share * self._price)
         small = len(master.pool.decision_part) <= _SMALL
         spare = _SPARE_ROUNDS if small and not self.session.own_tol else 0
         yield from root.climb(self.session.tol, spare=spare)
@@ -108,6 +111,11 @@ class Hull(Algorithm):
         self.session.exchange(self._team, "award", self._shares(recovery.best), insist=True)
         self._awarded = True
         yield Progress(recovery.best.cost, root.gap, converged=True, iteration=False)
+
+    def _earlier_duals(self, start: Start) -> np.ndarray:
+        program, duals = self.problem.compiled.program, np.nan_to_num(start.duals)
+        limit = np.where(duals > 0, program.row_lower, program.row_upper)
+        return np.where(np.isfinite(limit), duals, 0.0)[self._rows]
 
     def _targets(self, small: bool) -> tuple[float, int]:
         """The gap and the rounds at which the search ends. A small one goes on to the optimum."""

@@ -43,9 +43,11 @@ class Curtailer:
         for push, room in ((rise, self.upper - self.activity), (-fall, self.activity - self.lower)):
             over = (push > 0) & (push > room + TOLERANCE) & ~self.rows.equality
             shares[over] = np.minimum(shares[over], np.maximum(room[over], 0.0) / push[over])
-        if self._memory:
-            self._remembered |= shares < 1
+        self.remember(shares < 1)
         return shares
+
+    def remember(self, rows: np.ndarray) -> None:
+        self._remembered |= rows & self._memory
 
     def by_scenario(
         self, shares: np.ndarray, of_column: np.ndarray, of_row: np.ndarray

@@ -58,7 +58,7 @@ class Trading(Algorithm):
     Options = TradingOptions
     default_tol = 1e-8
     default_max_rounds = 20_000
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
 
     _team: Team
 
@@ -156,6 +156,8 @@ class Trading(Algorithm):
         self._unserved = program.row_lower[self._balances]
         activity = rows.activity(np.zeros(len(rows.traded))) - self._load_effect(self._unserved)
         self._operator = Curtailer(rows, activity, memory=options.variant == "default")
+        if self.start is not None:  # trades start from none, but the lines that bound are known
+            self._operator.remember((rows.multipliers_at(self.start.duals) != 0) & ~rows.equality)
         self._ledger = TradeLedger(problem, rows.traded, self._columns, options.load_value)
         self._cost = brief.program.objective(np.zeros(len(self._columns)))
         self._priced, self._largest_group = np.empty(0, dtype=int), 0

@@ -19,6 +19,7 @@ from .elimination import eliminate
 
 _SPANNING = -1  # the group of rows that touch no island, or several
 _SOLVES_AT_ONCE = 32
+_SLIGHT = 1e-7  # of the largest multiplier
 
 
 class Network(NamedTuple):
@@ -105,6 +106,14 @@ class PricedRows:
     def by_source(self, of_row: np.ndarray, of_column: np.ndarray) -> np.ndarray:
         """For each priced row, the entry of the model's row or column that it stands for."""
         return np.concatenate([of_row[self._rest], of_column[self._bounded]])
+
+    def multipliers_at(self, duals: np.ndarray) -> np.ndarray:
+        """From the model's duals, which may lack some. Those of bounds follow, but for rounding."""
+        duals = np.nan_to_num(duals)
+        found = self.by_source(duals, -duals @ self._program.matrix)
+        slight = abs(found) < _SLIGHT * abs(found).max(initial=0.0)
+        possible = np.isfinite(np.where(found > 0, self.lower, self.upper))
+        return np.where(self.equality | (possible & ~slight), found, 0.0)
 
     def complete(
         self,

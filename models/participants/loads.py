@@ -37,7 +37,9 @@ def add_loads(parts: Assembly) -> None:
         for load in timeline[0].case.loads
         if parts.responsive and load.energy is not None
     }
-    energy = parts.parameters("d_energy", {key: load.energy or 0.0 for key, (load, _) in needy.items()})
+    energy = parts.parameters(
+        "d_energy", {key: load.energy or 0.0 for key, (load, _) in needy.items()}
+    )
     needs = {
         key: pyo.quicksum(at.hours * d[load.name, *at.key] for at in timeline) >= energy[key]
         for key, (load, timeline) in needy.items()
