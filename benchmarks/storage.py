@@ -16,7 +16,7 @@ DAY = (
     *(70, 66, 64, 64, 66, 72, 80, 88, 92, 94, 95, 95),
     *(94, 93, 93, 94, 97, 100, 100, 97, 92, 86, 80, 74),
 )
-GRIDS, SECONDS = ("39_epri", "118_ieee", "300_ieee"), 100
+GRIDS, SECONDS = ("39_epri", "118_ieee", "300_ieee"), 60
 ALGORITHMS = ["newton", "barrier", "admm"]
 
 

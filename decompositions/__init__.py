@@ -10,6 +10,7 @@ from .by_consensus.consensus_method import ConsensusMethod
 from .by_prices.price_method import PriceMethod
 from .by_trades.bilateral import bilateral_trades
 from .by_trades.trading_operator import TradingOperator
+from .memory import Start
 from .messaging.faults import Message
 from .messaging.session import Session
 from .splitting.problem import Problem
@@ -29,6 +30,7 @@ __all__ = [
     "Progress",
     "Session",
     "Split",
+    "Start",
     "TradingOperator",
     "bilateral_trades",
     "guaranteed_radius",

@@ -30,6 +30,7 @@ class Brief(NamedTuple):
     tol: float
     options: Any
     extra: Any = None  # for an algorithm's own kind of agent
+    duals: np.ndarray | None = None  # of its rows after an earlier run, where `program` then starts
 
 
 class Turn(NamedTuple):
@@ -53,6 +54,8 @@ class Agent:
         self.done = False
         self.solver = self.make_solver()
         self.x, self.duals = brief.program.start, np.zeros(brief.program.row_count)
+        if brief.duals is not None:
+            self.duals = brief.duals
         self.linear, self.curvature = np.zeros((2, brief.program.size))
         self._outbox: list[tuple[Message, bool]] = []
         self.begin()
@@ -72,6 +75,12 @@ class Agent:
     def cost(self) -> float:
         """Its own cost at its last solution."""
         return self.program.objective(self.x)
+
+    def resting_values(self) -> np.ndarray:
+        """The `linear` of `solve` at which its present solution and duals would be stationary."""
+        program, shared = self.program, self.brief.shared
+        slopes = self.duals @ program.jacobian(self.x) - program.gradient(self.x)
+        return slopes[shared] / self.spread(1.0)[shared]
 
     def solve(self, linear: Any = 0.0, quadratic: Any = 0.0) -> np.ndarray:
         """Minimize its own cost plus `linear·c + ½ Σ quadratic c²`, and return the copies c."""

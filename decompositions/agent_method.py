@@ -8,16 +8,18 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..solvers.base import Point
+from ..solvers.program import Program
 from ..solvers.registry import choose
 from .agent import Agent, Brief
 from .algorithm import Algorithm, Progress
 from .hosts.in_process import Team
+from .memory import Start, known_or
 from .messaging.faults import COORDINATOR, Message
 from .messaging.message_layer import Party
 from .messaging.scales import cost_scale, pooled_by_neighbours, typical_price
 from .messaging.session import Session
 from .splitting.problem import Problem
-from .splitting.sharing import Division
+from .splitting.sharing import Division, Part
 
 _FIRST_PENALTY = 0.4  # times the typical price; ours, by trial
 
@@ -43,6 +45,9 @@ class OverlappingMethod(Algorithm):
         programs, self._programs = self._programs, []
         neighbours, leverage = self.neighbours(), sharing.by_part(sharing.leverage)
         penalty = sharing.by_part(_FIRST_PENALTY * self._price * sharing.stiffness())
+        duals: Sequence[np.ndarray | None] = [None] * len(programs)
+        if self.start is not None:
+            programs, duals = _resumed(programs, sharing.parts, self.start)
         briefs = [
             Brief(
                 name=part.name,
@@ -58,6 +63,7 @@ class OverlappingMethod(Algorithm):
                 tol=session.tol,
                 options=self.options,
                 extra=extras[k] if extras else None,
+                duals=duals[k],
             )
             for k, part in enumerate(sharing.parts)
         ]
@@ -73,6 +79,18 @@ class OverlappingMethod(Algorithm):
 
     def details(self) -> dict[str, Any]:
         return {"agents": len(self.sharing.parts), "shared_copies": len(self.sharing.column)}
+
+
+def _resumed(
+    programs: Sequence[Program], parts: Sequence[Part], start: Start
+) -> tuple[list[Program], list[np.ndarray]]:
+    """Each part's own values, and its share of the duals of its rows."""
+    holders = np.bincount(np.concatenate([part.rows for part in parts]))
+    moved = []
+    for program, part in zip(programs, parts, strict=True):
+        x = known_or(start.x[part.columns], program.start)
+        moved.append(program.replace(start=np.clip(x, program.lower, program.upper)))
+    return moved, [known_or(start.duals[part.rows], 0.0) / holders[part.rows] for part in parts]
 
 
 class AgentMethod(OverlappingMethod):

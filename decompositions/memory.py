@@ -3,6 +3,9 @@
 Variables and constraints are matched by name and period. What has no match starts cold.
 """
 
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import count
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -31,6 +34,37 @@ class Start(NamedTuple):
     duals: np.ndarray
     earlier: np.ndarray
     learnt: dict[str, Any]
+
+    def places(self, holders: Sequence[str], columns: np.ndarray) -> np.ndarray:
+        """Where each holder's copy of a column stood in the `copies_of` that was learnt, or -1."""
+        if "holders" not in self.learnt:
+            return np.full(len(columns), -1)
+        names, learnt = self.learnt["holders"], self.learnt
+        before = [(names[k], at) for k, at in zip(learnt["holder"], learnt["column"], strict=True)]
+        place = {each: k for k, each in enumerate(zip(before, turns(before), strict=True))}
+        keys = zip(holders, self.earlier[columns].tolist(), strict=True)
+        now = zip(keys, turns(zip(holders, columns.tolist(), strict=True)), strict=True)
+        return np.array([place.get(each, -1) for each in now], dtype=int)
+
+    def carried(self, name: str, places: np.ndarray) -> np.ndarray:
+        """What was learnt under this name, at these places. NaN for what is new."""
+        return np.append(np.array(self.learnt.get(name, []), dtype=float), np.nan)[places]
+
+
+def copies_of(holders: Sequence[str], columns: np.ndarray) -> dict[str, Any]:
+    """Says whose copy of which column each entry of a learnt array belongs to."""
+    names, holder = np.unique(np.array(holders, dtype=str), return_inverse=True)
+    return {"holders": names.tolist(), "holder": holder, "column": columns}
+
+
+def turns(keys: Iterable[Hashable]) -> list[int]:
+    """How often each has come before."""
+    seen: dict[Hashable, Iterator[int]] = defaultdict(count)
+    return [next(seen[key]) for key in keys]
+
+
+def known_or(known: np.ndarray, otherwise: Any) -> np.ndarray:
+    return np.where(np.isnan(known), otherwise, known)
 
 
 class _Labels(NamedTuple):

@@ -40,7 +40,7 @@ def suited_to(problem: Problem) -> list[str]:
     if problem.market and problem.market.scenarios:
         return ["newton", "trading", "hedging"]
     if problem.market and problem.market.contracts:
-        return ["peers", "admm"]
+        return ["newton", "barrier"]
     traits = problem.market.traits if problem.market else None
     if traits and traits.full_ac:
         return ["newton", "admm", "barrier"]

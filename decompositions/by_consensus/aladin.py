@@ -30,6 +30,9 @@ class CondensingAgent(RegionalAgent):
 class _ToldSteps(SecantSteps):
     """An agent's slope is the sensitivity S that it tells: J = √ρ S √ρ."""
 
+    # What it tells is newer than any earlier answer, and can be trusted sooner.
+    memory, relaxing, tightening = 1, 3.0, 2.0
+
     def learn(self, point: np.ndarray, kept: bool) -> None:
         if kept:
             roots = self.talks.sharing.by_part(np.sqrt(self.penalty))
@@ -54,7 +57,7 @@ class Aladin(ConsensusMethod):
     Options = AladinOptions
     agent = CondensingAgent
     default_tol = 1e-6
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
 
     def run(self) -> Iterator[Progress]:
         talks = self.open()

@@ -33,12 +33,14 @@ class App(ConsensusMethod):
     summary = "auxiliary problem principle: consensus with the coupling linearized"
     Options = AppOptions
     default_max_rounds = 5000
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
 
     def run(self) -> Iterator[Progress]:
         talks, options = self.open(), self.options
         talks.rescale(options.penalty)
         penalty, copies, duals = AdaptivePenalty(talks), talks.start, talks.first_duals
+        if options.variant == "plain":
+            penalty.values = talks.penalty
         apart = 0 * copies
         while True:
             answer = talks.ask(

@@ -40,7 +40,7 @@ class Atc(ConsensusMethod):
     summary = "analytical target cascading: consensus with growing weights"
     Options = AtcOptions
     default_max_rounds = 5000
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
 
     def run(self) -> Iterator[Progress]:
         talks, sharing = self.open(), self.sharing

@@ -52,7 +52,7 @@ class Cast(ConsensusMethod):
     Options = CastOptions
     agent = FeederAgent
     sharing: Feeder
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
 
     def divide(self) -> Division:
         market, options = self.problem.require_market(), self.options

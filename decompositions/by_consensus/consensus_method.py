@@ -21,7 +21,10 @@ class ConsensusMethod(OverlappingMethod):
 
     def open(self, extras: Sequence[Any] = ()) -> Negotiation:
         """Start the agents, who declare their size and a typical price in one round."""
+        start = self.start  # which goes as the agents start
         self.meet(extras).open()
+        if start is not None:
+            self.talks.resume(start)
         self._costless = self.talks.costless
         return self.talks
 
@@ -30,6 +33,9 @@ class ConsensusMethod(OverlappingMethod):
         fineness = min(self.problem.compiled.typical_size, 1.0)
         self.talks = Negotiation(self.sharing, self.session, self.start_agents(extras), fineness)
         return self.talks
+
+    def learnt(self) -> dict[str, Any]:
+        return self.talks.learnt() if hasattr(self, "talks") else {}
 
     def solution(self) -> Point:
         x, duals = super().solution()

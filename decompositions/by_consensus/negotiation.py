@@ -12,6 +12,7 @@ import numpy as np
 
 from ..algorithm import Progress
 from ..hosts.in_process import Call, Team
+from ..memory import Start, copies_of, known_or
 from ..messaging.scales import typical_price
 from ..messaging.session import Session
 from ..splitting.sharing import Sharing
@@ -20,7 +21,7 @@ from .regional_agent import Offer
 # Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
 # The first penalty on a flow is this times the typical price, over the typical agent's size
 # to a power: a large region's marginal cost moves little with its exports.
-_PENALTY, _SIZE_POWER = 0.7, 0.6
+_PENALTY, SIZE_POWER = 0.7, 0.6
 # With nonlinear constraints, reactive power settles last. So a run aims for this share of the
 # default tolerance, for up to so many times the rounds. Chosen on PGLib's cases up to 600 buses.
 _CURVED, _PATIENCE = 0.1, 1.5
@@ -47,6 +48,8 @@ class Negotiation:
         self._places = sharing.by_part(np.arange(count))
         self._copies, self._duals = np.zeros((2, count))
         self._penalty = np.full(count, np.nan)
+        # After an earlier run: the place that each copy had in it, and its last penalty.
+        self.earlier, self.earlier_penalty = np.full(count, -1), np.full(count, np.nan)
         # For each agent, the offers that a late reply may answer; the newest first.
         self._offers: list[deque[Offer]] = [deque() for _ in sharing.parts]
 
@@ -54,7 +57,7 @@ class Negotiation:
         """Learn the scale of prices from the agents, and choose where to start."""
         sharing, nothing = self.sharing, [None] * len(self.replies)
         outlines = self.session.exchange(self.team, "outline", nothing, insist=True)
-        copies, prices, sizes, exposure = map(np.hstack, zip(*outlines, strict=True))
+        copies, prices, sizes, exposure, values = map(np.hstack, zip(*outlines, strict=True))
         self.costless = not sizes.any()
         price = 0.0 if self.costless else _typical(prices, sizes)
         self.price_scale = abs(price) or typical_price(
@@ -63,9 +66,37 @@ class Negotiation:
         self.start = sharing.mean(copies - sharing.origin)
         # As if power cost `price` everywhere: imports are paid for and exports earn.
         duals = price * sharing.weights * sharing.imports(exposure)
+        if outlines[0].values is not None:
+            duals = values
         self.first_duals = duals - sharing.imbalance(duals)
         size = sizes.sum() / len(outlines) or 1.0
-        self.penalty = _PENALTY * self.price_scale / size**_SIZE_POWER * sharing.stiffness()
+        self.penalty = _PENALTY * self.price_scale / size**SIZE_POWER * sharing.stiffness()
+
+    def resume(self, start: Start) -> None:
+        """Go on from the last offers of an earlier run, for the copies that it had too."""
+        sharing = self.sharing
+        self.earlier = start.places(sharing.holders, sharing.column)
+        copies, duals, penalty = (
+            start.carried(name, self.earlier) / unit for name, unit in self._in_base.items()
+        )
+        self.start = sharing.mean(known_or(copies - sharing.origin, self.start))
+        duals = known_or(duals, self.first_duals)
+        self.first_duals = duals - sharing.imbalance(duals)
+        self.earlier_penalty = sharing.weights * sharing.average(penalty / sharing.weights)
+
+    def learnt(self) -> dict[str, Any]:
+        last = (self._copies, self._duals, self._penalty)
+        kept = {
+            name: each * unit
+            for each, (name, unit) in zip(last, self._in_base.items(), strict=True)
+        }
+        return copies_of(self.sharing.holders, self.sharing.column) | kept
+
+    @property
+    def _in_base(self) -> dict[str, np.ndarray]:
+        """Another market has other typical units."""
+        size, money = self.sharing.in_base, self.sharing.cost_unit
+        return {"copies": size, "duals": money / size, "penalty": money / size**2}
 
     def rescale(self, penalty: float | None) -> None:
         """Set the first penalty on flows, and the others in proportion. None changes nothing."""

@@ -72,7 +72,7 @@ class Pricing(ConsensusMethod):
     Options = PricingOptions
     agent = Company
     sharing: Marketplace
-    typical_units = sealed = True
+    typical_units = sealed = warm_starts = True
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:

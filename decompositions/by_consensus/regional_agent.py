@@ -25,6 +25,7 @@ class Outline(NamedTuple):
     price: Any  # a typical marginal cost of its own; of each, where it answers for several
     size: Any  # the quantity that stands behind that price
     exposure: np.ndarray  # of each copy: how much power it brings in, per unit
+    values: np.ndarray | None = None  # its marginal values of the copies after an earlier run
 
 
 @free_of_noise("penalty")
@@ -52,7 +53,8 @@ class RegionalAgent(Agent):
         program, shared = self.program, self.brief.shared
         self._priced = program.has_cost
         supply = self.brief.balances.astype(float) @ program.matrix
-        return Outline(self.copies, *self._own_price(supply), supply[shared])
+        values = None if self.brief.duals is None else self.resting_values()
+        return Outline(self.copies, *self._own_price(supply), supply[shared], values)
 
     def cost_scale(self, _: None) -> np.ndarray:
         """Asked for only where the declared prices are all zero."""

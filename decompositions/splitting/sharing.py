@@ -63,6 +63,11 @@ class Sharing:
         }
         return cls(parts=parts, column=column, **fields | given)
 
+    @property
+    def holders(self) -> list[str]:
+        """Of each copy."""
+        return [part.name for part in self.parts for _ in part.shared]
+
     def given_penalty(self, penalty: float) -> np.ndarray:
         """For each copy, a user's penalty, which is in money per squared per unit of the base."""
         return penalty * self.in_base**2 / self.cost_unit

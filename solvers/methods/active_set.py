@@ -6,19 +6,24 @@ nearly the same limits bind. With those as equations A, a step d and duals y sol
     Q d + Aᵀ y = −gradient,    A d = 0
 
 A limit joins where it blocks the step, and leaves where its multiplier has the wrong sign. The
-answer counts only if it meets the KKT conditions. Clarabel gives the first, and any that is slow.
+answer counts only if it meets the KKT conditions. Clarabel gives the first. Any that is slow goes
+to `warm_interior` in a large program, and else to Clarabel too.
 """
 
 import numpy as np
 from scipy import sparse
 
 from ..backends.clarabel import Clarabel
-from ..base import Solution, Status
+from ..base import Point, Solution, Status
 from ..program import Program
+from .warm_interior import WarmInterior
 from .working_set import WorkingSystem
 
-_MOST_STEPS = 60  # before it hands over to Clarabel; ours, by trial
-_LONGEST_REST = 16  # solves left to Clarabel alone, after failures in a row
+# These constants are ours, found by trial.
+_MOST_STEPS, _BEFORE_INTERIOR = 60, 12  # before it hands over to Clarabel; to `warm_interior`
+_LONGEST_REST = 16  # solves left to those alone, after failures in a row
+_LARGE = 1000  # columns and rows
+_TRUST = 3  # `warm_interior` is given up once it has failed so much more often than not
 _FEASIBLE, _STATIONARY = 1e-10, 1e-10  # the second as a share of the costs
 # These keep the system regular where costs are flat or limits repeat each other. They shorten a
 # step but do not move the solution, since each step starts from the true residuals.
@@ -32,6 +37,10 @@ class WarmClarabel(Clarabel):
 
     A point is z followed by the negated duals y. Its residual is (H z + c + Aᵀy, A z − b).
     """
+
+    # The share of its move by which an answer of `warm_interior` may be off. That saves half its
+    # steps, and the error vanishes as the costs settle.
+    leeway = 0.0
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
@@ -50,20 +59,44 @@ class WarmClarabel(Clarabel):
         self._ridge = np.zeros(len(self._lower))
         self._cost_size = 1.0
         self._rest = self._failures = 0
+        large = program.size + program.row_count >= _LARGE
+        self._trust = _TRUST if large and WarmInterior.takes(program) else 0
+        self._interior: WarmInterior | None = None
+        self._last: tuple[Point, np.ndarray] | None = None  # with the added costs' gradient there
 
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
+        solution = self._by_any_method(linear, curvature, cold)
+        x = solution.x
+        self._last = (
+            (Point(x, solution.duals), linear + curvature * x) if solution.optimal else None
+        )
+        return solution
+
+    def _by_any_method(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
         self._rest -= 1
         if self._point is not None and not cold and self._rest < 0:
             if solution := self._go_on(self._point, linear, curvature):
                 self._failures = 0
                 return solution
-            self._rest = min(2**self._failures // 4, _LONGEST_REST)
+            # Beside `warm_interior`, a failed try costs several solves.
+            self._rest = min(2**self._failures * (8 if self._trust else 1) // 4, _LONGEST_REST)
             self._failures += 1
-        solution = super()._solve(linear, curvature, cold)
+        solution = None if cold else self._from_inside(linear, curvature)
+        solution = solution or super()._solve(linear, curvature, cold)
         self._point = None
         if solution.optimal and self._rest <= 0:
             self._start_from(solution, linear, curvature)
         return solution
+
+    def _from_inside(self, linear: np.ndarray, curvature: np.ndarray) -> Solution | None:
+        if not self._trust or self._last is None:
+            return None
+        self._interior = self._interior or WarmInterior(self.program, self._scale)
+        # The active set is read off an exact answer.
+        leeway = self.leeway if self._rest > 0 else 0.0
+        point = self._interior.solve(*self._last, linear, curvature, leeway)
+        self._trust += 1 if point else -1
+        return Solution(Status.OPTIMAL, self.name, *point) if point else None
 
     def _start_from(self, solution: Solution, linear: np.ndarray, curvature: np.ndarray) -> None:
         """Hold the bounds whose multiplier exceeds their slack."""
@@ -92,7 +125,7 @@ class WarmClarabel(Clarabel):
         allowed = np.full(len(point), _FEASIBLE)
         allowed[:width] = _STATIONARY * abs(constants[:width]).max(initial=1.0)
         blocked, refinements = True, 0
-        for _ in range(_MOST_STEPS):
+        for _ in range(_BEFORE_INTERIOR if self._trust else _MOST_STEPS):
             residual = self._residual(system, point, constants)
             error = np.where(system.held, 0.0, residual)
             size = (abs(error) / allowed).max()

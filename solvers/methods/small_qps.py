@@ -119,7 +119,7 @@ class _Stack:
         self.stale[:] = True
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return np.hstack([x, _apply(self.matrix, x)])
+        return np.hstack([x, times(self.matrix, x)])
 
     def solve(self, cost: np.ndarray, curvature: np.ndarray, cold: bool) -> tuple[int, int] | None:
         """None, or a column of the part that failed and DAQP's exit flag."""
@@ -155,12 +155,12 @@ class _Stack:
         width, active = self.width, self.side != 0
         limit = np.where(self.side < 0, self.lower, np.where(active, self.upper, 0.0))
         x = np.where(active[:, :width], limit[:, :width], self.x)
-        miss = limit[:, width:] - _apply(self.matrix, x)
-        x = x - _apply(self.response, _apply(self.hessian, x) + cost)
-        self.x = x = x + _apply(self.pricing.mT, miss)
-        gradient = _apply(self.hessian, x) + cost
-        self.duals = _apply(self.pricing, gradient)
-        pressure = np.hstack([gradient - _apply(self.matrix.mT, self.duals), self.duals])
+        miss = limit[:, width:] - times(self.matrix, x)
+        x = x - times(self.response, times(self.hessian, x) + cost)
+        self.x = x = x + times(self.pricing.mT, miss)
+        gradient = times(self.hessian, x) + cost
+        self.duals = times(self.pricing, gradient)
+        pressure = np.hstack([gradient - times(self.matrix.mT, self.duals), self.duals])
         values = self.values(x)
         feasible = (self.lower - _TOLERANCE <= values) & (values <= self.upper + _TOLERANCE)
         held = ~active | (abs(values - limit) <= _TOLERANCE)
@@ -191,7 +191,7 @@ class _Stack:
         self.pricing[parts], self.response[parts] = pricing, response
 
 
-def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 

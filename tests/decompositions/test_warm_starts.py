@@ -24,20 +24,40 @@ def ran(model, name, **more):
     return gc.compare(model, [name], **more).runs[name]
 
 
-@pytest.mark.parametrize(("name", "share"), [("newton", 0.6), ("barrier", 0.9)])
+@pytest.mark.parametrize(
+    ("name", "share"), [("newton", 0.6), ("barrier", 0.9), ("admm", 0.5), ("peers", 0.6)]
+)
 def test_a_saved_start_saves_rounds(name, share, write):
     path = write("result.json", gc.compare(market(1.25), [name]).to_json())
     cold, warm = (ran(market(1.256), name, start=start) for start in (None, path))
     assert warm.matches and warm.rounds <= share * cold.rounds
 
 
-@pytest.mark.parametrize("name", ["newton", "barrier"])
+@pytest.mark.parametrize("name", ["newton", "barrier", "admm"])
 def test_a_start_from_another_market_is_never_wrong(name):
     dear = [replace(unit, cost=unit.cost.times(1e4)) for unit in CASE.generators[:-1]]
     for other in (market(0.3, CASE.replace(generators=dear)), market(1, gc.load_case("case5"))):
         run = ran(market(1.25), name, start=gc.compare(other, ["newton"]))
         assert run.matches
     assert "another market" in run.message
+
+
+@pytest.mark.parametrize("name", ["admm", "atc", "app", "aladin", "peers", "pricing"])
+def test_consensus_goes_on_from_another_algorithm_while_a_unit_leaves(name):
+    start = gc.compare(market(1.1), ["newton"], reference=False)
+    fewer = CASE.replace(generators=CASE.generators[:-1])
+    run = ran(market(1.1, fewer), name, start=start)
+    assert run.matches and not run.notes
+
+
+def test_admm_keeps_its_models_of_the_agents_where_periods_shift():
+    shape = (0.6, 0.7, 1.0, 0.8, 0.9)
+    case = CASE.replace(periods=5, loads=[replace(load, profile=shape) for load in CASE.loads])
+    start = gc.compare(gc.models.dc_opf(in_periods(case, 1, 4)), ["admm"], reference=False)
+    later = gc.models.dc_opf(in_periods(case, 2, 5))
+    with_models = ran(later, "admm", start=start)
+    del start.runs["admm"].memory["learnt"]["slopes"]
+    assert with_models.matches and with_models.rounds < ran(later, "admm", start=start).rounds
 
 
 def test_the_reference_is_never_a_start():

@@ -38,6 +38,12 @@ def test_a_fee_by_derivation(terms):
         assert books["cost"].sum() == pytest.approx(result.objective)
 
 
+@pytest.mark.parametrize(("network", "ran"), [("dc", ["newton", "barrier"]), ("ac", ["barrier"])])
+def test_the_default_algorithms_clear_it(network, ran):
+    comparison = gc.compare(gc.models.peer_to_peer(gc.load_case("case9"), fee=1, network=network))
+    assert comparison.succeeded and list(comparison.runs) == ran
+
+
 def test_partners_and_communities_limit_who_trades():
     assert gc.solve(town(partners=[("B", "town")])).objective == pytest.approx(2500)
     apart = town(communities={"north": ["A"], "south": ["B", "town"]})
@@ -73,7 +79,7 @@ def test_without_fees_it_is_the_pool(seed, network):
 
 def test_the_operator_is_a_peer_on_a_congested_line(write):
     model = gc.models.peer_to_peer(gc.load_case(write("two.m", TWO_BUS)), fee=1)
-    run = gc.compare(model).runs["peers"]
+    run = gc.compare(model, ["peers"]).runs["peers"]
     assert run.succeeded and run.objective == pytest.approx(2060 + 100, rel=1e-4)
     assert "coordinator" not in {*run.traffic["sender"], *run.traffic["receiver"]}
     assert run.settlement["payment"].iloc[-1] == pytest.approx(60 * 18, rel=1e-3)

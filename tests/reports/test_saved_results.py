@@ -33,7 +33,9 @@ def test_a_saved_result_opens_whole_and_repeats(folder):
     assert loaded.to_dict() == stored and loaded.succeeded
     assert stored["provenance"]["versions"]["gridclear"] == gc.__version__
     again = gc.load_study(folder / "result.json").run()
-    assert again.summary.drop(columns="seconds").equals(loaded.summary.drop(columns="seconds"))
+    assert again.summary.drop(columns=["seconds", "parallel_seconds"]).equals(
+        loaded.summary.drop(columns=["seconds", "parallel_seconds"])
+    )
 
 
 def test_json_is_the_same_in_pieces_of_any_size(folder, monkeypatch):

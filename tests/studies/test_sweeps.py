@@ -14,7 +14,7 @@ COMMAND += " --set admm.variant=default,plain --random-markets --seeds 0-2 --out
 
 
 def without_times(folder):
-    return pd.read_csv(folder / "sweep.csv").drop(columns="seconds")
+    return pd.read_csv(folder / "sweep.csv").drop(columns=["seconds", "parallel_seconds"])
 
 
 def test_a_killed_sweep_resumes_to_the_same_table(cli, tmp_path):

@@ -50,6 +50,8 @@ class AcceleratedSteps(PlainSteps):
     def __init__(self, talks: Negotiation, varying: bool = True) -> None:
         super().__init__(talks, talks.penalty, talks.first_duals)
         self._adaptive = AdaptivePenalty(talks) if varying else None
+        if self._adaptive:
+            self.penalty = self._adaptive.values
         self._answers = Anderson(_MEMORY, _RIDGE)
         self._fallback: np.ndarray | None = None
         self._predicted = np.zeros(len(self.penalty))

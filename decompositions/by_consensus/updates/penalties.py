@@ -3,10 +3,12 @@
 ρ ← 2ρ  where the primal residual is five times the dual,    ρ ← ρ/2  in the opposite case
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ...memory import known_or
 from ..negotiation import Negotiation
 
 # Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
@@ -15,18 +17,22 @@ _REBALANCE_EVERY, _IMBALANCE, _STEP = 5, 5.0, 2.0  # rounds; a ratio; a factor
 _PATIENCE, _STIFFENING, _AGREED = 25, 3.0, 1e-3  # rounds; a factor; typical units
 
 
-def residual_ratio(squares: Any, penalty: np.ndarray) -> np.ndarray:
+def residual_ratio(
+    squares: Any, penalty: np.ndarray, mean: Callable[[np.ndarray], Any] = np.mean
+) -> np.ndarray:
     """The primal residual over the dual, given their squares. It is near 1 where both are small."""
     primal, dual = squares
-    floor = 0.01 * np.mean(penalty * (primal + dual)) / penalty + 1e-300
+    floor = 0.01 * mean(penalty * (primal + dual)) / penalty + 1e-300
     return np.sqrt((primal + floor) / (dual + floor))
 
 
 class AdaptivePenalty:
     def __init__(self, talks: Negotiation) -> None:
         self._talks, self._sharing, self._first = talks, talks.sharing, talks.penalty
-        self.values = talks.penalty
         self._least, self._most = talks.penalty / _RANGE, talks.penalty * _RANGE
+        self.values = np.clip(
+            known_or(talks.earlier_penalty, talks.penalty), self._least, self._most
+        )
         self._recent = np.zeros((2, len(self.values)))  # squared residuals, primal and dual
         self._seen = self._waited = self._stiffened = 0
         self._closest = self._least_residual = np.inf

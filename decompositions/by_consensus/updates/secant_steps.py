@@ -1,6 +1,7 @@
 """A damped quasi-Newton method on ADMM's fixed point. The combination is ours.
 
-Each agent's slope is learnt from its answers by the symmetric Broyden update of Powell (1970).
+Each agent's slope is learnt from its answers by the symmetric Broyden update of Powell (1970),
+projected as by Gay and Schnabel (1978) so that it keeps what the last few answers taught.
 
 Here copies c are multiplied by √ρ and their marginal values y divided by it. An agent's answer
 then depends on the one vector u = c − y, which is its target less its dual. Let M be the mean
@@ -14,13 +15,16 @@ wide agent may have one for each period, which leaves out what a store carries b
 With damping μ, the matrix is μ times the first plus 1 − μ times the second.
 """
 
-from typing import NamedTuple
+from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ....solvers.methods.small_qps import times
+from ...memory import turns
 from ...splitting.sharing import Sharing
 from ..negotiation import Negotiation
 from .admm_steps import PlainSteps
@@ -28,14 +32,17 @@ from .penalties import AdaptivePenalty
 
 # Chosen on the nine cases of PowerModelsADA.jl and about twenty more of PGLib.
 _FIRST_DAMPING, _LEAST_DAMPING = 0.5, 1e-4
-_RELAXING, _TIGHTENING, _AFTER_SETBACK = 3.0, 2.0, 3.0  # factors on the damping
+_WARM_DAMPING, _DIGITS = 2e-3, 4  # with slopes from an earlier run; of those, as they are kept
+_AFTER_SETBACK = 3.0  # a factor on the damping
 _LEVEL, _SETBACK = 1.01, 3.0  # factors on the residual: no worse, and to be taken back
-_SLIGHT = 1e-6  # of the mean squared cause
+_SLIGHT, _SETTLED = 1e-6, 1e-4  # of the mean squared cause: a cause, and a surprise, to ignore
+_RIDGE = 0.1  # how loosely an update leaves the earlier causes explained
 
 
 class Slope(NamedTuple):
-    """Blocks of J that have one size, by their eigenvalues and eigenvectors."""
+    """Blocks of J that have one size, with their eigenvalues and eigenvectors."""
 
+    matrices: np.ndarray
     values: np.ndarray
     vectors: np.ndarray
 
@@ -43,7 +50,12 @@ class Slope(NamedTuple):
     def convex(cls, matrices: np.ndarray) -> "Slope":
         """The nearest that a convex agent can have: from 0 at a limit to 1 where costs are flat."""
         values, vectors = np.linalg.eigh(matrices)
-        return cls(np.clip(values, 0.0, 1.0), vectors)
+        values = np.clip(values, 0.0, 1.0)
+        return cls((vectors * values[:, None, :]) @ vectors.mT, values, vectors)
+
+    def put(self, blocks: np.ndarray, matrices: np.ndarray) -> None:
+        for kept, new in zip(self, self.convex(matrices), strict=True):
+            kept[blocks] = new
 
     def with_values(self, values: np.ndarray) -> np.ndarray:
         return (self.vectors * values[:, None, :]) @ self.vectors.mT
@@ -51,10 +63,6 @@ class Slope(NamedTuple):
 
 def outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first[:, :, None] * second[:, None, :]
-
-
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
 def blocks_of(sharing: Sharing, stage: np.ndarray) -> list[np.ndarray]:
@@ -71,23 +79,53 @@ def blocks_of(sharing: Sharing, stage: np.ndarray) -> list[np.ndarray]:
 class NewtonSteps(PlainSteps):
     """Subclasses keep `slopes` up to date. An answer is a point (copies, marginal values)."""
 
+    relaxing, tightening = 2.0, 4.0  # factors on the damping, after a good and a poor step
+
     def __init__(self, talks: Negotiation, blocks: list[np.ndarray]) -> None:
         super().__init__(talks, talks.penalty, talks.first_duals)
         sharing, self.places = talks.sharing, blocks
         self.slopes = [
-            Slope(np.full(each.shape, 0.5), np.tile(np.eye(each.shape[1]), (len(each), 1, 1)))
-            for each in blocks
+            Slope.convex(np.tile(np.eye(each.shape[1]) / 2, (len(each), 1, 1))) for each in blocks
         ]
         self.adaptive = AdaptivePenalty(talks)
-        self._damping = _FIRST_DAMPING
+        self.penalty, self._damping = self.adaptive.values, _FIRST_DAMPING
         self._kept: np.ndarray | None = None
         self._least_residual, self.idle_rounds = np.inf, 0  # since the residual last halved
         # M = Q Qᵀ, where Q has a column for each variable and this one entry for each copy.
         self._shares = np.sqrt(sharing.weights / np.bincount(sharing.variable)[sharing.variable])
-        pairs = [np.broadcast_arrays(at[:, :, None], at[:, None, :]) for at in blocks]
-        self._pairs = tuple(
-            sharing.variable[np.concatenate(side, axis=None)] for side in zip(*pairs, strict=True)
-        )
+        # The step's matrix keeps its pattern. This says where each entry of the blocks adds to it.
+        count = sharing.variable.max(initial=-1) + 1
+        variables = (sharing.variable[at] for at in blocks)
+        pairs = [np.arange(0), *(each[:, :, None] + count * each[:, None, :] for each in variables)]
+        keys, self._slots = np.unique(np.concatenate(pairs, axis=None), return_inverse=True)
+        self._pattern = (keys % count, np.searchsorted(keys, count * np.arange(count + 1)))
+
+    def learnt(self) -> dict[str, Any]:
+        slopes = [slope.matrices.round(_DIGITS) for slope in self.slopes]
+        return {"blocks": self.places, "slopes": slopes}
+
+    def resume(self, learnt: dict[str, Any], earlier: np.ndarray) -> None:
+        """Take over the slopes of an earlier run, in which each copy had the place `earlier`.
+
+        Several new periods may take after one. They do not act on each other for that.
+        """
+        if "slopes" not in learnt:
+            return
+        block, row, within = np.full((3, len(learnt["column"]) + 1), -1)
+        entries, first = [np.array(each, dtype=float).ravel() for each in learnt["slopes"]], 0
+        for places in map(np.array, learnt["blocks"]):
+            width = places.shape[1]
+            row[places] = first + width * np.arange(places.size).reshape(places.shape)
+            block[places], within[places] = places[:, :1], np.arange(width)
+            first += width * places.size
+        flat = np.concatenate([*entries, [0.0]])
+        for stack, places in enumerate(self.places):
+            at = earlier[places]
+            group = block[at] + len(block) * np.array([turns(each) for each in at.tolist()])
+            known = (group[:, :, None] == group[:, None, :]) & outer(at >= 0, at >= 0)
+            found = flat[np.where(known, row[at][:, :, None] + within[at][:, None, :], -1)]
+            self.slopes[stack] = Slope.convex(np.where(known, found, self.slopes[stack].matrices))
+        self._damping = _WARM_DAMPING
 
     def learn(self, point: np.ndarray, kept: bool) -> None:
         """Update `slopes` with the latest answer, from which the next step starts if `kept`."""
@@ -118,7 +156,7 @@ class NewtonSteps(PlainSteps):
         if now > _SETBACK * before and self._damping < 1:
             self._damping = min(_AFTER_SETBACK * self._damping, 1.0)
             return False
-        change = 1 / _RELAXING if now <= _LEVEL * before else _TIGHTENING
+        change = 1 / self.relaxing if now <= _LEVEL * before else self.tightening
         self._damping = min(max(change * self._damping, _LEAST_DAMPING), 1.0)
         return True
 
@@ -126,12 +164,11 @@ class NewtonSteps(PlainSteps):
         """The same agents under a penalty D² times as large: J ← D J (I − J + D² J)⁻¹ D."""
         growth, self.penalty = penalty / self.penalty, penalty
         for stack, places in enumerate(self.places):
-            if np.any(growth[places] != 1):
-                slope, root = self.slopes[stack], np.sqrt(growth[places])
-                matrix = slope.with_values(slope.values)
-                divisor = np.eye(places.shape[1]) + matrix * (growth[places] - 1)[:, None, :]
-                scaled = np.linalg.solve(divisor, matrix) * outer(root, root)
-                self.slopes[stack] = Slope.convex(scaled)
+            if (changed := np.any(growth[places] != 1, axis=1)).any():
+                slope, factor = self.slopes[stack], growth[places[changed]]
+                matrix, root = slope.matrices[changed], np.sqrt(factor)
+                divisor = np.eye(places.shape[1]) + matrix * (factor - 1)[:, None, :]
+                slope.put(changed, np.linalg.solve(divisor, matrix) * outer(root, root))
 
     def _beyond_admm(self, residual: np.ndarray) -> np.ndarray:
         """The damped step less ADMM's, in the copies' own units.
@@ -145,7 +182,7 @@ class NewtonSteps(PlainSteps):
             beyond = self._damped_step(residual) / root - plain
             if abs(beyond * self.penalty / talks.sharing.leverage).max() <= talks.price_scale:
                 return beyond
-            self._damping = min(_TIGHTENING * self._damping, 1.0)
+            self._damping = min(self.tightening * self._damping, 1.0)
         return np.zeros(len(residual))
 
     def _damped_step(self, residual: np.ndarray) -> np.ndarray:
@@ -162,14 +199,15 @@ class NewtonSteps(PlainSteps):
         def divide(vector: np.ndarray) -> np.ndarray:
             found = np.empty(len(vector))
             for inverse, places in stacks:
-                found[places] = _times(inverse, vector[places])
+                found[places] = times(inverse, vector[places])
             return found
 
         entries = [
             ((1 + damping) * inverse - np.eye(at.shape[1])) * outer(shares[at], shares[at])
             for inverse, at in stacks
         ]
-        matrix = sparse.csc_array((np.concatenate(entries, axis=None), self._pairs))
+        summed = np.bincount(self._slots, np.concatenate(entries, axis=None))
+        matrix = sparse.csc_array((summed, *self._pattern))
         factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         means = factors.solve(np.bincount(variable, shares * divide(residual)))
         return divide((1 + damping) * shares * means[variable] - residual)
@@ -178,22 +216,37 @@ class NewtonSteps(PlainSteps):
 class SecantSteps(NewtonSteps):
     """Slopes are learnt from the answers alone, by Powell's symmetric Broyden update."""
 
-    _last: np.ndarray | None = None
+    memory = 5  # the causes that an update tries to leave explained
+
+    def __init__(self, talks: Negotiation, blocks: list[np.ndarray]) -> None:
+        super().__init__(talks, blocks)
+        self._answers: deque[np.ndarray] = deque(maxlen=self.memory + 1)
 
     def learn(self, point: np.ndarray, kept: bool) -> None:
-        """The least change in each J that explains how that agent's answer moved."""
-        last, self._last = self._last, point
-        if last is None:
+        """A small change in each J that explains how that agent's answer moved."""
+        self._answers.append(point)
+        if len(self._answers) == 1:
             return
-        root = np.sqrt(self.penalty)
-        moves = root * (point[0] - last[0])
-        causes = moves - (point[1] - last[1]) / root
-        # A cause far smaller than the others' would teach only the solver's rounding.
-        floor = _SLIGHT * (causes @ causes) / max(sum(map(len, self.places)), 1) + 1e-100
+        root, steps = np.sqrt(self.penalty), np.diff(self._answers, axis=0)
+        moves, causes = root * steps[-1, 0], root * steps[:, 0] - steps[:, 1] / root
+        usual = (causes[-1] @ causes[-1]) / max(sum(map(len, self.places)), 1) + 1e-100
         for stack, places in enumerate(self.places):
-            matrix = self.slopes[stack].with_values(self.slopes[stack].values)
-            cause = causes[places]
-            surprise = moves[places] - _times(matrix, cause)
-            weights = cause / (np.vecdot(cause, cause)[:, None] + floor)
+            slope, cause = self.slopes[stack], causes[-1, places]
+            surprise = moves[places] - times(slope.matrices, cause)
+            # Most periods settle long before the last, and eigenvalues are dear.
+            wrong = np.vecdot(surprise, surprise) > _SETTLED * usual
+            cause, surprise = cause[wrong], surprise[wrong]
+            news = _new_part(causes[:, places[wrong]].swapaxes(0, 1))
+            # A cause far smaller than the others' would teach only the solver's rounding.
+            weights = news / (np.vecdot(news, cause)[:, None] + _SLIGHT * usual)
             half = outer(surprise - np.vecdot(surprise, cause)[:, None] / 2 * weights, weights)
-            self.slopes[stack] = Slope.convex(matrix + half + half.mT)
+            slope.put(wrong, slope.matrices[wrong] + half + half.mT)
+
+
+def _new_part(causes: np.ndarray) -> np.ndarray:
+    """For each block, its last cause turned away from the earlier ones, at the same length."""
+    lengths = norm(causes, axis=2, keepdims=True)
+    units = causes / (lengths + 1e-100)
+    gram = units @ units.mT + _RIDGE * np.eye(causes.shape[1])
+    news = times(units.mT, np.linalg.inv(gram)[:, -1])
+    return news * lengths[:, -1] / (norm(news, axis=1, keepdims=True) + 1e-100)

@@ -1,5 +1,7 @@
 """The machinery for large grids, on small ones: warm subproblems, sparse steps, learnt models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +11,9 @@ from scipy import sparse
 import gridclear as gc
 from gridclear.decompositions.by_prices import newton_step
 from gridclear.solvers.backends.clarabel import Clarabel
+from gridclear.solvers.base import Point
 from gridclear.solvers.methods.active_set import WarmClarabel
+from gridclear.solvers.methods.warm_interior import WarmInterior
 from gridclear.solvers.methods.working_set import WorkingSystem
 from gridclear.solvers.program import Program
 
@@ -82,6 +86,39 @@ def test_warm_solutions_are_optimal_and_rarely_need_a_cold_solve(seed):
         reduced = program.gradient(x) + linear + curvature * x - duals @ program.matrix
         assert x == pytest.approx(np.clip(x - reduced, program.lower, program.upper), abs=1e-4)
     assert len(cold_solves) <= 3
+
+
+@settings(max_examples=10)
+@given(SEEDS)
+def test_the_interior_method_goes_from_one_optimum_to_the_next(seed):
+    random = np.random.default_rng(seed)
+    program, curvature = degenerate_program(random), 1.0 * (np.arange(30) < 8)
+    first, linear = Clarabel(program).solve(None, curvature), 3 * random.normal(size=30)
+    last = Point(first.x, first.duals)
+    x, duals = WarmInterior(program, 2.0).solve(last, curvature * last.x, linear, curvature, 0.0)
+    assert x == pytest.approx(Clarabel(program).solve(linear, curvature).x, abs=1e-4)
+    reduced = program.gradient(x) + linear + curvature * x - duals @ program.matrix
+    assert x == pytest.approx(np.clip(x - reduced, program.lower, program.upper), abs=1e-4)
+
+
+def test_clarabel_takes_over_where_the_interior_method_fails(monkeypatch):
+    monkeypatch.setattr("gridclear.solvers.methods.warm_interior._MOST_STEPS", 1)
+    size, tries = 1000, []
+    limits = {"lower": np.zeros(size), "upper": np.ones(size), "row_upper": np.array([2.0 * size])}
+    warm = WarmClarabel(Program.of(np.zeros(size), np.ones((1, size)), **limits))
+    solve = WarmInterior.solve
+    monkeypatch.setattr(WarmInterior, "solve", lambda *given: tries.append(1) or solve(*given))
+    for wanted in np.random.default_rng(0).choice([-1, 0.3, 2], (6, size)):
+        assert warm.solve(-wanted, np.ones(size)).x == pytest.approx(wanted.clip(0, 1), abs=1e-6)
+    assert len(tries) == 3
+
+
+def test_admm_clears_a_day_with_a_battery_in_few_rounds():
+    case, shape = pglib("39_epri"), tuple(0.82 - 0.18 * np.cos(np.arange(24) * np.pi / 12))
+    loads = [replace(load, profile=shape) for load in case.loads]
+    cell = gc.cases.Storage(name="cell", bus=8, power=200, energy=800, efficiency=0.9)
+    model = gc.models.dc_opf(case.replace(periods=24, loads=loads, storage=[cell]))
+    assert gc.compare(model, ["admm"], max_rounds=150).succeeded
 
 
 @pytest.mark.parametrize("forced", ["_WORK_OF_CLEARING", "_WORK_OF_SPARSE_LU"])

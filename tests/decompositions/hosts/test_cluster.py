@@ -52,7 +52,9 @@ def test_an_agents_failure_comes_back_by_name(client, write):
 
 def test_sweeps_use_the_same_engine(client):
     here, there = (
-        gc.sweep(["case9", "case5"], ["newton", "subgradient"], scheduler=s).drop(columns="seconds")
+        gc.sweep(["case9", "case5"], ["newton", "subgradient"], scheduler=s).drop(
+            columns=["seconds", "parallel_seconds"]
+        )
         for s in (None, client.scheduler.address)
     )
     assert here.equals(there)
