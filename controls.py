@@ -5,6 +5,7 @@ command line, and the key of a study file.
 """
 
 import inspect
+import json
 from collections.abc import Callable
 from typing import Any, Literal, Self, TypeVar
 
@@ -13,6 +14,7 @@ from pydantic import Field, field_validator, model_validator
 from .settings import Settings
 
 DEFAULT_MATCH_TOL = 1e-4
+Graph = str | list[tuple[str, str]]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -20,6 +22,26 @@ def _option(default: Any, text: str, metavar: str = "", also: str = "", **limits
     """`compare` takes every option. `also` names the other commands that do."""
     extra: dict[str, Any] = {"metavar": metavar, "commands": ["compare", *also.split()]}
     return Field(default, description=text, json_schema_extra=extra, **limits)
+
+
+class Channel(Settings):
+    """The faults of one agent's messages, or of those between two parties, either way."""
+
+    agent: str | None = None
+    between: tuple[str, str] | None = None
+    loss: float | None = Field(None, ge=0, le=0.99)
+    stale: float | None = Field(None, ge=0, le=0.99)
+    delay: int | None = Field(None, ge=0, le=1000)
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if (self.agent is None) == (self.between is None):
+            raise ValueError("a channel needs either an agent or two parties that it is between")
+        return self
+
+    @property
+    def ends(self) -> frozenset[str]:
+        return frozenset(self.between or [str(self.agent)])
 
 
 class Controls(Settings):
@@ -58,6 +80,15 @@ class Controls(Settings):
     delay: int = _option(
         0, "The most rounds that a message may take longer.", "ROUNDS", ge=0, le=1000
     )
+    channels: list[Channel] = _option(
+        [], "Their own loss, stale and delay for an agent, or between two.", "JSON"
+    )
+    graph: Graph | None = _option(
+        None,
+        "Who talks to whom, where an algorithm works on any graph.",
+        "ring|star|complete|grid",
+        "sweep",
+    )
     latency: float = _option(
         0.0, "What each round adds to parallel_seconds.", "SECONDS", "sweep", ge=0
     )
@@ -84,6 +115,11 @@ class Controls(Settings):
             return given or []
         names = "prices,dispatch" if given == "both" else given
         return [name.strip() for name in names.split(",")]
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _from_json(cls, given: Any) -> Any:
+        return json.loads(given) if isinstance(given, str) else given or []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -224,18 +224,25 @@ def init(
 
 @app.command()
 def report(
-    result: Annotated[Path, typer.Argument(help="A saved JSON result, or its folder.")],
+    result: Annotated[Path, typer.Argument(help="A saved result or sweep, or its folder.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: beside it.")] = None,
     png: Annotated[bool, typer.Option("--png", help="Figures as PNG, not SVG.")] = False,
     pdf: Annotated[bool, typer.Option("--pdf", help="Figures as PDF, not SVG.")] = False,
     debug: Debug = False,
 ) -> None:
-    """Draw the report and figures of a saved result again."""
+    """Draw the report and figures of a saved result or a sweep again."""
+    from ..reports.stored import RESULT_FILE
+    from ..reports.sweep_report import SWEEP_FILE, draw_sweep, read_sweep
     from ..studies.saved import load_result
 
     folder = out or (result if result.is_dir() else result.parent)
     forms = [form for form, wanted in (("png", png), ("pdf", pdf)) if wanted]
-    say(f"wrote {load_result(result).draw(folder, *forms)}")
+    if (result / SWEEP_FILE).is_file() and not (result / RESULT_FILE).exists():
+        result /= SWEEP_FILE
+    if result.suffix.lower() == ".csv":
+        say(f"wrote {draw_sweep(read_sweep(result), folder, *forms)}")
+    else:
+        say(f"wrote {load_result(result).draw(folder, *forms)}")
 
 
 def _assignments(texts: list[str]) -> dict[str, dict[str, str]]:

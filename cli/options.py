@@ -3,8 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import UnionType
-from typing import Annotated, Any, TypeVar, get_origin
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -81,6 +80,6 @@ def _controls(command: str) -> Iterator[tuple[str, Any]]:
                 ],
             )
         else:
-            kind = kind if get_origin(kind) in (None, UnionType) else str
+            kind = str if "list" in str(kind) else kind
             default = f" Default: {option.default}." if option.default else ""
             yield name, _option(kind, text + default, option.json_schema_extra["metavar"] or None)

@@ -1,7 +1,7 @@
 """Split a model by owner, and run decentralized algorithms on the parts."""
 
 from ..solvers.base import Point
-from .agent import Agent
+from .agent import Agent, Cut
 from .agent_method import AgentMethod
 from .algorithm import Algorithm, Options, Progress
 from .by_bids.bidders import BiddingTurn
@@ -11,7 +11,7 @@ from .by_prices.price_method import PriceMethod
 from .by_trades.bilateral import bilateral_trades
 from .by_trades.trading_operator import TradingOperator
 from .memory import Start
-from .messaging.faults import Message
+from .messaging.faults import Message, PhysicalTamper
 from .messaging.session import Session
 from .splitting.problem import Problem
 from .splitting.split import Split
@@ -22,8 +22,10 @@ __all__ = [
     "Algorithm",
     "BiddingTurn",
     "ConsensusMethod",
+    "Cut",
     "Message",
     "Options",
+    "PhysicalTamper",
     "Point",
     "PriceMethod",
     "Problem",

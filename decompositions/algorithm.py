@@ -56,6 +56,8 @@ class Algorithm(ABC):
     pricing_rule: ClassVar[str | None] = None
     # Whether it reads `start`. Any other begins cold, and its result says so.
     warm_starts: ClassVar[bool] = False
+    # Whether its prices and quantities can be shown to a `PhysicalTamper`.
+    measures_messages: ClassVar[bool] = False
     start: Start | None = None
 
     @classmethod

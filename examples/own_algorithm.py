@@ -14,6 +14,7 @@ class RelaxedAdmm(ConsensusMethod):
     name = "relaxed"
     summary = "consensus ADMM with over-relaxation"
     Options = RelaxedOptions
+    typical_units = sealed = True
 
     def run(self):
         talks, mean = self.open(), self.sharing.mean

@@ -2,6 +2,7 @@
 
 from .designs.declared import add_constraint
 from .designs.security import add_security
+from .participants.devices import add_device
 from .problems import (
     ac_opf,
     dc_opf,
@@ -14,6 +15,7 @@ from .problems import (
 __all__ = [
     "ac_opf",
     "add_constraint",
+    "add_device",
     "add_security",
     "dc_opf",
     "peer_to_peer",

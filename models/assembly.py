@@ -11,7 +11,7 @@ from pyomo.core.expr import LinearExpression
 from ..cases.case import Case, Scenario
 from ..errors import InputError
 from .market import Element, Key, Market, Role, Snapshot, Traits, timelines_of
-from .units import Unit, units_of
+from .units import Unit
 
 Bounds = tuple[float, float]
 FREE: Bounds = (-inf, inf)
@@ -73,7 +73,7 @@ class Assembly:
         self.model.base_factor[None] = 1 / case.base_mva  # a variable that users add is MW too
         self.each = self.market.each
         self.base = case.base_mva
-        self.units = units_of(case.active)
+        self.units = self.market.units
         self.active_power = Ledger()
         self.costs: list[Any] = []
         self.responsive = True  # whether flexible loads choose their demand

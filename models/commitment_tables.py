@@ -1,4 +1,4 @@
-"""The tables that only a market with integers has."""
+"""The tables of commitments and reserve."""
 
 from math import nan
 from typing import Any
@@ -6,17 +6,18 @@ from typing import Any
 import pandas as pd
 import pyomo.environ as pyo
 
-from .market import Duals, Market
+from .market import Duals, Key, Market
 from .tables import table
 
 
-def reserve_prices(model: pyo.ConcreteModel, duals: Duals) -> dict[int, float]:
-    """In $ per MW and hour, for the periods that need reserve."""
+def reserve_prices(model: pyo.ConcreteModel, duals: Duals) -> dict[Key, float]:
+    """In $ per MW and hour, for the snapshots that need reserve."""
     market: Market = model.market
     if "reserve_need" not in market.elements:
         return {}
-    pairs = zip(model.reserve_need.keys(), duals(model.reserve_need.values()).tolist(), strict=True)
-    return {period: dual / (market.case.weight(period) or nan) + 0.0 for period, dual in pairs}
+    needy = [at for at in market.snapshots if market.case.reserve[at.period - 1] > 0]
+    found = duals(model.reserve_need[at.key] for at in needy).tolist()
+    return {at.key: dual / (at.weight or nan) + 0.0 for at, dual in zip(needy, found, strict=True)}
 
 
 def products_of(model: pyo.ConcreteModel, duals: Duals) -> list[tuple[Any, ...]]:
@@ -24,21 +25,29 @@ def products_of(model: pyo.ConcreteModel, duals: Duals) -> list[tuple[Any, ...]]
     weights = {at.key: at.weight or nan for at in model.market.snapshots}
     pairs = zip(model.balance.keys(), duals(model.balance.values()).tolist(), strict=True)
     energy = [("energy", *key[:2], dual / weights[key[1:]] + 0.0) for key, dual in pairs]
-    return energy + [("reserve", None, *each) for each in reserve_prices(model, duals).items()]
+    reserve = reserve_prices(model, duals)
+    return energy + [("reserve", None, key[0], price) for key, price in reserve.items()]
 
 
 def commitment_tables(model: pyo.ConcreteModel, duals: Duals) -> dict[str, pd.DataFrame]:
     """Read from the values now in the model's variables."""
     market: Market = model.market
-    if "on" not in market.elements:
-        return {}
-    prices = reserve_prices(model, duals)
-    held = {key: each.value for key, each in model.spinning_reserve.items()} if prices else {}
-    switches = (model.on, model.start, model.stop)
-    states = (
-        (*key, *(each[key].value for each in switches), held.get(key, 0.0)) for key in model.on
-    )
-    commitment = table("commitment", states)
-    totals = commitment.groupby("period")["reserve_mw"].sum()
-    needs = ((t, market.case.reserve[t - 1], totals[t], price) for t, price in prices.items())
-    return {"commitment": commitment, "reserves": table("reserves", needs)}
+    found, held = {}, dict[Key, float]()
+    if prices := reserve_prices(model, duals):
+        held = {key: each.value for key, each in model.spinning_reserve.items()}
+        awards = ((*(*key, None)[:3], mw) for key, mw in held.items())
+        found["reserve_awards"] = table("reserve_awards", awards)
+        totals = dict.fromkeys(prices, 0.0)
+        for key, mw in held.items():
+            totals[key[1:]] += mw
+        needs = ((k[0], market.case.reserve[k[0] - 1], totals[k], p) for k, p in prices.items())
+        found["reserves"] = table("reserves", needs)
+        if market.scenarios:
+            found["reserves"]["scenario"] = [key[1] for key in prices]
+    if "on" in market.elements:
+        switches = (model.on, model.start, model.stop)
+        states = (
+            (*key, *(each[key].value for each in switches), held.get(key, 0.0)) for key in model.on
+        )
+        found["commitment"] = table("commitment", states)
+    return found

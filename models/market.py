@@ -3,24 +3,41 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ..cases.case import Case, Scenario
+from .units import Units, units_of
 
 Key = tuple[Any, ...]
 # The duals of constraints: the rise in the objective per unit rise in their limits.
 Duals = Callable[[Iterable[Any]], np.ndarray]
 
 
-SECURITY = "after_outage"
+SECURITY, OPERATOR = "after_outage", "operator"
 
 
 class Security(NamedTuple):
     outages: tuple[Any, ...]
     emergency_rating: float
+
+
+class Device(NamedTuple):
+    """A user's block, which the model has under this name. Its powers are by snapshot."""
+
+    name: str
+    bus: int
+    company: str | None
+    power: dict[Key, Any]
+    reactive: dict[Key, Any]
+    cost: Any  # in $, over all periods
+
+    @property
+    def label(self) -> str:
+        return self.name
 
 
 class Snapshot(NamedTuple):
@@ -63,6 +80,7 @@ class Element(StrEnum):
     LOAD = "loads"
     STORAGE = "storage"
     LINK = "links"
+    DEVICE = "devices"
     BUS = "buses"
     BRANCH = "branches"
     PEER = "peers"
@@ -127,6 +145,11 @@ class Market:
     objective: Any = None
     # Its builder, for the same market of another case.
     rebuild: Callable[[Case], Any] | None = None
+    devices: dict[str, Device] = field(default_factory=dict)
+
+    @cached_property
+    def units(self) -> Units:
+        return units_of(self.case)
 
     @property
     def case(self) -> Case:
@@ -136,6 +159,8 @@ class Market:
     @property
     def notes(self) -> list[str]:
         """Why an optimum of this market may mean nothing."""
+        if self.devices:
+            return []
         case = self.case
         demand = any(load.p or load.flexible for load in case.loads)
         demand = demand or any(unit.p_min < 0 for unit in case.generators)
@@ -147,10 +172,24 @@ class Market:
     def snapshots(self) -> list[Snapshot]:
         return [snapshot for timeline in self.timelines for snapshot in timeline]
 
+    def records(self, table: str, case: Case | None = None) -> Iterable[Any]:
+        """Devices belong to the model, and all else to its case."""
+        if table == Element.DEVICE:
+            return self.devices.values()
+        return getattr(case or self.case, table)
+
+    def device_of(self, component: Any) -> str | None:
+        """The name of the device that a Pyomo component is part of."""
+        if not self.devices:
+            return None
+        while (block := component.parent_block()) is not None and block.parent_block() is not None:
+            component = block
+        return component.local_name if component.local_name in self.devices else None
+
     def each(self, table: str) -> Iterator[tuple[Any, Snapshot, Key]]:
         """Every record of one of the case's tables in every snapshot, with its model index."""
         for at in self.snapshots:
-            for record in getattr(at.case, table):
+            for record in self.records(table, at.case):
                 yield record, at, (record.name, *at.key)
 
 

@@ -5,10 +5,8 @@ from typing import Any
 
 from ..cases.case import Name
 from ..cases.regions import Regions
-from .market import Element, Market, Role
+from .market import OPERATOR, Element, Market, Role
 from .participants.kinds import KINDS, peers_of
-
-OPERATOR = "operator"
 
 # The owner of a variable; None leaves it open.
 Ownership = Callable[[Any], str | None]
@@ -30,6 +28,12 @@ def by_company(market: Market) -> Ownership:
 def by_label(market: Market) -> Ownership:
     """Each unit and load stands for itself. The operator owns the network."""
     return _by_element(market, _participants(market, lambda each: each.label) | _network(market))
+
+
+def by_bus(market: Market) -> Callable[[Any], Any]:
+    """Where a participant's or a bus's variable is."""
+    buses = {bus.name: bus.name for bus in market.case.buses}
+    return _by_element(market, _participants(market, lambda each: each.bus) | {Element.BUS: buses})
 
 
 def held_by_operator(market: Market) -> Holders:
@@ -84,7 +88,18 @@ def by_region(
 
 
 def scenario_of(market: Market, item: Any) -> str | None:
-    """That of a variable or constraint; None if it is day-ahead, or the user's own."""
+    """That of a variable or constraint; None if it is day-ahead, or the user's own.
+
+    A device's belongs to the scenario whose name stands in its index, or in that of its block.
+    """
+    if market.scenarios and market.device_of(item):
+        names = {scenario.name for scenario in market.scenarios}
+        while item is not None:
+            index = item.index() if isinstance(item.index(), tuple) else (item.index(),)
+            for name in names.intersection(index):
+                return name
+            item = item.parent_block()
+        return None
     name = item.parent_component().name
     if (
         market.scenarios
@@ -100,6 +115,15 @@ def period_place(market: Market, name: str) -> int | None:
     if name not in market.elements or name in market.timeless:
         return None
     return -2 if market.scenarios and market.roles.get(name) is not Role.DAY_AHEAD else -1
+
+
+def hours_of(market: Market, item: Any) -> float | None:
+    """The expected hours that its period counts for; None if it has no period."""
+    if (place := period_place(market, item.parent_component().name)) is None:
+        return None
+    index = item.index() if isinstance(item.index(), tuple) else (item.index(),)
+    chances = (each.probability for each in market.scenarios if each.name == index[-1])
+    return market.case.weight(index[place]) * (next(chances) if place == -2 else 1.0)
 
 
 def by_scenario(market: Market) -> tuple[Ownership, Holders]:
@@ -123,7 +147,7 @@ def by_scenario(market: Market) -> tuple[Ownership, Holders]:
 
 
 def _participants(market: Market, owner: Callable[[Any], str]) -> Tables:
-    tables = {kind.table: getattr(market.case, kind.table) for kind in KINDS}
+    tables = {kind.table: market.records(kind.table) for kind in KINDS}
     found = {kind: {each.name: owner(each) for each in table} for kind, table in tables.items()}
     if market.contracts:  # a peer's contracts go with the first of its participants
         found[Element.PEER] = {
@@ -142,16 +166,18 @@ def _network(market: Market) -> Tables:
 
 def _by_element(market: Market, tables: Tables) -> Callable[[Any], Any]:
     """Look a variable or constraint up by the element in its index; None for the user's own."""
-    by_component: dict[int, dict[Any, Any] | None] = {}
+    by_component: dict[int, tuple[dict[Any, Any] | None, str | None]] = {}
 
     def look_up(data: Any) -> Any:
         component = data.parent_component()
         if id(component) not in by_component:  # asking Pyomo for a name is slow
-            element = market.elements.get(component.name)
-            by_component[id(component)] = None if element is None else tables.get(element)
-        if (table := by_component[id(component)]) is None:
+            device = market.device_of(component)
+            element = Element.DEVICE if device else market.elements.get(component.name)
+            by_component[id(component)] = tables.get(element or ""), device
+        table, device = by_component[id(component)]
+        if table is None:
             return None
-        index = data.index()
+        index = device or data.index()
         return table[index[0] if isinstance(index, tuple) else index]
 
     return look_up

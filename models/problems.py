@@ -107,11 +107,9 @@ def peer_to_peer(
 def unit_commitment(
     case: Case, *, network: str = "dc", dc_convention: str = "matpower"
 ) -> pyo.ConcreteModel:
-    """Minimize cost less utility, with committable units switching and holding the reserve."""
+    """Minimize cost less utility, with committable units switching on and off."""
     if (traits := _network(network).traits).reactive or not traits.linear:
         raise InputError(f"{UNIT_COMMITMENT} takes the dc and transport networks, not {network}")
-    if any(case.reserve) and not case.has_commitment:
-        raise InputError(f"{case.place()}: reserve is needed, but no generator is committable")
     return _compose(UNIT_COMMITMENT, case, network, dc_convention)
 
 
@@ -147,10 +145,8 @@ def _compose(
     doubts = [f"{case.place()}: {note}" for note in parts.market.notes]
     if parts.commits and not case.has_commitment:
         doubts.append(f"{case.place()}: no generator is committable")
-    if not parts.commits and (case.has_commitment or any(case.reserve)):
-        doubts.append(
-            f"{kind} keeps every unit on and holds no reserve; {UNIT_COMMITMENT} does not"
-        )
+    if not parts.commits and case.has_commitment:
+        doubts.append(f"{kind} keeps every unit on; {UNIT_COMMITMENT} does not")
     for doubt in doubts:
         warn(doubt)
     parts.market.warnings += [*case.warnings, *doubts]

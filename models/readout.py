@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from scipy import sparse
 
 from .commitment_tables import commitment_tables, reserve_prices
-from .market import Duals, Element, Key, Market
+from .market import Duals, Key, Market
 from .ownership import OPERATOR, company_of
-from .participants.kinds import KINDS, Power
-from .participants.loads import fixed_demand
+from .participants.kinds import KINDS
+from .ports import Ports, number, read
 from .tables import BUS_NAME, table
 
 CONGESTED_WITHIN = 1e-4  # share of the rating
@@ -28,7 +27,7 @@ class Readout:
         self._buses = {key: k for k, (_, _, key) in enumerate(self._market.each("buses"))}
         self._bus_hours = np.array([at.weight for _, at, _ in self._market.each("buses")])
         self._flows = _Flows(model, self._buses)
-        self._ports = _Ports(model, self._buses)
+        self._ports = Ports(model, self._buses)
         places = ((key[0], at.period, at.scenario) for _, at, key in self._market.each("buses"))
         self._prices = table("prices", ((*place, nan, nan, nan) for place in places))
         if titles := {bus.name: bus.title for bus in self._market.case.buses if bus.title}:
@@ -150,7 +149,7 @@ class _Flows:
     def table(self, v: np.ndarray) -> pd.DataFrame:
         if not self._keys:
             return self._table.copy()
-        p, p_to, q, q_to = (_read(each, len(self._keys)) for each in self._variables)
+        p, p_to, q, q_to = (read(each, len(self._keys)) for each in self._variables)
         loading = np.hypot(np.nan_to_num([p, p_to]), np.nan_to_num([q, q_to]))
         if self._model.component("v"):
             loading /= np.where(self._by_current, np.where(v, v, nan)[self._ends], 1.0)
@@ -175,102 +174,14 @@ class _Flows:
         return np.concatenate(found)
 
 
-class _Ports:
-    """Where participants meet the grid in each snapshot, and the accounts that they pay from."""
-
-    def __init__(self, model: pyo.ConcreteModel, buses: dict[Key, int]) -> None:
-        self._model = model
-        self.accounts: dict[Key, int] = {}
-        ports, places, rows = [], [], []
-        # The account, its weight, the expression or variable, and the period.
-        self._costs: list[tuple[int, float, Any, int]] = []
-        self._reserves: list[tuple[int, float, Any, int]] = []
-        reserve = model.component("spinning_reserve") or ()
-        for kind in KINDS:
-            is_unit = kind.table == Element.GENERATOR
-            costs = [
-                (s, found) for name, s in kind.costs.items() if (found := model.component(name))
-            ]
-            capital = dict((model.component(f"{kind.table}_capital_cost") or {}).items())
-            for record, at, key in model.market.each(kind.table):
-                company, hours = company_of(record), at.weight
-                who = (record.name if is_unit else record.label, kind.name, company, record.bus)
-                account = self.accounts.setdefault(who, len(self.accounts))
-                owed = ((sign, each[key]) for sign, each in costs if key in each)
-                self._costs += [(account, hours * sign, item, at.period) for sign, item in owed]
-                if record.name in capital:
-                    self._costs.append((account, 1.0, capital.pop(record.name), 0))
-                if is_unit and key in reserve and hours:
-                    self._reserves.append((account, hours, reserve[key], at.period))
-                for port in kind.ports(model, record, at, key):
-                    ports.append(port)
-                    bus = buses[port.bus, *at.key]
-                    places.append((account, bus, hours, at.period, kind.table == "loads"))
-                    if port.active.terms:
-                        when = (at.period, at.scenario)
-                        rows.append((port.name, kind.name, company, port.bus, *when, nan, nan))
-        account_of, bus_of, self._hours, self._period, is_load = np.array(places).reshape(-1, 5).T
-        self._account, self._bus = account_of.astype(int), bus_of.astype(int)
-        self._is_load = is_load > 0
-        self._decided = np.array([bool(port.active.terms) for port in ports], dtype=bool)
-        self._reactive = np.array([port.reactive is not None for port in ports], dtype=bool)
-        powers = [port.active for port in ports] + [port.reactive or Power() for port in ports]
-        self._variables = [variable for power in powers for _, variable in power.terms]
-        weights = np.array([weight for power in powers for weight, _ in power.terms], dtype=float)
-        starts = np.cumsum([0, *(len(power.terms) for power in powers)])
-        self._sums = sparse.csr_array(
-            (weights, np.arange(len(weights)), starts), (len(powers), len(weights))
-        )
-        self._dispatch = table("dispatch", rows)
-
-    def power(self) -> np.ndarray:
-        """The MW, and below them the Mvar, that each port injects."""
-        power = (self._sums @ _read(self._variables, 0)).reshape(2, -1)
-        power[:, self._is_load] -= fixed_demand(self._model)
-        power[1, ~self._reactive] = nan
-        return power
-
-    def dispatch(self, power: np.ndarray) -> pd.DataFrame:
-        """Injections, so a load's is negative."""
-        p, q = power[:, self._decided] + 0.0
-        return self._dispatch.assign(p_mw=p, q_mvar=q)
-
-    def amounts(
-        self, power: np.ndarray, worth: np.ndarray, reserve_price: dict[int, float], until: float
-    ) -> np.ndarray:
-        """The energy, the payment and the cost of each account."""
-        active, reactive = power * worth[:, self._bus]
-        paid = active + np.where(self._reactive, reactive, 0.0)
-        count, due = len(self.accounts), self._period <= until
-        energy = np.bincount(self._account[due], (self._hours * power[0])[due], count)
-        payment, cost = np.bincount(self._account[due], paid[due], count), [0.0] * count
-        for account, hours, held, period in self._reserves if reserve_price else ():
-            if period <= until:
-                payment[account] += hours * _number(held) * reserve_price[period]
-        for account, weight, expression, period in self._costs:
-            if period <= until:
-                cost[account] += weight * _number(expression)
-        return np.array([energy, payment, cost], dtype=float)
-
-
-def _number(item: Any) -> float:
-    value = item(exception=False)
-    return nan if value is None else value
-
-
 def _values(model: pyo.ConcreteModel, name: str) -> dict[Key, float]:
-    return {key: _number(item) for key, item in (model.component(name) or {}).items()}
+    return {key: number(item) for key, item in (model.component(name) or {}).items()}
 
 
 def _members(model: pyo.ConcreteModel, name: str, keys: Iterable[Key]) -> list[Any]:
     """None if the model has no such variables."""
     component = model.component(name)
     return [component[key] for key in keys] if component else []
-
-
-def _read(variables: list[Any], missing: int) -> np.ndarray:
-    """Without variables, that many NaN."""
-    return np.array([item.value for item in variables] or [nan] * missing, dtype=float)
 
 
 def _at(model: pyo.ConcreteModel, name: str, keys: dict[Key, int]) -> np.ndarray:

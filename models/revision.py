@@ -80,6 +80,8 @@ class Revisable:
         market, key = self._market, (record.name, *timeline[0].key)
         if (table, record.name) in market.quoted or record.name in market.assets.get(table, ()):
             return False
+        if table == "generators" and "reserve_room" in market.elements:
+            return field in _PRICED and key in self._model.component(_PRICED[field])
         if (table, field) in _STATES:
             ends_alike = table != "storage" or record.final_mwh is not None
             return ends_alike and not (market.scenarios or getattr(record, "committable", False))

@@ -86,9 +86,15 @@ class ResultTables:
         "window first last kept status matches rounds numbers_sent seconds parallel_seconds "
         "cost loss mended_mwh"
     )
+    reserves: pd.DataFrame = _table(
+        "period needed_mw held_mw price",  # and `scenario`, where there are any
+        title="Spinning reserve",
+        note="The operator pays its price, in $ per MW and hour.",
+        by="price",
+    )
+    reserve_awards: pd.DataFrame = _table("name period scenario reserve_mw")
     # With integers; see docs/commitment.md.
     commitment: pd.DataFrame = _table("name period on start stop reserve_mw")
-    reserves: pd.DataFrame = _table("period needed_mw held_mw price")
     pricing_rules: pd.DataFrame = _table("rule bound make_whole lost_opportunity")
     uplifts: pd.DataFrame = _table(
         "rule participant payment cost profit make_whole lost_opportunity"

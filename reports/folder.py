@@ -53,17 +53,16 @@ def _written(folder: Path) -> set[str]:
 
 def draw(comparison: Findings, folder: str | os.PathLike[str], *forms: str) -> Path:
     """Write the report, the summary for LaTeX, and each figure in these forms: by default SVG."""
-    from .figures import draw_figures, rendered
+    from .figures import draw_figures
+    from .figures.style import figure_files
 
-    path, figures = require_folder(folder), draw_figures(comparison)
-    drawn = {name: rendered(figure, "svg") for name, figure in figures.items()}
-    files: dict[Path, str | bytes] = {
-        path / f"{name}.{form}": drawn[name] if form == "svg" else rendered(figure, form)
-        for name, figure in figures.items()
-        for form in forms or ["svg"]
+    path = require_folder(folder)
+    drawn, files = figure_files(draw_figures(comparison), path, forms)
+    texts = {
+        "report.html": report_html(comparison, drawn),
+        "summary.tex": summary_latex(comparison),
     }
-    files[path / "summary.tex"] = summary_latex(comparison)
-    write_files({path / "report.html": report_html(comparison, drawn), **files})
+    write_files({**{path / name: text for name, text in texts.items()}, **files})
     return path / "report.html"
 
 

@@ -19,6 +19,7 @@ def gains_in_words(result: Result) -> str:
     for kind, gains, loses in (
         ("generator", "generators gain", "generators lose"),
         ("storage", "storage gains", "storage loses"),
+        ("device", "devices gain", "devices pay"),
         ("operator", "the operator keeps", "the operator pays"),
     ):
         if kind in books.index:

@@ -28,6 +28,7 @@ FIGURES = {
         "What is consumed or stored hangs below zero.",
     ),
     "storage_over_time": ("Stored energy", "At the end of each period."),
+    "trades": ("Who trades with whom", "Each contract's volume, as the mean over the periods."),
     "traffic": ("Who talks to whom", "Numbers sent over all rounds."),
     "prices": ("Prices against the reference", "The rise in cost per extra MWh of load."),
     "network": (

@@ -67,6 +67,8 @@ def _restored(kind: Any, stored: dict[str, Any]) -> Any:
                 columns.insert(1, BUS_NAME)
             if rows and TIME in rows[0]:
                 columns.insert(columns.index("period") + 1, TIME)
+            if item.name == "reserves" and rows and "scenario" in rows[0]:
+                columns.append("scenario")
             if item.name == "open_prices":
                 rows = list(map(_open_price, rows))
             values[item.name] = _frame(rows, columns)

@@ -213,7 +213,8 @@ def _record_given(comparison: Comparison, tamper: Tamper | None, start: Findings
     if tamper is not None:
         if not callable(tamper):
             raise InputError("tamper must be a function of a message")
-        comparison.provenance["tamper"] = getattr(tamper, "__name__", type(tamper).__name__)
+        function = getattr(tamper, "function", tamper)
+        comparison.provenance["tamper"] = getattr(function, "__name__", type(function).__name__)
     if start is not None:
         comparison.provenance["start"] = f"{start.case}, {start.model}"
 

@@ -1,6 +1,6 @@
 """One algorithm's run in a comparison: set up, driven to its end, and handed to the judge."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -11,11 +11,11 @@ from ..decompositions.algorithm import Algorithm
 from ..decompositions.hosts.in_process import Host
 from ..decompositions.loop import Outcome, Record, drive
 from ..decompositions.memory import Memory, memory_of, recalled
-from ..decompositions.messaging.faults import Faults, Tamper
+from ..decompositions.messaging.faults import Faults, PhysicalTamper, Tamper
 from ..decompositions.messaging.session import Session
 from ..decompositions.registry import algorithm_class, algorithm_names, suited_to
 from ..decompositions.splitting.problem import Problem
-from ..errors import InputError, NotApplicable, unknown
+from ..errors import InputError, NotApplicable, some, unknown
 from ..models.tables import table
 from ..solvers.base import Status
 from ..verdicts.matching import Claim
@@ -40,13 +40,19 @@ class Runner:
     ) -> None:
         controls, settings = setting.controls, kind.Options.parse(options, label)
         tol, max_rounds = kind.limits(settings)
+        if isinstance(tamper, PhysicalTamper) and not (
+            kind.measures_messages or getattr(kind, "physical_units", False)
+        ):
+            raise NotApplicable("its messages are in typical units only; give a plain tamper")
+        faults = (controls.loss, controls.stale, controls.noise, controls.delay, tamper)
         session = Session(
             tol=controls.tol or tol,
             own_tol=controls.tol is not None,
             max_rounds=controls.max_rounds or max_rounds,
             solver=controls.solver,
             seed=controls.seed,
-            faults=Faults(controls.loss, controls.stale, controls.noise, controls.delay, tamper),
+            faults=Faults(*faults, {each.ends: each for each in controls.channels}),
+            graph=controls.graph,
         )
 
         def set_up(problem: Problem) -> Algorithm:
@@ -106,11 +112,23 @@ class Runner:
             return self._setting.judge.verdict(self._claim, self._annotate)
 
     def _annotate(self, run: Run) -> None:
-        run.notes += self._notes
-        run.message = "; ".join([run.message, *self._notes])
+        notes = [*self._notes, *self._unheeded(run)]
+        run.notes += notes
+        run.message = "; ".join([run.message, *notes])
         run.details = run.details | self._algorithm.findings(run)
         if (reference := self._setting.judge.reference) and reference.succeeded:
             self._algorithm.beside_reference(run.details, reference)
+
+    def _unheeded(self, run: Run) -> Iterator[str]:
+        """One comparison may run algorithms whose agents and graphs differ."""
+        controls = self._setting.controls
+        if controls.graph is not None and getattr(self._algorithm, "graph", None) is None:
+            yield "it keeps its own graph"
+        for channel in controls.channels:
+            used = run.traffic[["sender", "receiver"]].to_numpy()
+            if not any(channel.ends <= set(ends) for ends in used):
+                where, parties = " and ".join(sorted(channel.ends)), sorted(set(used.flat))
+                yield f"no message took the channel of {where} (its parties are {some(parties)})"
 
     def _claim_of(self, outcome: Outcome, problem: Problem) -> Claim:
         algorithm, session, point = self._algorithm, self._algorithm.session, outcome.point

@@ -114,7 +114,7 @@ def _is_sound(setting: Setting) -> bool:
 
 
 def blank_comparison(name: str, kind: str, controls: Controls) -> Comparison:
-    options: dict[str, Any] = {name: getattr(controls, name) for name in Controls.model_fields}
+    options: dict[str, Any] = controls.model_dump(mode="json", include=set(Controls.model_fields))
     provenance = {"versions": _versions(), **options}
     return Comparison(case=name, model=kind, centralized=None, runs={}, provenance=provenance)
 

@@ -108,7 +108,7 @@ class _Index:
         whole = market.whole_case
         self._idle = {str(bus.name) for bus in whole.buses} if key == "bus" else set()
         for kind in KINDS if key == "name" else ():
-            records = [each for each in getattr(whole, kind.table) if not each.in_service]
+            records = [each for each in getattr(whole, kind.table, ()) if not each.in_service]
             self._idle |= {str(name) for each in records for name in (each.label, each.name)}
 
     def place_of(self, row: Row, column: str) -> Place | None:
@@ -152,7 +152,7 @@ class _Index:
 
 
 def _rows(name: str, table: Table, required: list[str]) -> list[Row]:
-    optional = [*SCHEMAS[name].columns, BUS_NAME, TIME, "method"]
+    optional = [*SCHEMAS[name].columns, BUS_NAME, TIME, "method", "scenario"]
     if isinstance(table, str | os.PathLike):
         synonyms = {"bus": [BUS_NAME]} if name == "prices" else None
         return read_table(Path(table), required, optional, sheet=name, synonyms=synonyms)

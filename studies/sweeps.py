@@ -87,12 +87,12 @@ def sweep(
     labels = [name for name in table if name not in _OUTCOME]
     table = table.reindex(columns=[*labels, *_OUTCOME]).astype(DTYPES)
     if out is not None:
-        from ..reports.sweep_report import sweep_html
+        from ..reports.sweep_report import SWEEP_FILE, draw_sweep
 
         shared = table.map(lambda cell: without_folders(cell) if isinstance(cell, str) else cell)
         shared = shared.astype(table.dtypes).assign(case=_shortened(table["case"]))
-        write_files({Path(out) / "sweep.csv": as_csv(shared)})
-        write_files({Path(out) / "report.html": sweep_html(shared)})
+        write_files({Path(out) / SWEEP_FILE: as_csv(shared)})
+        draw_sweep(shared, Path(out))
     return table
 
 
@@ -222,7 +222,7 @@ def _fingerprint(cell: Cell) -> str:
 
 def _code(given: Any) -> str:
     """The text of a user's class or function. Where none is known, no kept row is trusted."""
-    parts = [given]
+    parts = [given := getattr(given, "function", given)]
     if inspect.isclass(given):
         parts = [*inspect.getmro(given), getattr(given, "agent", object)]
     ours = ("gridclear.", "builtins", "abc")

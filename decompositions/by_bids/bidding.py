@@ -59,7 +59,7 @@ class Bidding(Algorithm):
     method = "iterative bid adjustment (Bertrand competition)"
     summary = "strategic generators adjust price bids to the operator's requests"
     Options = BiddingOptions
-    typical_units = sealed = True
+    typical_units = sealed = measures_messages = True
 
     @classmethod
     def limits(cls, options: Any) -> tuple[float, int]:
@@ -222,6 +222,7 @@ class Bidding(Algorithm):
         for group in groups:
             owners, owner = np.unique(split.column_owner[self._columns[group]], return_inverse=True)
             batches.append(Batch([split.owners[k] for k in owners], owner))
+            self.session.post.measure(batches[-1], bids=1.0, requests=1.0, quantities=1.0)
         self._nothing = [None] * len(groups)
         self._team = self.session.start(Bidders, [brief.of(group) for group in groups], batches)
 

@@ -17,6 +17,7 @@ class ConsensusMethod(OverlappingMethod):
 
     default_tol = 1e-4
     agent: ClassVar[type[RegionalAgent]] = RegionalAgent
+    measures_messages = True
     _costless = False
 
     def open(self, extras: Sequence[Any] = ()) -> Negotiation:

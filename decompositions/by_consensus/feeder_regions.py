@@ -114,8 +114,9 @@ def divide_feeder(problem: Problem, tree: RegionTree) -> Division:
     for stranger in regions.owners[len(names) :]:
         raise NotApplicable(f"it needs regions alone, and {stranger} is an owner apart; try admm")
     sharing = share(regions, holders)
+    further = problem.added_rows | problem.rows_of("reserve_need")
     for part in sharing.parts:
-        for row in part.rows[problem.added_rows[part.rows]]:
+        for row in part.rows[further[part.rows]]:
             if regions.row_owner[row] < 0:
                 raise NotApplicable(f"{regions.row_name(row)} spans regions; try admm")
 

@@ -167,7 +167,8 @@ class Peers(AgentMethod):
     Options = PeersOptions
     agent = Peer
     default_max_rounds = 20_000
-    warm_starts = True
+    warm_starts = measures_messages = True
+    _names_copies = False
 
     def start_agents(self, extras: Sequence[Any] = (), names: Sequence[Party] = ()) -> Team:
         """Each gets back the marginal values and penalties at its own ends of the ties."""

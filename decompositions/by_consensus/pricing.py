@@ -86,6 +86,8 @@ class Pricing(ConsensusMethod):
             )
         if market.security:
             raise NotApplicable("it needs limits within companies, and outages span them; try admm")
+        if problem.rows_of("reserve_need").any():
+            raise NotApplicable("it prices only the balances, and not reserve; try admm")
         if market.contracts:
             raise NotApplicable("it needs a pool, since it prices only the balances; try peers")
         division, self._companies = divide_among_transcos(problem)

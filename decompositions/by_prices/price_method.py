@@ -20,6 +20,7 @@ from ..messaging.message_layer import Batch
 from ..messaging.session import Session, Stop
 from ..probing import PRICE_CAP, Probed, probe_prices
 from ..sensitivities.ptdf import PricedRows
+from ..splitting.measures import column_hours
 from ..splitting.problem import Problem
 from .price_takers import PER_AGENT, Brief, Outline, PriceTakers, Quote, Reply
 from .ties import Ties
@@ -76,6 +77,7 @@ class PriceMethod(Algorithm):
     Call `open` or `probe` first, then `ask` for each round.
     """
 
+    measures_messages = True
     earlier_multipliers: np.ndarray | None = None  # of a warm start, once agents have started
 
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
@@ -240,7 +242,18 @@ class PriceMethod(Algorithm):
             )
             briefs.append(brief)
         self._order = np.argsort(np.concatenate([part.places for part in self._parts]))
-        self._team = session.start(PriceTakers, briefs, list(map(_batch, briefs)))
+        batches = list(map(_batch, briefs))
+        if session.post.wants_units:
+            mw = split.program.unit[rows.traded]
+            per_mwh = self.price_unit / column_hours(self.problem, rows.traded)
+            for batch, part in zip(batches, self._parts, strict=True):
+                session.post.measure(
+                    batch, **dict.fromkeys(("quantities", "spans"), mw[part.places])
+                )
+                session.post.measure(
+                    batch, **dict.fromkeys(("prices", "marginal_costs"), per_mwh[part.places])
+                )
+        self._team = session.start(PriceTakers, briefs, batches)
 
 
 def _batch(brief: Brief) -> Batch:

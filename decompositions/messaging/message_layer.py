@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ...models.tables import table
-from .faults import COORDINATOR, Faults, Message
+from .faults import COORDINATOR, Faults, Message, PhysicalTamper, Tamper
 from .payloads import changed, contents, count_numbers, with_contents
 
 
@@ -52,6 +52,14 @@ class Post:
         self.faults, self._random = faults, np.random.default_rng(seed)
         self.numbers_sent = 0
         self._tally: dict[tuple[Party, Party, str], Any] = {}
+        self.wants_units = isinstance(faults.tamper, PhysicalTamper)
+        self.is_physical = False  # whether messages are in MW and $/MWh as they are
+        self._units: dict[tuple[frozenset[str], str], Any] = {}
+
+    def measure(self, first: Party, second: Party = COORDINATOR, **units: Any) -> None:
+        """Say what a typical unit of each content between two parties is, in MW or $/MWh."""
+        ends = frozenset(map(str, (first, second)))
+        self._units |= {(ends, content): unit for content, unit in units.items()}
 
     def count(self, sender: Party, receiver: Party, name: str, value: Any, times: int = 1) -> None:
         agents = receiver if sender == COORDINATOR else sender
@@ -79,17 +87,13 @@ class Post:
 
         To `persist` is to send it again each round until it gets through. Each time counts.
         """
-        faults = self.faults
+        faults, ends = self.faults, (str(sender), str(receiver))
         if faults.tamper is not None:
-            members = []
-            for content, member in contents(value, name):
-                message = Message(str(sender), str(receiver), content, deepcopy(member), now)
-                other = faults.tamper(message) if count_numbers(member) else None
-                members.append(member if other is None else other)
-            value = with_contents(value, members)
-        late, repeats = faults.lateness(self._random) if faults else 0, 0
+            members = (Message(*ends, *each, now) for each in contents(value, name))
+            value = with_contents(value, [self._tampered(faults.tamper, m) for m in members])
+        late, repeats = faults.lateness(self._random, *ends) if faults else 0, 0
         while persist and late is None:
-            late, repeats = faults.lateness(self._random), repeats + 1
+            late, repeats = faults.lateness(self._random, *ends), repeats + 1
         self.count(sender, receiver, name, value, 1 + repeats)
         if late is None:
             return None, None
@@ -110,6 +114,17 @@ class Post:
             totals.update(dict(zip(links, np.atleast_1d(numbers).tolist(), strict=True)))
         rows = [(*link, numbers) for link, numbers in sorted(totals.items()) if numbers]
         return table("traffic", rows).astype({"numbers": int})
+
+    def _tampered(self, tamper: Tamper, message: Message) -> Any:
+        if not count_numbers(value := message.value):
+            return value
+        if self.is_physical or not self.wants_units:
+            other = tamper(message._replace(value=deepcopy(value)))
+            return value if other is None else other
+        if (unit := self._units.get((frozenset(message[:2]), message.content))) is None:
+            return value
+        other = tamper(message._replace(value=value * unit))
+        return value if other is None else np.broadcast_to(other, value.shape) / unit
 
     def _blurred(self, numbers: Any) -> Any:
         return numbers * (1 + self.faults.noise * self._random.normal(size=np.shape(numbers)))

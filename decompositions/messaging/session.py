@@ -9,6 +9,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from ...clock import TimeUp
+from ...controls import Graph
 from ...solvers.base import Status
 from ..hosts.in_process import Call, Host, InProcess, Team
 from .faults import COORDINATOR, Delivery, Faults, Message
@@ -76,6 +77,7 @@ class Session:
     own_tol: bool = False
     on_start: Callable[[], None] = lambda: None
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    graph: Graph | None = None  # the user's choice
     _parties: dict[Team, Sequence[Party]] = field(default_factory=dict)
     _lines: dict[tuple[Team, str, int], _Line] = field(default_factory=lambda: defaultdict(_Line))
     _mail: list[tuple[int, Message]] = field(default_factory=list)

@@ -134,9 +134,13 @@ class Problem:
     @cached_property
     def balance_rows(self) -> np.ndarray:
         """Marks the balances of active power, whose duals are the nodal prices."""
+        return self.rows_of("balance")
+
+    def rows_of(self, name: str) -> np.ndarray:
+        """Marks the rows of a constraint that gridclear declared, if it did."""
         marks = np.zeros(self.compiled.program.row_count + 1, dtype=bool)
-        if self.market is not None:
-            marks[self.compiled.rows(self.compiled.model.balance.values())] = True
+        if self.market is not None and name in self.market.elements:
+            marks[self.compiled.rows((self.compiled.model.component(name) or {}).values())] = True
         return marks[:-1]
 
     @cached_property
@@ -149,9 +153,7 @@ class Problem:
         found = split(self.compiled, ownership, OPERATOR)
         # A balance has a price even where one company alone can meet it, as at an isolated bus.
         found.row_owner[self.balance_rows & (found.row_owner != found.operator)] = COUPLING
-        if self.market and "reserve_need" in self.market.elements:
-            rows = self.compiled.rows(self.compiled.model.reserve_need.values())
-            found.row_owner[rows[rows >= 0]] = COUPLING
+        found.row_owner[self.rows_of("reserve_need")] = COUPLING
         return found
 
     @cached_property
@@ -180,11 +182,8 @@ class Problem:
     @cached_property
     def priced_rows(self) -> np.ndarray:
         """Marks the rows whose duals are prices: all balances, and all that couples owners."""
-        marks = np.zeros(self.compiled.program.row_count + 1, dtype=bool)
-        if self.market is not None and self.market.traits.reactive:
-            marks[self.compiled.rows(self.compiled.model.reactive_balance.values())] = True
         coupling = self.by_participant.row_owner == COUPLING if self.has_owners else False
-        return marks[:-1] | self.balance_rows | coupling
+        return self.rows_of("reactive_balance") | self.balance_rows | coupling
 
     @cached_property
     def at_prices(self) -> Split:
@@ -194,12 +193,15 @@ class Problem:
         return replace(found, row_owner=np.where(self.priced_rows, COUPLING, found.row_owner))
 
     def _outside(self, count: int, ctype: Any, places: Callable[[Any], np.ndarray]) -> np.ndarray:
-        """Marks the members of this type that gridclear did not declare."""
+        """Marks the members of this type that neither gridclear nor a device declared."""
         marks = np.ones(count + 1, dtype=bool)
         for name in self.market.elements if self.market else ():
             component = self.compiled.model.component(name)
             if getattr(component, "ctype", None) is ctype:
                 marks[places(component.values())] = False
+        for name in self.market.devices if self.market else ():
+            block = self.compiled.model.component(name)
+            marks[places(block.component_data_objects(ctype))] = False
         return marks[:-1]
 
     @cached_property

@@ -39,7 +39,7 @@ _POWER_ROWS = (
 Rows = dict[str, dict[Key, Any]]
 
 
-def add_commitment(parts: Assembly, p: pyo.Var) -> dict[Key, Any]:
+def add_commitment(parts: Assembly, p: pyo.Var, reserve: Any) -> dict[Key, Any]:
     """Returns what each committable unit pays an hour in each period, starts included."""
     case, power = parts.market.case, parts.units.power
     units = [unit for unit in case.generators if unit.committable]
@@ -65,9 +65,6 @@ def add_commitment(parts: Assembly, p: pyo.Var) -> dict[Key, Any]:
         for k, step in enumerate(steps[unit.name])
     }
     variables("p_step", widths, power)
-    needed = [t for t in periods if case.reserve and case.reserve[t - 1] > 0]
-    room = {(unit.name, t): (0.0, unit.p_max - unit.p_min) for unit in units for t in needed}
-    reserve = variables("spinning_reserve", room, power) if needed else {}
 
     rows: Rows = defaultdict(dict)
     costs = {}
@@ -83,10 +80,6 @@ def add_commitment(parts: Assembly, p: pyo.Var) -> dict[Key, Any]:
     for names, measure in ((_COUNTING_ROWS, COUNT), (_POWER_ROWS, power)):
         for name in names:
             parts.constraints(name, Element.GENERATOR, rows[name], unit=measure)
-    if needed:
-        held = {t: pyo.quicksum(reserve[unit.name, t] for unit in units) for t in needed}
-        needs = {(t,): held[t] >= case.reserve[t - 1] for t in needed}
-        parts.constraints("reserve_need", Element.SYSTEM, needs, unit=power)
     return costs
 
 

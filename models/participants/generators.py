@@ -7,6 +7,7 @@ from .commitment import add_commitment
 from .cost_curves import priced
 from .investment import limit_by_capacity, widest
 from .ramps import add_ramps
+from .reserve import add_reserve
 
 
 def add_generators(parts: Assembly) -> None:
@@ -25,8 +26,9 @@ def add_generators(parts: Assembly) -> None:
     limit_by_capacity(parts, p, Element.GENERATOR, limits)
     curves = {key: unit.cost for unit, _, key in units if unit.name not in switched}
     costs = priced(parts, p, Element.GENERATOR, curves)
+    reserve = add_reserve(parts, p, limits, switched)
     if switched:
-        costs |= add_commitment(parts, p)
+        costs |= add_commitment(parts, p, reserve)
     extra = {key: unit.extra_cost[at.period - 1] for unit, at, key in units if unit.extra_cost}
     for key, price in parts.parameters("p_extra_cost", extra).items():
         costs[key] += price * p[key]
@@ -34,4 +36,4 @@ def add_generators(parts: Assembly) -> None:
     for unit, at, key in units:
         parts.active_power.inject(unit.bus, at, p[key])
         parts.charge(unit, at, cost[key])
-    add_ramps(parts, "ramp", Element.GENERATOR, p, but=switched)
+    add_ramps(parts, "ramp", Element.GENERATOR, p, switched, reserve)

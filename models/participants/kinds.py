@@ -8,10 +8,11 @@ from math import nan
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
 from ...cases.case import Case
 from ..assembly import Assembly
-from ..market import Key, Snapshot
+from ..market import Device, Key, Snapshot
 from .generators import add_generators
 from .investment import add_capacities
 from .links import add_links, outlet_name
@@ -46,7 +47,7 @@ class Port(NamedTuple):
 
 class Kind(NamedTuple):
     name: str  # in the column `kind` of a result's tables
-    table: str  # the attribute of a Case that holds its records
+    table: str  # of `Market.records`
     add: Callable[[Assembly], None]  # writes its variables, constraints and costs
     ports: Callable[[Any, Any, Snapshot, Key], list[Port]]  # of a model, record, snapshot and index
     costs: Mapping[str, float]  # the model's expressions in $/h that it pays (1) or enjoys (-1)
@@ -92,12 +93,23 @@ def _link(model: pyo.ConcreteModel, link: Any, at: Snapshot, key: Key) -> list[P
     ]
 
 
+def _device(model: pyo.ConcreteModel, device: Device, at: Snapshot, key: Key) -> list[Port]:
+    reactive = _linear(device.reactive[at.key]) if device.reactive else None
+    return [Port(device.name, device.bus, _linear(device.power[at.key]), reactive)]
+
+
+def _linear(expression: Any) -> Power:
+    form = generate_standard_repn(expression, quadratic=False)
+    return Power(tuple(zip(form.linear_coefs, form.linear_vars, strict=True)), form.constant)
+
+
 _STORAGE_COSTS = ("charge_cost", "discharge_cost", "stored_cost", "spill_cost")
 KINDS = (
     Kind("generator", "generators", add_generators, _generator, {"cost": 1, "reactive_cost": 1}),
     Kind("load", "loads", add_loads, _load, {"utility": -1}),
     Kind("storage", "storage", add_storage, _storage, dict.fromkeys(_STORAGE_COSTS, 1)),
     Kind("link", "links", add_links, _link, {"sent_cost": 1}, is_peer=False),
+    Kind("device", "devices", lambda parts: None, _device, {}, is_peer=False),  # added later
 )
 
 

@@ -12,10 +12,15 @@ from .investment import within
 
 
 def add_ramps(
-    parts: Assembly, name: str, table: str, power: pyo.Var, but: Container[object] = ()
+    parts: Assembly,
+    name: str,
+    table: str,
+    power: pyo.Var,
+    but: Container[object] = (),
+    reserve: Any = (),
 ) -> None:
-    """The first period ramps from `initial_p`, where that is given."""
-    case, rows = parts.market.case, dict[Key, Any]()
+    """The first period ramps from `initial_p`, where that is given. Reserve counts as a rise."""
+    case, rows, reaches = parts.market.case, dict[Key, Any](), dict[Key, Any]()
     given = {(e.name,): e.initial_p for e in getattr(case, table) if e.initial_p is not None}
     firsts = parts.parameters(f"{power.name}_initial", given)
     for timeline in parts.market.timelines:
@@ -30,7 +35,15 @@ def add_ramps(
                     continue
                 last = None if each.initial_p is None else firsts[each.name,]
                 last = power[each.name, *before.key] if before else last
-                if last is not None and not (repeated and getattr(each, "day_ahead", False)):
-                    key = (each.name, *now.key)
+                if last is None:
+                    continue
+                key = (each.name, *now.key)
+                if key in reserve and rise < inf:
+                    reached = power[key] + reserve[key] - last
+                    reaches |= within(parts, table, key, -inf, reached, rise)
+                    rise = inf
+                if min(fall, rise) < inf and not (repeated and getattr(each, "day_ahead", False)):
                     rows |= within(parts, table, key, -fall, power[key] - last, rise)
     parts.constraints(name, table, rows, unit=parts.units.power)
+    if reaches:
+        parts.constraints("reserve_ramp", table, reaches, unit=parts.units.power)

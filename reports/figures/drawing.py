@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from ...verdicts.records import Findings
 from ..page import image
 from .commitment import commitment_figures
+from .contracts import contract_figures
 from .market import market_figures
 from .periods import period_figures
 from .rounds import round_figures, traffic_figures
@@ -27,6 +28,7 @@ def draw_figures(comparison: Findings) -> Figures:
         period_figures,
         commitment_figures,
         market_figures,
+        contract_figures,
         traffic_figures,
     )
     with styled():

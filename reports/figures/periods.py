@@ -13,6 +13,7 @@ from .style import COLOURS, FAINT, INK, coloured, new_figure, short
 from .time_axis import label_periods
 
 _MOST_LAYERS, _MOST_VECTOR_PERIODS = 7, 500
+_LAYERS = {"generator": "other generators", "load": "flexible loads", "device": "devices"}
 
 
 def period_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
@@ -76,7 +77,7 @@ def _dispatch(result: Result) -> Figure:
     is_unit = dispatch["kind"] == "generator"
     energy = dispatch["p_mw"].abs()[is_unit].groupby(dispatch["name"][is_unit], sort=False).sum()
     largest = energy[energy > 0].nlargest(_MOST_LAYERS - dispatch["kind"].nunique() + 1).index
-    kinds = dispatch["kind"].replace({"generator": "other generators", "load": "flexible loads"})
+    kinds = dispatch["kind"].replace(_LAYERS)
     names = dispatch["name"].map(
         lambda name: f"generator {name}" if isinstance(name, int) else name
     )

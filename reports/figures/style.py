@@ -2,8 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -44,6 +45,18 @@ def rendered(figure: Figure, form: str) -> bytes:
     with styled(), warnings.catch_warnings(action="ignore", category=UserWarning):
         figure.savefig(buffer, format=form, dpi=150, metadata=_NO_DATE.get(form))
     return buffer.getvalue()
+
+
+def figure_files(
+    figures: Mapping[str, Figure], folder: Path, forms: Sequence[str]
+) -> tuple[dict[str, bytes], dict[Path, bytes]]:
+    """Each as SVG for a report, and the files in these forms: by default SVG."""
+    drawn = {name: rendered(figure, "svg") for name, figure in figures.items()}
+    return drawn, {
+        folder / f"{name}.{form}": drawn[name] if form == "svg" else rendered(figure, form)
+        for name, figure in figures.items()
+        for form in forms or ["svg"]
+    }
 
 
 class _SelfDisplaying(Figure):

@@ -61,23 +61,14 @@ def compile_model(model: pyo.ConcreteModel, more: pyo.Block | None = None) -> Co
         return _compile(model, objectives[0], more)
 
 
-def costs_by_column(compiled: Compiled, expression: Any, x: np.ndarray) -> np.ndarray:
-    """Each column's part of an expression at `x`, in the model's money, without the constant."""
-    reader = _Reader()
-    program, _ = reader.run(compiled.objective, expression, [])
-    columns = compiled.columns(reader.variables)
-    values = np.where(columns < 0, program.start, (x * compiled.program.unit)[columns])
-    return np.bincount(columns + 1, program.costs(values), len(x) + 1)[1:]
-
-
 def limits_of(constraint: Any) -> tuple[float, float, float]:
     """The limits on its terms, and the constant of its body."""
-    return _Reader().read_row(constraint)
+    return Reader().read_row(constraint)
 
 
 def with_costs_read_again(compiled: Compiled) -> Compiled:
     """After a change of the parameters in the objective. It must hold the same variables."""
-    reader, old = _Reader(), compiled.program
+    reader, old = Reader(), compiled.program
     reader.variables, reader.column_of = compiled.variables, compiled._columns
     offset = reader.read(compiled.objective, compiled.objective.expr, compiled.sense)
     costs = Program.of(
@@ -95,7 +86,7 @@ def _compile(model: pyo.ConcreteModel, objective: Any, more: pyo.Block | None) -
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     if more is not None:
         constraints += more.component_data_objects(pyo.Constraint)
-    reader = _Reader()
+    reader = Reader()
     program, offset = reader.run(objective, objective.expr, constraints, sense)
     variables = reader.variables
     _check_numbers(program, offset, variables, constraints)
@@ -135,7 +126,7 @@ class _Group:
         return Terms(shape, rows, weights, columns, constants, np.ones(columns.shape))
 
 
-class _Reader:
+class Reader:
     """Collects terms in the model's own measures."""
 
     def __init__(self) -> None:

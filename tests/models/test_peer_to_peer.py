@@ -113,3 +113,9 @@ def test_the_built_in_day_is_congested_and_saved_with_its_contracts(cli, tmp_pat
 def test_peers_among_regions(seed, regions, loss):
     model = gc.models.dc_opf(random_grid(seed, 8))
     assert gc.compare(model, ["peers"], regions=regions, loss=loss, seed=seed).succeeded
+
+
+def test_the_report_draws_who_trades_with_whom():
+    axes = gc.compare(town(fees={("A", "town"): 12}), []).figures()["trades"].axes[0]
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["generator B", "generator A"]
+    assert axes.collections[0].get_array().ravel().tolist() == pytest.approx([60, 40])

@@ -78,3 +78,13 @@ def test_an_edited_table_of_regions_is_run_again(write, tmp_path):
         return gc.sweep(["case9"], ["admm"], regions=str(path), out=tmp_path)["numbers_sent"][0]
 
     assert copies(1) < copies(2)
+
+
+def test_a_sweeps_figures_are_files_and_come_as_pdf(cli, tmp_path):
+    cli("sweep case9 --algorithm newton --set max_rounds=2,50 --out", tmp_path)
+    first = (tmp_path / "profiles.svg").read_bytes()
+    assert cli("report", tmp_path, "--pdf").status == cli("report", tmp_path).status == 0
+    assert (tmp_path / "by_max_rounds.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "profiles.svg").read_bytes() == first
+    (tmp_path / "sweep.csv").write_text("case,rounds\n")
+    assert "not the table of a sweep" in cli("report", tmp_path).err

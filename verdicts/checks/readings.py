@@ -17,6 +17,7 @@ from scipy import sparse
 from ...decompositions.splitting.problem import Problem
 from ...models.designs.declared import name_of
 from ...models.participants.kinds import Power, dispatched
+from .by_hand import ADDED, ports_by_hand
 
 
 class What:
@@ -105,7 +106,7 @@ def price_readings(problem: Problem) -> Readings:
         component = compiled.model.component(name) or {}
         for key, row in zip(component, compiled.rows(component.values()).tolist(), strict=True):
             if what == What.RESERVE_PRICE:
-                at, who, bus = snapshots[key,], None, None
+                at, who, bus = snapshots[key if market.scenarios else (key,)], None, None
             elif what == What.CONTRACT_PREMIUM:
                 at, who, bus = snapshots[key[2:]], f"{key[0]} to {key[1]}", None
             else:
@@ -134,10 +135,12 @@ def quantity_readings(problem: Problem) -> Readings:
     compiled, market = problem.compiled, problem.market
     found: list[tuple[Place, Power, int]] = []
     balance = _balance_rows(problem)
-    for kind, _, at, port in dispatched(compiled.model) if market else ():
+    ours = dispatched(compiled.model) if market else ()
+    ports = [(kind.name, at, port) for kind, _, at, port in ours]
+    for kind, at, port in ports + [(ADDED, at, port) for _, at, port in ports_by_hand(problem)]:
         for what, power in ((What.POWER, port.active), (What.REACTIVE_POWER, port.reactive)):
             if power is not None:
-                place = Place(what, port.name, port.bus, at.period, at.scenario, kind.name)
+                place = Place(what, port.name, port.bus, at.period, at.scenario, kind)
                 found.append((place, power, balance.get((port.bus, *at.key), -1)))
     for table, assets in market.assets.items() if market else ():
         capacity = compiled.model.component(f"{table}_capacity")

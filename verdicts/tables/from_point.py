@@ -15,7 +15,7 @@ from ...solvers.base import Point
 from ...solvers.compiler.compiled import Compiled
 from ..checks.violation import value_of
 from .price_parts import price_parts
-from .settlement import settle_additions
+from .settlement import with_additions
 from .times import with_times
 
 
@@ -26,7 +26,7 @@ def read_tables(problem: Problem, point: Point, until: float = inf) -> dict[str,
     if problem.market:
         readout = compiled.kept(_readout)
         tables |= readout.tables(lambda rows: compiled.duals(rows, point.duals), until)
-        tables["settlement"] = settle_additions(problem, point, tables["settlement"])
+        tables = with_additions(problem, point, tables)
         tables["price_parts"] = price_parts(compiled, point)
         tables["security"] = _binding_after_outages(problem, point)
         if problem.market.traits.relaxation:
