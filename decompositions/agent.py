@@ -10,10 +10,10 @@ from ..errors import InputError, unknown
 from ..solvers.base import Point, Solution, Solver
 from ..solvers.program import Program
 from ..solvers.registry import SubproblemFailure, prepare, prepare_for_rounds, solve_for
+from .measures import Measures
 from .messaging.faults import COORDINATOR, Message
 from .messaging.payloads import changed, count_numbers
 from .messaging.session import Observed
-from .splitting.measures import Measures
 
 
 class Brief(NamedTuple):

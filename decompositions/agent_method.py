@@ -16,14 +16,14 @@ from ..solvers.registry import choose
 from .agent import Agent, Brief
 from .algorithm import Algorithm, Progress
 from .hosts.in_process import Team
+from .measures import column_hours, measures_of
 from .memory import Start, known_or
 from .messaging.faults import COORDINATOR, Message
 from .messaging.graphs import along_lines, neighbours_on
 from .messaging.message_layer import Party
 from .messaging.scales import cost_scale, pooled_by_neighbours, typical_price
 from .messaging.session import Session
-from .splitting.exchange import Exchange, as_exchange
-from .splitting.measures import column_hours, measures_of
+from .sensitivities.exchange import Exchange, as_exchange
 from .splitting.problem import Problem
 from .splitting.scenarios import among_scenarios
 from .splitting.sharing import Division, Part

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from ..reports import folder as on_disk
 from ..reports.report import summary_html
 from ..reports.stored import read_findings
+from ..reports.stored_paths import origin_of, stored_at
 from ..verdicts.records import Findings
-from .stored_paths import origin_of, stored_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

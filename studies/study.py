@@ -27,9 +27,9 @@ from ..cases.regions import RegionChoice, partition
 from ..clock import TimeUp, stage
 from ..controls import Controls
 from ..errors import InputError, collecting_warnings, unknown, warn
+from ..reports.stored_paths import stored_at
 from ..settings import Number, Whole
 from .market_entries import Declared, Fee, FeederEntry, Preference, described
-from .stored_paths import stored_at
 
 # Pyomo takes seconds to import, so it waits until the input has been read and found sound.
 if TYPE_CHECKING:

@@ -16,11 +16,11 @@ from scipy.sparse.linalg import spsolve
 from ...solvers.base import Point, Status
 from ...solvers.registry import choose
 from ..algorithm import Algorithm, Progress
+from ..measures import column_hours
 from ..messaging.message_layer import Batch
 from ..messaging.session import Session, Stop
 from ..probing import PRICE_CAP, Probed, probe_prices
 from ..sensitivities.ptdf import PricedRows
-from ..splitting.measures import column_hours
 from ..splitting.problem import Problem
 from .price_takers import PER_AGENT, Brief, Outline, PriceTakers, Quote, Reply
 from .ties import Ties

@@ -31,7 +31,7 @@ def test_with_ramps_it_is_unit_commitment_with_all_units_on():
     grid, on = gc.load_case("case30"), {"must_run": True, "initially_on": True, "ramp": 22}
     case = grid.replace(
         periods=3,
-        reserve=(100.0, 95.0, 0.0),
+        reserve=(100.0, 93.5, 0.0),
         loads=[replace(load, profile=(0.8, 1.0, 0.9)) for load in grid.loads],
         generators=[replace(each, committable=True, **on) for each in grid.generators],
     )

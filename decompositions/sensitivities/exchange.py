@@ -15,9 +15,9 @@ from scipy import sparse
 from ...errors import NotApplicable
 from ...solvers.base import Point
 from ...solvers.program import Program
-from ..sensitivities.ptdf import PricedRows
-from .problem import Problem
-from .sharing import Division, Part, Sharing
+from ..splitting.problem import Problem
+from ..splitting.sharing import Division, Part, Sharing
+from .ptdf import PricedRows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.designs.declared import name_of
-from ...models.ownership import hours_of
-from .exchange import Exchange
-from .problem import Problem
-from .sharing import Sharing
+from ..models.designs.declared import name_of
+from ..models.ownership import hours_of
+from .sensitivities.exchange import Exchange
+from .splitting.problem import Problem
+from .splitting.sharing import Sharing
 
 
 class Measures(NamedTuple):
