@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from . import cases, decompositions, models, solvers, studies
     from .cases import Case, load_case, random_market, random_scenarios
     from .studies.comparison import compare, solve
+    from .studies.incentives.analysis import incentives
     from .studies.judging import judge
     from .studies.saved import Comparison, load_result
     from .studies.splits import split
@@ -30,6 +31,7 @@ __all__ = [
     "cases",
     "compare",
     "decompositions",
+    "incentives",
     "judge",
     "load_case",
     "load_result",
@@ -52,6 +54,7 @@ _HOMES = {
     "random_scenarios": "cases",
     "compare": "studies.comparison",
     "solve": "studies.comparison",
+    "incentives": "studies.incentives.analysis",
     "judge": "studies.judging",
     "load_result": "studies.saved",
     "split": "studies.splits",

@@ -13,6 +13,7 @@ from ..errors import InputError, unknown
 from ..reports.cells import cell
 from ..version import __version__
 from .entry import FAILURE, SUCCESS, main_of, run_app
+from .incentives import incentives
 from .options import CaseName, Debug, Json, Out, chosen, with_options
 from .reproduce import reproduce
 from .results import show_comparison, show_split
@@ -202,6 +203,7 @@ def _numbers(text: str) -> list[int]:
     return numbers
 
 
+app.command()(incentives)
 app.command()(reproduce)
 
 

@@ -29,7 +29,7 @@ def show_comparison(comparison: Findings) -> None:
         ]
         for name, form in FORMS.items()
         if any(hasattr(result, name) for result in results.values())
-        and (name != "welfare_loss" or comparison.is_rolling)
+        and (name != "welfare_loss" or comparison.has_first_best)
     ]
     solved = next((r for r in results.values() if r.succeeded), None)
     if solved is not None:

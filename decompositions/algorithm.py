@@ -65,6 +65,11 @@ class Algorithm(ABC):
         """The tolerance and the most rounds, where the user gives none."""
         return cls.default_tol, cls.default_max_rounds
 
+    @classmethod
+    def takes_policies(cls, options: Any) -> bool:
+        """Whether it asks agents for quantities alone, so that a `policy` can answer."""
+        return False
+
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         """Split the problem, and raise NotApplicable, with the reason, if it does not suit."""
         self.problem = problem

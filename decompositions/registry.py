@@ -35,6 +35,8 @@ def algorithm_class(name: str) -> type[Algorithm]:
 
 def suited_to(problem: Problem) -> list[str]:
     """What runs when the user names nothing, as far as each applies. No slow baselines."""
+    if problem.market and problem.market.policies:
+        return ["subgradient"]
     if problem.compiled.program.integer.any():
         return ["hull"]
     if problem.market and problem.market.scenarios:

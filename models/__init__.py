@@ -1,5 +1,6 @@
 """The centralized problems, as ordinary Pyomo models. Knows no algorithm or solver."""
 
+from .designs.conduct import add_conduct
 from .designs.declared import add_constraint
 from .designs.security import add_security
 from .participants.devices import add_device
@@ -14,6 +15,7 @@ from .problems import (
 
 __all__ = [
     "ac_opf",
+    "add_conduct",
     "add_constraint",
     "add_device",
     "add_security",

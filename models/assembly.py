@@ -63,16 +63,27 @@ class Assembly:
         scenarios: Sequence[Scenario] = (),
     ) -> None:
         timelines = timelines_of(case, scenarios)
-        self.market = Market(
+        model = pyo.ConcreteModel(name=case.name)
+        model.market = Market(
             kind, case, network, traits, dc_convention, tuple(scenarios), timelines
         )
-        self.model = pyo.ConcreteModel(name=case.name)
-        self.model.market = self.market
-        self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
-        self.model.base_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
-        self.model.base_factor[None] = 1 / case.base_mva  # a variable that users add is MW too
+        model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+        model.base_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+        model.base_factor[None] = 1 / case.base_mva  # a variable that users add is MW too
+        self._open(model)
+
+    @classmethod
+    def reopened(cls, model: pyo.ConcreteModel) -> "Assembly":
+        """To add to a model that is finished."""
+        parts = cls.__new__(cls)
+        parts._open(model)
+        return parts
+
+    def _open(self, model: pyo.ConcreteModel) -> None:
+        self.model = model
+        self.market: Market = model.market
         self.each = self.market.each
-        self.base = case.base_mva
+        self.base = self.market.whole_case.base_mva
         self.units = self.market.units
         self.active_power = Ledger()
         self.costs: list[Any] = []
@@ -169,6 +180,14 @@ class Assembly:
         self.model.objective = pyo.Objective(expr=pyo.quicksum(self.costs))
         self.market.objective = self.model.objective.expr
         return self.model
+
+    def add_to_objective(self, cost: Any) -> None:
+        """Of a finished model, whose objective the user may have changed."""
+        market = self.market
+        for objective in self.model.component_data_objects(pyo.Objective, True, descend_into=False):
+            untouched = objective.expr is market.objective
+            objective.expr = objective.expr + (cost if objective.is_minimizing() else -cost)
+            market.objective = objective.expr if untouched else market.objective + cost
 
     def _add(self, name: str, of: str, component: Any, unit: Unit | None = None) -> Any:
         self.model.add_component(name, component)

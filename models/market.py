@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..cases.case import Case, Scenario
+from .overlay import Overlay
 from .units import Units, units_of
 
 Key = tuple[Any, ...]
@@ -33,7 +34,7 @@ class Device(NamedTuple):
     company: str | None
     power: dict[Key, Any]
     reactive: dict[Key, Any]
-    cost: Any  # in $, over all periods
+    cost: Any  # a named expression, in $ over all periods
 
     @property
     def label(self) -> str:
@@ -146,6 +147,10 @@ class Market:
     # Its builder, for the same market of another case.
     rebuild: Callable[[Case], Any] | None = None
     devices: dict[str, Device] = field(default_factory=dict)
+    # The companies with a conduct, what they declare, and the functions that some answer by.
+    strategic: list[str] = field(default_factory=list)
+    conduct: Overlay = field(default_factory=Overlay)
+    policies: dict[str, Callable[..., Any]] = field(default_factory=dict)
 
     @cached_property
     def units(self) -> Units:

@@ -65,7 +65,8 @@ class Revisable:
     def move_to(self, case: Case) -> Changes | None:
         """None if the case needs another model. This one is then as it was."""
         market = self._market
-        if not _alike(market.whole_case, case) or market.contracts or market.security:
+        designed = market.contracts or market.security or market.strategic
+        if designed or not _alike(market.whole_case, case):
             return None
         timelines = timelines_of(case, market.scenarios)
         differences = list(_differences(market.timelines, timelines))

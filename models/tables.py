@@ -82,6 +82,12 @@ class ResultTables:
         note="The LMP at each, and what its feeder draws.",
         by="price",
     )
+    surpluses: pd.DataFrame = _table(
+        "company surplus first_best gain",
+        title="Who gains and who pays",
+        note="Each company's surplus, beside that in the truthful nodal market.",
+        by="gain",
+    )
     windows: pd.DataFrame = _table(
         "window first last kept status matches rounds numbers_sent seconds parallel_seconds "
         "cost loss mended_mwh"

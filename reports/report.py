@@ -41,6 +41,10 @@ FIGURES = {
         "What the prices are made of",
         "Measured from the energy part, the price at the reference bus.",
     ),
+    "gains": (
+        "Against the first best",
+        "Each company's surplus, less that in the truthful nodal market.",
+    ),
     "surplus": ("Who gains", "Payments received less costs, or utility less payments, by company."),
 }
 _MONEY = ",.2f"
@@ -115,6 +119,9 @@ def _verdict(result: Result) -> str:
         matches = ", matching in each" if getattr(result, "matches", None) else ""
         return f"{cost} above perfect foresight ({result.message}{matches})."
     if not isinstance(result, Run):
+        if result.succeeded and len(result.surpluses):
+            cost = f"It truly costs {result.true_cost:,.2f}, which is {result.welfare_loss:z,.2f}"
+            return f"clears the market at {result.objective:,.2f}. {cost} above the first best."
         if result.succeeded:
             return f"found the optimum, {result.objective:,.2f}, in {result.seconds:.3g} s."
         return f"found no optimum: {result.message}."

@@ -27,6 +27,7 @@ from ..solvers.base import Status
 from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.central import unfinished
 from ..verdicts.records import Findings, Result, Run
+from .first_best import appraise, appraised, set_first_best
 from .horizons import independent_blocks, solve_in_blocks
 from .lower_bound import bound_from, relaxation_of
 from .rolling import RollingRun, centrally, roll
@@ -116,6 +117,7 @@ def compared(
         comparison.centralized = unfinished(cut, "compiling the model", perf_counter() - began)
         return comparison
     _run_all(comparison, setting, runners, watch or _unwatched, algorithms is not None)
+    appraise(setting, comparison.results.values())
     if relaxed is not None and (central := comparison.centralized) and central.succeeded:
         central.network |= bound_from(solve(relaxed, time_limit=controls.time_limit), central)
     if setting.securing is not None:
@@ -162,7 +164,9 @@ def rolled(
             comparison.runs[runner.label] = cast(Run, roll(windows(), clearing(), clear))
         if controls.reference and not comparison.interrupted:
             whole = controls.model_copy(update={"window": None, "step": None})
-            _add_first_best(comparison, centralized(case, build, whole))
+            best = centralized(case, build, whole)
+            for result in comparison.results.values():
+                set_first_best(result, best)
     return comparison
 
 
@@ -170,14 +174,7 @@ def centralized(case: Case, build: Builder, controls: Controls) -> Result:
     """In blocks, if its periods are independent."""
     if spans := independent_blocks(case, build):
         return solve_in_blocks(case, build, spans, controls)
-    return Clearing(build, controls).solve(case)
-
-
-def _add_first_best(comparison: Comparison, whole: Result) -> None:
-    for result in comparison.results.values():
-        result.first_best = whole.true_cost
-        if not whole.succeeded:
-            result.notes.append(f"there is no first best: {whole.message}")
+    return appraised(Clearing(build, controls).set_to(case))
 
 
 def _each_warning_once() -> Any:
@@ -192,10 +189,11 @@ def _rebuildable(model: pyo.ConcreteModel) -> tuple[Case, Builder]:
         raise InputError("windows need a market that gridclear built")
     with _each_warning_once():
         twin = market.rebuild(market.whole_case)
-    if market.security or not compile_model(model).program.equals(compile_model(twin).program):
+    designed = market.security or market.strategic
+    if designed or not compile_model(model).program.equals(compile_model(twin).program):
         raise InputError(
             "this model was changed after it was built, and windows would lose that; "
-            "give its constraints and outages in a study"
+            "give its constraints, outages and conduct in a study"
         )
     return market.whole_case, market.rebuild
 

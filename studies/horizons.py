@@ -24,11 +24,13 @@ from ..solvers.base import Reason
 from ..solvers.compiler.from_pyomo import compile_model
 from ..verdicts.records import Result
 from ..verdicts.tables.joined import Pieces, in_the_horizon
+from .first_best import appraised
 from .setting import Builder, Clearing
 
 _BLOCK = 3000  # buses × periods × scenarios
 _LEAST_BLOCKS, _DAY = 3, 24
 _BLOCKS_IN_A_JOB = 50  # a worker builds one model for them
+_SUMMED = ("objective", "true_cost", "first_best", "seconds", "turnover")
 _TRIALS = ((1, 1), (2, 2), (1, 2))
 
 Job = Callable[[], Iterator[Result]]
@@ -111,7 +113,7 @@ def _solved(case: Case, build: Builder, spans: list[Span], controls: Controls) -
         # Pyomo's parts refer to each other, so only the collector frees them. With it paused they
         # all stay young, and it need not search the results so far, which would take ever longer.
         with PauseGC():
-            result = replace(clearing.solve(in_periods(case, *span)), _solved=None)
+            result = replace(appraised(clearing.set_to(in_periods(case, *span))), _solved=None)
             collect(0)
         yield result
         if not result.succeeded:
@@ -127,15 +129,15 @@ def _about(result: Result, first: int, last: int) -> str:
 
 
 def _joined(results: list[Result], tables: dict[str, Any]) -> Result:
-    cost: Any = fsum(each.objective for each in results)
+    totals: dict[str, Any] = {
+        name: fsum(getattr(each, name) for each in results) for name in _SUMMED
+    }
     return Result(
         status=results[0].status,
         message=max(results, key=lambda each: len(each.notes)).message,
         notes=list(dict.fromkeys(note for each in results for note in each.notes)),
         warnings=results[0].warnings,
-        **dict.fromkeys(("objective", "true_cost", "first_best"), cost),
-        seconds=fsum(each.seconds for each in results),
-        turnover=fsum(each.turnover for each in results),
+        **totals,
         network=max(
             (each.network for each in results),
             key=lambda found: (not found.get("exact"), found.get("cone_gap", 0)),

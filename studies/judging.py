@@ -21,6 +21,7 @@ from ..verdicts.completion import completed
 from ..verdicts.judge import Judge
 from ..verdicts.matching import Claim
 from ..verdicts.records import Run
+from .first_best import appraise
 from .saved import Comparison
 from .security import Securing
 from .setting import Setting, blank_for
@@ -85,6 +86,7 @@ def judged(
         raise SolverFailure(f"{TIME_LIMIT} before the solution could be judged") from None
     found.runs[LABEL] = setting.judge.verdict(claim)
     found.centralized = setting.judge.reference
+    appraise(setting, found.results.values())
     return found
 
 

@@ -44,6 +44,15 @@ class Runner:
             kind.measures_messages or getattr(kind, "physical_units", False)
         ):
             raise NotApplicable("its messages are in typical units only; give a plain tamper")
+        if (
+            (market := setting.problem.market)
+            and market.policies
+            and not kind.takes_policies(settings)
+        ):
+            raise NotApplicable(
+                f"it asks for more than quantities, which the policy of {min(market.policies)} "
+                "cannot answer; subgradient and newton.variant=paper do not"
+            )
         faults = (controls.loss, controls.stale, controls.noise, controls.delay, tamper)
         session = Session(
             tol=controls.tol or tol,

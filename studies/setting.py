@@ -43,7 +43,7 @@ class Setting:
         owners: Owners | None = None,
         regions: RegionChoice = None,
     ) -> None:
-        began, self.controls = perf_counter(), controls
+        began, self.controls, self._owners = perf_counter(), controls, owners
         compiled = compile_model(model)
         self.compiling = perf_counter() - began
         self.problem = problem = Problem(compiled, owners, regions)
@@ -57,6 +57,21 @@ class Setting:
         began = perf_counter()
         self.problem = self.problem.revised(revised(self.problem.compiled, *changes))
         self.compiling, self.judge = perf_counter() - began, Judge(self.problem, self.controls)
+
+    def write_out_outages(self) -> None:
+        """Give the program every limit after an outage, in place of finding those that matter."""
+        if self.securing is not None:
+            self.problem = self.securing.with_limits(self.securing.screen.every())
+            self.securing, self.judge = None, Judge(self.problem, self.controls)
+
+    def again(self, controls: Controls) -> "Setting":
+        """Of the model as it is now, with the same owners."""
+        return Setting(self.problem.compiled.model, controls, self._owners)
+
+    def solve(self) -> Result:
+        self.solve_centrally()
+        assert self.judge.reference is not None
+        return self.judge.reference
 
     def solve_centrally(self) -> None:
         """Give the judge its reference."""
@@ -83,12 +98,6 @@ class Clearing:
     ) -> None:
         self._build, self._given = build, (controls, owners, regions)
         self._kept: tuple[Revisable, Setting] | None = None
-
-    def solve(self, case: Case) -> Result:
-        """Centrally."""
-        found = self.set_to(case).judge.reference
-        assert found is not None
-        return found
 
     def set_to(self, case: Case) -> Setting:
         """With its reference. A revised program that fails is built afresh, to find the cause."""

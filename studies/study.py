@@ -61,6 +61,7 @@ class Study(CaseDescription, Controls):
     preferences: list[Preference] = Field(default_factory=list)
     outages: str | list[NameField] | None = None
     emergency_rating: Number | None = Field(None, gt=0)
+    conduct: dict[str, dict[str, Any]] = Field(default_factory=dict)
     feeders: list[FeederEntry] = Field(default_factory=list)
     forecasts: Annotated[dict[str, list[Number]], OrFile] = Field(default_factory=dict)
     _given: dict[str, Any] = PrivateAttr(default_factory=dict)
@@ -110,6 +111,7 @@ class Study(CaseDescription, Controls):
         return case
 
     def _model_of(self, case: Case) -> pyo.ConcreteModel:
+        from ..models.designs.conduct import add_conduct
         from ..models.designs.declared import add_constraint
         from ..models.designs.security import add_security
         from ..models.problems import MODELS, PEER_TO_PEER, STOCHASTIC
@@ -137,6 +139,9 @@ class Study(CaseDescription, Controls):
                 add_constraint(
                     built, each.name, each.expr, regions=regions, parameters=self.parameters
                 )
+        if self.conduct:
+            with self._naming_the_file():
+                add_conduct(built, self.conduct)
         return built
 
     def run(self, watch: Watcher | None = None, **more: Any) -> Comparison:
@@ -195,7 +200,7 @@ class Study(CaseDescription, Controls):
             warn(f"{self._file or self.case}: forecasts count only with a window")
         alone = blank_comparison(case.name, self._kind(case), self)
         central_only = algorithms == [] and self.reference and not (more or self.lower_bound)
-        divisible = central_only and not any(names_periods(parse(c.expr)) for c in self.constraints)
+        divisible = central_only and not self._tied_to_periods()
         try:
             with stage("building the model", self.time_limit):
                 if (
@@ -216,14 +221,20 @@ class Study(CaseDescription, Controls):
     def _rolled(self, case: Case, algorithms: Any, more: dict[str, Any]) -> Comparison:
         from .comparison import rolled
 
-        for each in self.constraints:
-            if names_periods(parse(each.expr)):
-                with self._naming_the_file():
-                    raise InputError(
-                        f"constraint {each.name!r} names periods, so windows cannot hold it"
-                    )
+        for what in self._tied_to_periods():
+            with self._naming_the_file():
+                raise InputError(f"{what} names periods, so windows cannot hold it")
         more |= {"regions": self._regions(), "options": self.options}
         return rolled(case, self._expected(case), self._model_of, algorithms, self, **more)
+
+    def _tied_to_periods(self) -> list[str]:
+        """What holds only for the whole horizon, and not for a part of it."""
+        from ..models.designs.offers import varies
+
+        tied = [f"constraint {c.name!r}" for c in self.constraints if names_periods(parse(c.expr))]
+        return tied + [
+            f"the offer of {k}" for k, c in self.conduct.items() if varies(c.get("offers"))
+        ]
 
     def _expected(self, case: Case) -> Case | None:
         """The case, with each forecast in place of the profile of its name."""

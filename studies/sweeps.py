@@ -183,7 +183,10 @@ def _model_digest(
     """Of its numbers and its owners. Settings that would change the case are refused."""
     Controls.parse({k: v for k, v in settings.items() if k != "regions"}, f"model {model.name}")
     problem = Problem(compile_model(model), python.get("owners"), settings.get("regions"))
-    compiled, owned = problem.compiled, problem.by_participant
+    compiled, owned, truth = problem.compiled, problem.by_participant, None
+    if (market := problem.market) and market.strategic:
+        with market.conduct.lifted():
+            truth = compile_model(model).program, list(map(_code, market.policies.values()))
     facts = (
         compiled.program,
         compiled.offset,
@@ -192,6 +195,7 @@ def _model_digest(
         owned.owners,
         owned.column_owner,
         problem.regions_used,
+        *[truth] * bool(truth),
     )
     return sha256(pickle.dumps(facts)).hexdigest()
 

@@ -10,10 +10,12 @@ import numpy as np
 
 from ..clock import TimeUp, stage
 from ..decompositions.splitting.problem import Problem
-from ..errors import without_folders
+from ..errors import some, without_folders
+from ..models.designs.conduct import at_true_costs
 from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Status
 from .checks.optimum import Optimum
 from .checks.tolerances import Tolerances
+from .checks.violation import value_of
 from .checks.yardstick import Yardstick
 from .infeasibility import Diagnosis
 from .integers.pricing_rules import PricingRules, can_be_priced
@@ -46,9 +48,14 @@ def without_solution(diagnosis: Diagnosis, status: Status, message: str) -> dict
 def with_solution(problem: Problem, point: Point, sizes: Yardstick) -> dict[str, Any]:
     """A result's fields. The point must be loaded into the model."""
     compiled = problem.compiled
+    objective = true_cost = compiled.model_objective(compiled.program.objective(point.x))
+    if problem.market and problem.market.conduct:
+        with at_true_costs(compiled.model):
+            true_cost = value_of(compiled.objective)
     return {
         **read_tables(problem, point),
-        "objective": compiled.model_objective(compiled.program.objective(point.x)),
+        "objective": objective,
+        "true_cost": true_cost if problem.market else nan,
         "turnover": compiled.program.cost_unit * sizes.money,
         "_solved": (compiled, point),
     }
@@ -71,6 +78,8 @@ class Central:
         compiled = problem.compiled
         empty = problem.market.notes if problem.market else []
         notes = [*found.notes, *(f"but {note}" for note in empty)]
+        if problem.market and problem.market.policies:
+            notes.append(f"with {some(list(problem.market.policies))} truthful, not by policy")
         fields = without_solution(diagnosis, found.status, ", ".join([found.message, *notes]))
         if found.point is not None:
             self._point, sizes, open_prices, self._face = settle_prices(problem, found.point)
@@ -81,8 +90,10 @@ class Central:
             if compiled.program.integer.any():
                 fields["bound"] = float(compiled.model_objective(self.bound))
         fields |= {"notes": notes, "warnings": input_warnings(problem), "reason": found.reason}
-        if found.status is Status.OPTIMAL and problem.market:
-            fields |= dict.fromkeys(("true_cost", "first_best"), fields["objective"])
+        if found.status is Status.OPTIMAL:
+            fields["first_best"] = fields["true_cost"]
+        else:
+            fields["true_cost"] = nan
         self.result = Result(**fields, seconds=spent + found.seconds)
 
     @cached_property

@@ -123,7 +123,7 @@ class Judge:
             fields |= with_solution(problem, point, tolerances.sizes)
         run = Run(**fields | (found.fields if found else {}), violation=slacks.violation)
         if problem.market:
-            run.true_cost = run.objective if feasible else nan
+            run.true_cost = run.true_cost if feasible else nan
             run.first_best = self.reference.first_best if self.reference else nan
         objections += found.objections if found else []
         if rules:

@@ -36,7 +36,7 @@ class Result(ResultTables):
         turnover: The $ that change hands, to which the verdict's tolerances refer.
         bound: With integers, the objective that no solution can beat.
         true_cost: The $ that its dispatch costs, less utility; NaN if it has none that is feasible.
-        first_best: The least that any dispatch can cost, with perfect foresight.
+        first_best: The least that any dispatch can cost: truthful, nodal, with perfect foresight.
         network: What the network model has to say of a relaxation, a lower bound or outages.
         notes: What a reader must know besides the status. The `message` ends with them.
         warnings: What the case's reader and the model left out of the input.
@@ -181,6 +181,11 @@ class Findings:
     @property
     def is_rolling(self) -> bool:
         return any(len(result.windows) for result in self.results.values())
+
+    @property
+    def has_first_best(self) -> bool:
+        """Whether that is another market than the one that was cleared."""
+        return self.is_rolling or any(len(result.surpluses) for result in self.results.values())
 
     @property
     def priced_schedule(self) -> str | None:

@@ -53,6 +53,10 @@ class Newton(PriceMethod):
     typical_units = sealed = warm_starts = True
     _under_way = False
 
+    @classmethod
+    def takes_policies(cls, options: Any) -> bool:
+        return options.variant == "paper"
+
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         if options.variant != "paper" and not options.line_search:
             raise InputError("newton.line_search=false needs newton.variant=paper")

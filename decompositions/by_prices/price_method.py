@@ -22,7 +22,8 @@ from ..messaging.session import Session, Stop
 from ..probing import PRICE_CAP, Probed, probe_prices
 from ..sensitivities.ptdf import PricedRows
 from ..splitting.problem import Problem
-from .price_takers import PER_AGENT, Brief, Outline, PriceTakers, Quote, Reply
+from .policies import policies_of, takers
+from .price_takers import PER_AGENT, Brief, Outline, Quote, Reply
 from .ties import Ties
 
 
@@ -94,9 +95,11 @@ class PriceMethod(Algorithm):
         self.price_unit = self.cost_unit / split.program.unit[self.rows.traded]
         self.price_scale, self._ceiling = np.inf, np.inf  # until agents have told
         self.ties: Ties | None = None
+        self._policies = policies_of(problem, self.rows.traded)
 
     def require_strict_convexity(self) -> None:
-        columns = np.flatnonzero(self.rows.agent_columns)
+        by_policy = np.isin(self.problem.by_participant.column_owner, list(self._policies))
+        columns = np.flatnonzero(self.rows.agent_columns & ~by_policy)
         self.problem.require_strict_convexity(columns, "the default newton")
 
     def open(self, smooths: bool = False) -> Progress:
@@ -220,7 +223,10 @@ class PriceMethod(Algorithm):
         self._parts, briefs = [], []
         if self.start is not None:
             self.earlier_multipliers = rows.multipliers_at(self.start.duals)
-        for owners in np.array_split(agents, session.batches(len(agents))):
+        agents = np.setdiff1d(agents, list(self._policies))
+        groups = np.array_split(agents, session.batches(len(agents))) if len(agents) else []
+        for owners in (*groups, *(np.array([owner]) for owner in self._policies)):
+            policy = self._policies.get(owners[0])
             columns, private = split.part(owners)
             columns = columns[rows.agent_columns[columns]]
             private = np.intersect1d(private, rows.private_rows, assume_unique=True)
@@ -239,6 +245,7 @@ class PriceMethod(Algorithm):
                 tells_cost,
                 smooths,
                 None if self.start is None else self.start.x[columns],
+                policy and policy.on(columns),
             )
             briefs.append(brief)
         self._order = np.argsort(np.concatenate([part.places for part in self._parts]))
@@ -253,7 +260,7 @@ class PriceMethod(Algorithm):
                 session.post.measure(
                     batch, **dict.fromkeys(("prices", "marginal_costs"), per_mwh[part.places])
                 )
-        self._team = session.start(PriceTakers, briefs, batches)
+        self._team = session.start(takers, briefs, batches)
 
 
 def _batch(brief: Brief) -> Batch:

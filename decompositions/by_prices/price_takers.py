@@ -33,6 +33,7 @@ class Brief(NamedTuple):
     tells_cost: bool
     smooths: bool = False
     start: np.ndarray | None = None  # where they ended an earlier run; NaN for what is new
+    policy: Any = None  # of a company that answers by one, and so stands alone
 
     def tied_part(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns and rows of the parts that join several traded quantities, at separable

@@ -36,6 +36,10 @@ class Subgradient(PriceMethod):
     default_max_rounds = 100_000
     typical_units = sealed = warm_starts = True
 
+    @classmethod
+    def takes_policies(cls, options: Any) -> bool:
+        return True
+
     def __init__(self, problem: Problem, options: Any, session: Session) -> None:
         super().__init__(problem, options, session)
         self.require_strict_convexity()

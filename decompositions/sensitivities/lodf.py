@@ -7,6 +7,7 @@ own equations, pushed in that law alone, gives the column k of the LODFs.
 """
 
 from collections.abc import Iterator
+from itertools import islice
 from math import inf
 
 import numpy as np
@@ -24,6 +25,7 @@ _BROKEN = 1e-7  # typical units
 _MOST_BINDING = 3
 _ISLANDING = 1e-9  # a branch whose own flow moves less than this has no way around it
 _AT_ONCE, _MOST_KEPT = 500, 30_000_000  # outages; factors
+_MOST_WRITTEN = 100_000
 
 
 class Screen:
@@ -45,6 +47,15 @@ class Screen:
     def broken(self, x: np.ndarray, known: list[Limit]) -> list[Limit]:
         """For each branch and snapshot, the worst of its broken limits that is not yet `known`."""
         return [limit for grid in self._grids for limit in grid.broken(x, known, _BROKEN)]
+
+    def every(self) -> list[Limit]:
+        """All that flows within their own ratings could break."""
+        limits = list(islice((k for grid in self._grids for k in grid.every()), _MOST_WRITTEN + 1))
+        if len(limits) > _MOST_WRITTEN:
+            raise NotApplicable(
+                f"the outages make over {_MOST_WRITTEN:,} limits that could bind; name fewer"
+            )
+        return limits
 
     def binding(self, known: list[Limit], x: np.ndarray) -> list[Limit]:
         """Further limits that it breaks or just meets: for each branch, the worst few."""
@@ -80,6 +91,7 @@ class _Grid:
         balances = compiled.rows(model.balance[bus.name, *first.key] for bus in first.case.buses)
         if min(self._flows.min(initial=0), laws.min(initial=0), balances.min()) < 0:
             raise NotApplicable("outages need the whole network, with no flow fixed or law dropped")
+        self._emergency = security.emergency_rating
         self._ratings = security.emergency_rating * np.array(
             [[line.limit(at.period) for line in lines] for at in timeline]
         )
@@ -139,6 +151,16 @@ class _Grid:
             yield Limit(
                 *names, self._timeline[t].key, float(factor[t, line]), float(self._ratings[t, line])
             )
+
+    def every(self) -> Iterator[Limit]:
+        for outages, shares in self._chunks() if self._kept is None else self._kept:
+            for at, ratings in zip(self._timeline, self._ratings, strict=True):
+                usual = ratings / self._emergency
+                most = usual[:, None] + abs(shares) * np.where(shares, usual[outages], 0.0)
+                for line, k in np.argwhere(most > ratings[:, None]).tolist():
+                    if line != outages[k]:
+                        names = self._names[line], self._names[outages[k]]
+                        yield Limit(*names, at.key, float(shares[line, k]), float(ratings[line]))
 
     def _chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Outages that island nothing, and the share of each one's flow that each branch takes."""

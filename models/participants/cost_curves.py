@@ -58,7 +58,7 @@ def along_segments(
     parts: Assembly,
     name: str,
     of: str,
-    power: pyo.Var,
+    power: Any,
     pieces: Mapping[Key, list[Segment]],
     ordered: Container[Key],
 ) -> dict[Key, Any]:
@@ -92,6 +92,18 @@ def along_segments(
             rows[who, "within", number, *at] = block[key] - widths[key][1] * entered[key] <= 0
         parts.constraints(f"{name}_order", of, rows, unit=parts.units.power)
     return values
+
+
+def fill_in_order(model: pyo.ConcreteModel) -> None:
+    """Spread each power over the segments of its convex cost, from left to right."""
+    for name in model.market.elements:
+        power = model.component(name.removesuffix("_segment")) if name.endswith("_segment") else ()
+        if power and f"{name}_order" not in model.market.elements:
+            left = {key: pyo.value(each) for key, each in power.items()}
+            for (who, _, *at), part in model.component(name).items():
+                key = (who, *at) if at else who
+                part.set_value(min(left[key], range_of(part)[1]), skip_validation=True)
+                left[key] -= part.value
 
 
 def polynomial_at(curve: Polynomial, power: Any) -> Any:

@@ -12,6 +12,7 @@ from pyomo.core.expr import EqualityExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from ...errors import InputError, unknown
+from ..assembly import Assembly
 from ..market import OPERATOR, Device, Key, Market, market_of
 
 
@@ -67,6 +68,8 @@ def _check_place(model: Any, market: Market, name: Any, bus: Any, company: Any) 
     for what, text in (("name", name), ("company", name if company is None else company)):
         if not isinstance(text, str) or not text or text == OPERATOR:
             raise InputError(f"its {what} must be text, and not {text!r}")
+    if company in market.strategic:
+        raise InputError(f"the conduct of {company} would miss it; add devices first")
     if name in market.devices:
         raise InputError("there is one of that name already")
     if not (isinstance(bus, Real) and (bus, *market.timelines[0][0].key) in model.balance):
@@ -169,10 +172,6 @@ def _connect(model: Any, market: Market, device: Device, block: Any) -> None:
             row = model.component(rows)[device.bus, *key]
             supply, demand = row.expr.args
             row.set_value(EqualityExpression((supply + powers[key], demand)))
-    market.devices[device.name] = device
-    for objective in model.component_data_objects(pyo.Objective, True, descend_into=False):
-        untouched = objective.expr is market.objective
-        objective.expr = objective.expr + (
-            device.cost if objective.is_minimizing() else -device.cost
-        )
-        market.objective = objective.expr if untouched else market.objective + device.cost
+    block._cost = pyo.Expression(expr=device.cost)
+    market.devices[device.name] = device._replace(cost=block._cost)
+    Assembly.reopened(model).add_to_objective(block._cost)

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
 from ...cases.case import Case
-from ..assembly import Assembly
+from ..assembly import Assembly, Bounds, range_of
 from ..market import Device, Key, Snapshot
 from .generators import add_generators
 from .investment import add_capacities
@@ -31,6 +31,17 @@ class Power(NamedTuple):
         """At the values now in the model."""
         values = (weight * (nan if x.value is None else x.value) for weight, x in self.terms)
         return sum(values, self.constant)
+
+    @property
+    def expression(self) -> Any:
+        return sum((weight * x for weight, x in self.terms), self.constant)
+
+    @property
+    def reach(self) -> Bounds:
+        """The least and the most that its variables' bounds allow."""
+        ends = [sorted(weight * end for end in range_of(x)) for weight, x in self.terms if weight]
+        low, high = (sum((each[side] for each in ends), self.constant) for side in (0, 1))
+        return low, high
 
 
 class Port(NamedTuple):

@@ -42,7 +42,16 @@ def market_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
         present = [name for name in _PARTS if parts[name].any()]
         yield "price_parts", _price_parts(first, shown, present)
     if any(surplus_by_company(result).abs().max() > visible for result in solved):
-        yield "surplus", _surplus(comparison)
+        results = comparison.results.items()
+        totals = {label: surplus_by_company(r) for label, r in results if len(r.settlement)}
+        yield "surplus", _by_company(comparison, totals, "surplus, $")
+    gains = {
+        label: result.surpluses.set_index("company")["gain"]
+        for label, result in comparison.results.items()
+        if len(result.surpluses)
+    }
+    if gains:
+        yield "gains", _by_company(comparison, gains, "gain, $")
 
 
 class _Snapshot:
@@ -165,11 +174,7 @@ def _price_parts(result: Result, shown: _Snapshot, names: list[str]) -> Figure:
     return figure
 
 
-def _surplus(comparison: Findings) -> Figure:
-    results = comparison.results.items()
-    totals = {
-        label: surplus_by_company(result) for label, result in results if len(result.settlement)
-    }
+def _by_company(comparison: Findings, totals: dict[str, pd.Series], what: str) -> Figure:
     table = pd.DataFrame(totals)
     order = table.iloc[:, 0].abs().sort_values(ascending=False).index
     rest, table = table.loc[order[_MOST_BARS:]], table.loc[order[:_MOST_BARS]]
@@ -185,6 +190,6 @@ def _surplus(comparison: Findings) -> Figure:
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axes.grid(axis="y", visible=False)
     axes.invert_yaxis()
-    axes.set_xlabel("surplus, $")
+    axes.set_xlabel(what)
     figure.legend(loc="outside upper center", ncols=5)
     return figure

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...clock import seconds_left
 from ..base import Solution, Solver, Status
 from ..program import Program
 from ..registry import prepare, solve_or_retry
@@ -64,6 +65,34 @@ class Scip(Solver):
         ending = self.out_of_time() if status is Status.LIMIT else replace(fixed, message=self.name)
         x = np.where(program.integer, found.round(), fixed.x)
         return replace(ending, x=x, duals=fixed.duals, bound=model.getDualbound() - self.offset)
+
+
+def search_pairs(
+    program: Program, pairs: np.ndarray, target: float, gap: float
+) -> tuple[np.ndarray | None, float]:
+    """With one of each two columns in `pairs` at zero (SOS1), look for a cost below `target`.
+
+    Returns the best such point, if any, and a bound on the cost: minus infinity if SCIP failed.
+    """
+    model, variables = _model_of(program)
+    for first, second in pairs.T.tolist():
+        model.addConsSOS1([variables[first], variables[second]])
+    model.setObjlimit(target)
+    model.setParam("limits/absgap", gap)
+    model.setParam("limits/time", min(max(seconds_left(grace=False), 0.0), 1e9))
+    try:
+        model.optimizeNogil()
+    except Exception:  # the only kind that PySCIPOpt raises
+        outcome = "failed"
+    else:
+        outcome = model.getStatus()
+    if outcome == "userinterrupt":
+        raise KeyboardInterrupt
+    best = model.getBestSol() if model.getNSols() else None
+    point = None if best is None else np.array([best[each] for each in variables])
+    if outcome == "infeasible":
+        return point, target
+    return point, model.getDualbound() if outcome in ("optimal", "gaplimit", "timelimit") else -inf
 
 
 def _model_of(program: Program) -> tuple[Any, list[Any]]:

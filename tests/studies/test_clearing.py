@@ -44,7 +44,7 @@ def builds_needed(build, cases):
     built = []
     clearing = Clearing(lambda case: built.append(1) or build(case), Controls())
     for case in cases:
-        moved, fresh = clearing.solve(case), gc.solve(build(case))
+        moved, fresh = clearing.set_to(case).judge.reference, gc.solve(build(case))
         assert moved.objective == pytest.approx(fresh.objective, rel=1e-6)
         for name in ("prices", "price_parts", "flows", "settlement"):
             ours, theirs = getattr(moved, name), getattr(fresh, name)
@@ -89,7 +89,7 @@ def test_a_number_that_shapes_other_rows_needs_a_new_model(build, wind):
 
 def test_a_revised_solve_is_checked(monkeypatch):
     clearing = Clearing(gc.models.dc_opf, Controls())
-    clearing.solve(drawn(1))
+    clearing.set_to(drawn(1))
     wanted, solve, calls = gc.solve(gc.models.dc_opf(drawn(2))), Highs._run, []
 
     def wrong_at_first(self, highs):
@@ -98,5 +98,5 @@ def test_a_revised_solve_is_checked(monkeypatch):
         return Solution(found.status, "highs", found.x * (1 + (len(calls) == 1) / 100), found.duals)
 
     monkeypatch.setattr(Highs, "_run", wrong_at_first)
-    found = clearing.solve(drawn(2))
+    found = clearing.set_to(drawn(2)).judge.reference
     assert "fails the check" in found.message and found.objective == pytest.approx(wanted.objective)

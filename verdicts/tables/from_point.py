@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...decompositions.splitting.problem import Problem
+from ...models.designs.conduct import at_true_costs
 from ...models.designs.declared import DECLARED
 from ...models.networks.soc import inexactness
 from ...models.readout import CONGESTED_WITHIN, Readout
@@ -25,8 +26,9 @@ def read_tables(problem: Problem, point: Point, until: float = inf) -> dict[str,
     tables: dict[str, Any] = {"constraints": _own_constraints(problem, point)}
     if problem.market:
         readout = compiled.kept(_readout)
-        tables |= readout.tables(lambda rows: compiled.duals(rows, point.duals), until)
-        tables = with_additions(problem, point, tables)
+        with at_true_costs(compiled.model):
+            tables |= readout.tables(lambda rows: compiled.duals(rows, point.duals), until)
+            tables = with_additions(problem, point, tables)
         tables["price_parts"] = price_parts(compiled, point)
         tables["security"] = _binding_after_outages(problem, point)
         if problem.market.traits.relaxation:

@@ -29,6 +29,7 @@ class Pieces:
         found = {name: _stacked(self._frames.pop(name)) for name in list(self._frames)}
         for name, keys in (
             ("settlement", _ACCOUNT),
+            ("surpluses", ["company"]),
             ("traffic", ["sender", "receiver", "content"]),
         ):
             if name in found:
