@@ -20,16 +20,20 @@ Regions = dict[int, str]
 
 _MOST_BY_DEFAULT = 16
 _ENDINGS = ("", "_number", "_num", "_no", "_id", "_i")
+BUS_HEADINGS = [word + ending for word in ("bus", "node") for ending in _ENDINGS]
 _OTHER_HEADINGS = {
-    "bus": [word + ending for word in ("bus", "node") for ending in _ENDINGS],
+    "bus": BUS_HEADINGS,
     "region": [
         word + ending for word in ("region", "area", "zone", "partition") for ending in _ENDINGS
     ],
 }
 
 
-def partition(case: Case, choice: RegionChoice = None) -> Regions:
-    """The region of each bus in service. By default the file's areas, if it has several."""
+def partition(case: Case, choice: RegionChoice = None, word: str = "region") -> Regions:
+    """The region of each bus in service. By default the file's areas, if it has several.
+
+    Errors call them by this `word`.
+    """
     live = case.active
     if choice is None:
         if any(line.feeder for line in live.branches):
@@ -41,22 +45,29 @@ def partition(case: Case, choice: RegionChoice = None) -> Regions:
     if choice in ("area", "zone"):
         return {bus.name: str(getattr(bus, str(choice))) for bus in live.buses}
     if isinstance(choice, int) or (isinstance(choice, str) and choice.lstrip("-").isdecimal()):
+        if not 1 <= int(choice) <= len(live.buses):
+            raise InputError(f"{word}s: cannot make {choice} {word}s of {len(live.buses)} buses")
         return _by_metis(live, int(choice))
     if isinstance(choice, Mapping):
-        return _checked(case, "regions", _listed(choice))
-    rows = read_table(Path(choice), ("bus", "region"), None, "regions", _OTHER_HEADINGS)
-    return _checked(case, str(choice), ((r.place, r.whole("bus"), r.name("region")) for r in rows))
+        return _checked(case, f"{word}s", word, _listed(choice, f"{word}s"))
+    if not isinstance(choice, str | os.PathLike):
+        raise InputError(f"{word}s: give area, zone, a number, a file or a mapping of buses")
+    rows = read_table(Path(choice), ("bus", "region"), None, f"{word}s", _OTHER_HEADINGS)
+    entries = ((row.place, row.whole("bus"), row.name("region")) for row in rows)
+    return _checked(case, str(choice), word, entries)
 
 
-def _listed(choice: Mapping[Any, Any]) -> Iterable[tuple[str, int, str]]:
+def _listed(choice: Mapping[Any, Any], place: str) -> Iterable[tuple[str, int, str]]:
     for key, value in choice.items():
         if isinstance(value, Collection) and not isinstance(value, str):
-            yield from (("regions", bus, str(key)) for bus in value)
+            yield from ((place, bus, str(key)) for bus in value)
         else:
-            yield "regions", key, str(value)
+            yield place, key, str(value)
 
 
-def _checked(case: Case, source: str, entries: Iterable[tuple[str, int, str]]) -> Regions:
+def _checked(
+    case: Case, source: str, word: str, entries: Iterable[tuple[str, int, str]]
+) -> Regions:
     known = {bus.name for bus in case.buses}
     regions: Regions = {}
     for place, bus, region in entries:
@@ -67,7 +78,7 @@ def _checked(case: Case, source: str, entries: Iterable[tuple[str, int, str]]) -
         regions[bus] = region
     missing = [str(bus.name) for bus in case.active.buses if bus.name not in regions]
     if missing:
-        raise InputError(f"{source}: no region is given for bus {some(missing)}")
+        raise InputError(f"{source}: no {word} is given for bus {some(missing)}")
     return {bus.name: regions[bus.name] for bus in case.active.buses}
 
 
@@ -76,8 +87,6 @@ def _by_metis(case: Case, count: int) -> Regions:
     # In order of their names, so that the order of a file's rows cannot change the parts.
     islands = sorted(sorted(bus.name for bus in island) for island in case.islands())
     islands.sort(key=len)
-    if not 1 <= count <= len(case.buses):
-        raise InputError(f"regions: cannot make {count} regions of {len(case.buses)} buses")
     shares = [1] * len(islands)
     for _ in range(count - len(islands)):
         shares[max(range(len(islands)), key=lambda k: len(islands[k]) / (shares[k] + 1))] += 1

@@ -33,6 +33,13 @@ _STUDY_KEYS = {
     "outages": _option(str, "Contingencies: branches whose loss must be safe.", "all|FILE"),
     "emergency_rating": _option(float, "On ratings, after an outage.", "FACTOR"),
     "regions": _option(str, "Default: the file's areas, else by METIS.", "area|zone|N|FILE"),
+    "zones": _option(
+        str, "Of the networks zonal and flow-based. Default: area.", "area|zone|N|FILE"
+    ),
+    "ntc_share": _option(float, "Of the tie lines' ratings. Default: 1.", "SHARE"),
+    "gsk": _option(str, "Shift keys. Default: capacity.", "capacity|flat|FILE"),
+    "min_ram": _option(float, "Of a critical branch's limit. Default: 0.7.", "SHARE"),
+    "redispatch": _option(str, "After a zonal market. Default: free.", "free|within-zones|none"),
 }
 
 

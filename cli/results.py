@@ -30,8 +30,9 @@ def show_comparison(comparison: Findings) -> None:
         for name, form in FORMS.items()
         if any(hasattr(result, name) for result in results.values())
         and (name != "welfare_loss" or comparison.has_first_best)
+        and (name != "redispatch_cost" or any(len(each.zones) for each in results.values()))
     ]
-    solved = next((r for r in results.values() if r.succeeded), None)
+    solved = next((r for r in results.values() if r.succeeded or len(r.zones)), None)
     if solved is not None:
         rows.append(["prices, $/MWh", *(_price_range(result) for result in results.values())])
     show_table(f"{comparison.case}, {comparison.model}", ["", *results], rows, numeric=True)

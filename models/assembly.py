@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
 from ..cases.case import Case, Scenario
+from ..cases.zones import Zoning
 from ..errors import InputError
 from .market import Element, Key, Market, Role, Snapshot, Traits, timelines_of
 from .units import Unit
@@ -89,6 +90,7 @@ class Assembly:
         self.costs: list[Any] = []
         self.responsive = True  # whether flexible loads choose their demand
         self.commits = False  # whether committable units may switch
+        self.zoning = Zoning()
 
     def variables(
         self,

@@ -85,6 +85,7 @@ class Element(StrEnum):
     BUS = "buses"
     BRANCH = "branches"
     PEER = "peers"
+    ZONE = "zones"
     SYSTEM = "system"  # nobody: the index is the period
 
 
@@ -94,6 +95,8 @@ class Role(Enum):
     LAW = auto()  # rows of physics, which decide flows and voltages from the injections
     POTENTIAL = auto()  # angles and voltages, of which only differences are power
     DAY_AHEAD = auto()  # decisions that all scenarios share (non-anticipativity)
+    TRANSFER = auto()  # trade between zones, which the operator chooses and no law decides
+    COMMON = auto()  # rows that every region knows
 
 
 class Traits(NamedTuple):
@@ -151,6 +154,9 @@ class Market:
     strategic: list[str] = field(default_factory=list)
     conduct: Overlay = field(default_factory=Overlay)
     policies: dict[str, Callable[..., Any]] = field(default_factory=dict)
+    # In a zonal market: its `Zones`, and the overlay beneath which it is nodal.
+    zones: Any = None
+    zoning: Overlay = field(default_factory=Overlay)
 
     @cached_property
     def units(self) -> Units:

@@ -42,5 +42,9 @@ class Overlay:
 def _assign(owner: Any, name: str, value: Any) -> None:
     if name == "active":
         (owner.activate if value else owner.deactivate)()
+    elif name == "fixed":
+        for variable in owner.values():
+            variable.fixed = value
+            variable.set_value(0.0, skip_validation=True)
     else:
         setattr(owner, name, value)

@@ -83,8 +83,18 @@ def by_region(
     }
     owners[Element.BRANCH] = {name: holders[0] for name, holders in ends.items()}
     buses = {bus: (name,) for bus, name in at.items()}
-    holders = _by_element(market, {Element.BUS: buses, Element.BRANCH: ends})
-    return _by_element(market, owners), lambda constraint: holders(constraint) or ()
+    zones = market.zones.of_bus.items() if market.zones else ()
+    owners[Element.ZONE] = {zone: at[bus] for bus, zone in zones}
+    hubs = {zone: (name,) for zone, name in owners[Element.ZONE].items()}
+    holders = _by_element(market, {Element.BUS: buses, Element.BRANCH: ends, Element.ZONE: hubs})
+    common = [name for name, role in market.roles.items() if role is Role.COMMON]
+
+    def holders_of(constraint: Any) -> Sequence[str]:
+        if common and constraint.parent_component().local_name in common:
+            return list(owners[Element.ZONE].values())
+        return holders(constraint) or ()
+
+    return _by_element(market, owners), holders_of
 
 
 def scenario_of(market: Market, item: Any) -> str | None:
@@ -161,6 +171,7 @@ def _network(market: Market) -> Tables:
     return {
         Element.BUS: {bus.name: OPERATOR for bus in market.case.buses},
         Element.BRANCH: {branch.name: OPERATOR for branch in market.case.branches},
+        Element.ZONE: dict.fromkeys(market.zones.names if market.zones else (), OPERATOR),
     }
 
 

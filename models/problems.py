@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from ..cases.case import Case
-from ..errors import InputError, unknown, warn
+from ..cases.zones import Zoning
+from ..errors import InputError, collecting_warnings, unknown, warn
 from .assembly import Assembly
 from .designs.contracts import add_contracts, check_size
 from .designs.limits import add_limits
@@ -23,9 +24,11 @@ _COMMON_ARGUMENTS = """
 
     Args:
         case: The grid and its participants, in MW, Mvar and $/h.
-        network: "transport", "dc", "lossy-dc", "ac", "soc" or "lindistflow".
+        network: "transport", "dc", "lossy-dc", "ac", "soc", "lindistflow", "zonal" or
+            "flow-based".
         dc_convention: "matpower" takes 1/(x·tap) as a DC branch's susceptance, and keeps phase
             shifts. "powermodels" takes x/(r² + x²), and leaves out taps and shifts.{}
+        **zoning: The keys of a zonal market, such as `zones`, `ntc` and `redispatch`.
 
     Returns:
         An ordinary Pyomo model, whose objective is in $ over all periods.
@@ -42,31 +45,31 @@ def _documented(builder: Builder) -> Builder:
 
 @_documented
 def dc_opf(
-    case: Case, *, network: str = "dc", dc_convention: str = "matpower"
+    case: Case, *, network: str = "dc", dc_convention: str = "matpower", **zoning: Any
 ) -> pyo.ConcreteModel:
     """Serve the nominal loads at least cost."""
-    return _compose("dc-opf", case, network, dc_convention, responsive=False)
+    return _compose("dc-opf", case, network, dc_convention, zoning, responsive=False)
 
 
 @_documented
 def ac_opf(
-    case: Case, *, network: str = "ac", dc_convention: str = "matpower"
+    case: Case, *, network: str = "ac", dc_convention: str = "matpower", **zoning: Any
 ) -> pyo.ConcreteModel:
     """Serve the nominal active and reactive loads at least cost, on the AC network."""
-    return _compose("ac-opf", case, network, dc_convention, responsive=False)
+    return _compose("ac-opf", case, network, dc_convention, zoning, responsive=False)
 
 
 @_documented
 def social_welfare(
-    case: Case, *, network: str = "dc", dc_convention: str = "matpower"
+    case: Case, *, network: str = "dc", dc_convention: str = "matpower", **zoning: Any
 ) -> pyo.ConcreteModel:
     """Minimize cost less utility, with elastic and deferrable loads responding."""
-    return _compose("social-welfare", case, network, dc_convention)
+    return _compose("social-welfare", case, network, dc_convention, zoning)
 
 
 @_documented
 def stochastic_dispatch(
-    case: Case, *, network: str = "dc", dc_convention: str = "matpower"
+    case: Case, *, network: str = "dc", dc_convention: str = "matpower", **zoning: Any
 ) -> pyo.ConcreteModel:
     """Minimize expected cost less utility, with day-ahead decisions common to all scenarios."""
     if not case.scenarios:
@@ -74,7 +77,7 @@ def stochastic_dispatch(
             f"{case.place()}: {STOCHASTIC} needs scenarios; give them in a study file, "
             "or draw them with --random-scenarios S"
         )
-    return _compose(STOCHASTIC, case, network, dc_convention)
+    return _compose(STOCHASTIC, case, network, dc_convention, zoning)
 
 
 @_documented
@@ -88,6 +91,7 @@ def peer_to_peer(
     fee: float = 0.0,
     fees: Mapping[Pair, float] | None = None,
     preferences: Mapping[Pair, float] | None = None,
+    **zoning: Any,
 ) -> pyo.ConcreteModel:
     """Minimize cost and fees less utility, with all power sold by contracts between peers.
 
@@ -100,17 +104,21 @@ def peer_to_peer(
     """
     terms = Terms(case, partners, communities, fee, fees, preferences)
     check_size(case, terms)
-    return _compose(PEER_TO_PEER, case, network, dc_convention, partial(add_contracts, terms=terms))
+    return _compose(
+        PEER_TO_PEER, case, network, dc_convention, zoning, partial(add_contracts, terms=terms)
+    )
 
 
 @_documented
 def unit_commitment(
-    case: Case, *, network: str = "dc", dc_convention: str = "matpower"
+    case: Case, *, network: str = "dc", dc_convention: str = "matpower", **zoning: Any
 ) -> pyo.ConcreteModel:
     """Minimize cost less utility, with committable units switching on and off."""
     if (traits := _network(network).traits).reactive or not traits.linear:
-        raise InputError(f"{UNIT_COMMITMENT} takes the dc and transport networks, not {network}")
-    return _compose(UNIT_COMMITMENT, case, network, dc_convention)
+        raise InputError(
+            f"{UNIT_COMMITMENT} takes the dc, transport and zonal networks, not {network}"
+        )
+    return _compose(UNIT_COMMITMENT, case, network, dc_convention, zoning)
 
 
 MODELS: dict[str, Callable[..., pyo.ConcreteModel]] = {
@@ -134,29 +142,34 @@ def _compose(
     case: Case,
     network: str,
     dc_convention: str,
+    zoning: Mapping[str, Any],
     *designs: Callable[[Assembly], None],
     responsive: bool = True,
 ) -> pyo.ConcreteModel:
-    add_network, traits = _network(network)
+    add_network, traits, keys = _network(network)
     scenarios = case.scenarios if kind == STOCHASTIC else ()
     parts = Assembly(kind, case, network, traits, dc_convention, scenarios)
     parts.responsive, parts.commits = responsive, kind == UNIT_COMMITMENT
+    parts.zoning = Zoning.parse(zoning)
     parts.market.rebuild = partial(_again, kind, network, dc_convention, designs, responsive)
     doubts = [f"{case.place()}: {note}" for note in parts.market.notes]
     if parts.commits and not case.has_commitment:
         doubts.append(f"{case.place()}: no generator is committable")
     if not parts.commits and case.has_commitment:
         doubts.append(f"{kind} keeps every unit on; {UNIT_COMMITMENT} does not")
-    for doubt in doubts:
-        warn(doubt)
-    parts.market.warnings += [*case.warnings, *doubts]
-    with PauseGC():  # collecting while so many objects are made would take half the time
+    if unread := [key for key in zoning if key not in keys]:
+        doubts.append(f"the network {network} leaves out {', '.join(unread)}")
+    # Collecting garbage while so many objects are made would take half the time.
+    with collecting_warnings() as found, PauseGC():
+        for doubt in doubts:
+            warn(doubt)
         for add_part in (add_participants, add_network, add_limits, *designs):
             add_part(parts)
+        parts.market.warnings += [*case.warnings, *found]
         return parts.finish()
 
 
 def _again(
     kind: str, network: str, convention: str, designs: tuple[Any, ...], responsive: bool, case: Case
 ) -> pyo.ConcreteModel:
-    return _compose(kind, case, network, convention, *designs, responsive=responsive)
+    return _compose(kind, case, network, convention, {}, *designs, responsive=responsive)

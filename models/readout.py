@@ -14,6 +14,7 @@ from .ownership import OPERATOR, company_of
 from .participants.kinds import KINDS
 from .ports import Ports, number, read
 from .tables import BUS_NAME, table
+from .zone_tables import physical_flows, zone_tables
 
 CONGESTED_WITHIN = 1e-4  # share of the rating
 
@@ -55,8 +56,10 @@ class Readout:
         }
         amounts = self._ports.amounts(power, worth, reserve_prices(model, duals), until)
         settled = {key: premium for key, premium in premiums.items() if key[2] <= until}
+        prices = self._prices.assign(price=price, reactive_price=reactive_price, v_pu=v)
         return {
-            "prices": self._prices.assign(price=price, reactive_price=reactive_price, v_pu=v),
+            **(zone_tables(model, duals, prices, flows) if self._market.zones else {}),
+            "prices": prices,
             "dispatch": self._ports.dispatch(power),
             "flows": flows,
             "settlement": table("settlement", self._settlement(amounts, settled)),
@@ -150,6 +153,7 @@ class _Flows:
         if not self._keys:
             return self._table.copy()
         p, p_to, q, q_to = (read(each, len(self._keys)) for each in self._variables)
+        p = physical_flows(self._model) if self._model.market.zones else p
         loading = np.hypot(np.nan_to_num([p, p_to]), np.nan_to_num([q, q_to]))
         if self._model.component("v"):
             loading /= np.where(self._by_current, np.where(v, v, nan)[self._ends], 1.0)

@@ -66,7 +66,8 @@ class Revisable:
         """None if the case needs another model. This one is then as it was."""
         market = self._market
         designed = market.contracts or market.security or market.strategic
-        if designed or not _alike(market.whole_case, case):
+        fixed_base = market.zones and not isinstance(market.zones.rules.base_case, str)
+        if designed or fixed_base or not _alike(market.whole_case, case):
             return None
         timelines = timelines_of(case, market.scenarios)
         differences = list(_differences(market.timelines, timelines))
@@ -87,7 +88,8 @@ class Revisable:
             ends_alike = table != "storage" or record.final_mwh is not None
             return ends_alike and not (market.scenarios or getattr(record, "committable", False))
         if table == "branches":
-            return field == "rating_profile" and market.traits.linear and not market.traits.reactive
+            is_bound = market.traits.linear and not (market.traits.reactive or market.zones)
+            return field == "rating_profile" and is_bound
         if table == "loads" and key not in self._model.d:
             return field in ("profile", "utility_profile")
         if table not in ("generators", "loads") or getattr(record, "committable", False):
@@ -128,6 +130,8 @@ class Revisable:
         rows, self._sides = [self._rows[k] for k in changed], sides
         for row, side in zip(rows, sides[changed].tolist(), strict=True):
             row.set_value(EqualityExpression((row.expr.args[0], side)))
+        if self._market.zones and self._market.zones.domain:
+            restated += self._market.zones.domain.follow(self._model)
         return Changes(variables, bounds, rows, sides[changed], costs, restated)
 
     def _demand(self) -> np.ndarray:

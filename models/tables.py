@@ -15,7 +15,8 @@ TIME = "time"  # a further column after `period`, if the case has times
 # The columns that hold no numbers.
 _LABELS = (
     "name kind company scenario product region congested branch outage feeder seller buyer "
-    "rule participant agent quantity sender receiver content what where status matches"
+    "rule participant agent quantity sender receiver content what where status matches "
+    "zone from_zone to_zone"
 )
 
 
@@ -82,10 +83,38 @@ class ResultTables:
         note="The LMP at each, and what its feeder draws.",
         by="price",
     )
+    # In a zonal market; see docs/zones.md.
+    zones: pd.DataFrame = _table(
+        "zone period scenario price net_position_mw",
+        title="Zones",
+        note="The net position is what a zone exports over lines.",
+    )
+    transfers: pd.DataFrame = _table(
+        "from_zone to_zone period scenario p_mw ntc", title="Transfers", by="p_mw"
+    )
+    critical_branches: pd.DataFrame = _table(
+        "branch outage period scenario p_mw ram reverse_ram shadow_price",
+        title="Critical branches",
+        note="The flow that trade causes, and the margin that remains for it either way.",
+        by="shadow_price",
+    )
+    zonal_ptdf: pd.DataFrame = _table("branch outage scenario zone ptdf")
+    overloads: pd.DataFrame = _table(
+        "name from_bus to_bus period scenario p_mw limit excess_mw",
+        title="Overloads before redispatch",
+        by="excess_mw",
+    )
+    redispatch: pd.DataFrame = _table(
+        "name kind company bus up_mwh down_mwh payment",
+        title="Redispatch",
+        note="Each is paid the change in its cost, or pays back what it saves.",
+        by="payment",
+    )
+    final_dispatch: pd.DataFrame = _table("name kind company bus period scenario p_mw q_mvar")
     surpluses: pd.DataFrame = _table(
-        "company surplus first_best gain",
+        "name kind company surplus first_best gain",
         title="Who gains and who pays",
-        note="Each company's surplus, beside that in the truthful nodal market.",
+        note="Each participant's surplus, beside that in the truthful nodal market.",
         by="gain",
     )
     windows: pd.DataFrame = _table(

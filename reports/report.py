@@ -33,8 +33,9 @@ FIGURES = {
     "prices": ("Prices against the reference", "The rise in cost per extra MWh of load."),
     "network": (
         "The network",
-        "Colours are prices and shapes are regions. The layout is schematic.",
+        "Colours are prices and shapes are regions or zones. The layout is schematic.",
     ),
+    "domain": ("The flow-based domain", "The net positions that the critical branches allow."),
     "pricing_rules": ("Prices by rule", "For energy on one schedule, as the mean over buses."),
     "commitment": ("Who is on", "Units that switch, the longest running first."),
     "price_parts": (
@@ -119,6 +120,10 @@ def _verdict(result: Result) -> str:
         matches = ", matching in each" if getattr(result, "matches", None) else ""
         return f"{cost} above perfect foresight ({result.message}{matches})."
     if not isinstance(result, Run):
+        if result.cleared and not isfinite(result.true_cost) and len(result.zones):
+            return (
+                f"clears the market at {result.objective:,.2f}, with overloads: {result.message}."
+            )
         if result.succeeded and len(result.surpluses):
             cost = f"It truly costs {result.true_cost:,.2f}, which is {result.welfare_loss:z,.2f}"
             return f"clears the market at {result.objective:,.2f}. {cost} above the first best."

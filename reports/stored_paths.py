@@ -7,7 +7,7 @@ from typing import Any
 
 from ..cases.formats.tables.entries import ENTRIES
 
-_PATH_KEYS = ("case", "regions", "outages", "profiles", "scenarios", *ENTRIES)
+_PATH_KEYS = ("case", "regions", "zones", "gsk", "outages", "profiles", "scenarios", *ENTRIES)
 
 
 def stored_at(origin: dict[str, Any], folder: Path) -> dict[str, Any]:

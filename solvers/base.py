@@ -30,6 +30,7 @@ class Reason(StrEnum):
     TIME = "time"
     INTERRUPT = "interrupt"
     UNBOUNDED = "unbounded"
+    OVERLOAD = "overload"  # a zonal market cleared, and no redispatch makes that feasible
 
     @classmethod
     def of(cls, cut: BaseException) -> "Reason":

@@ -38,6 +38,7 @@ from .setting import Builder, Clearing, Setting, blank_for
 # Called with a result's name as its work begins, and with a record after each round.
 Watcher = Callable[[str, Record | None], None]
 Earlier = Findings | str | os.PathLike[str]
+_NO_ZONES = "windows need a nodal market, since a zonal one is redispatched as a whole"
 
 
 @with_controls
@@ -145,6 +146,8 @@ def rolled(
     windows = partial(Windows, case, expected, controls.window, controls.step or 1)
     clearing = partial(Clearing, build, controls, owners, regions)
     trial = Setting(model := build(windows().now()), controls, owners, regions)
+    if model.market.zones:
+        raise InputError(f"{case.place()}: {_NO_ZONES}")
     if model.market.scenarios:
         raise InputError(f"{case.place()}: windows need one future, and not scenarios")
     comparison, earlier, watch = blank_for(model, controls), _opened(start), watch or _unwatched
@@ -187,6 +190,8 @@ def _rebuildable(model: pyo.ConcreteModel) -> tuple[Case, Builder]:
     market = market_of(model)
     if market is None or market.rebuild is None:
         raise InputError("windows need a market that gridclear built")
+    if market.zones:
+        raise InputError(_NO_ZONES)
     with _each_warning_once():
         twin = market.rebuild(market.whole_case)
     designed = market.security or market.strategic

@@ -30,7 +30,7 @@ from .setting import Builder, Clearing
 _BLOCK = 3000  # buses × periods × scenarios
 _LEAST_BLOCKS, _DAY = 3, 24
 _BLOCKS_IN_A_JOB = 50  # a worker builds one model for them
-_SUMMED = ("objective", "true_cost", "first_best", "seconds", "turnover")
+_SUMMED = ("objective", "true_cost", "first_best", "redispatch_cost", "seconds", "turnover")
 _TRIALS = ((1, 1), (2, 2), (1, 2))
 
 Job = Callable[[], Iterator[Result]]
@@ -63,7 +63,7 @@ def solve_in_blocks(case: Case, build: Builder, spans: list[Span], controls: Con
     blank = vars(ResultTables())
     for (first, last), result in zip(spans, _results(case, build, spans, controls), strict=True):
         message = _about(result, first, last)
-        if not result.succeeded:
+        if not result.cleared:
             return replace(result, message=message, seconds=perf_counter() - began)
         pieces.add(vars(result), first)
         found.append(replace(result, message=message, **blank))
@@ -116,7 +116,7 @@ def _solved(case: Case, build: Builder, spans: list[Span], controls: Controls) -
             result = replace(appraised(clearing.set_to(in_periods(case, *span))), _solved=None)
             collect(0)
         yield result
-        if not result.succeeded:
+        if not result.cleared:
             return
 
 
@@ -134,6 +134,7 @@ def _joined(results: list[Result], tables: dict[str, Any]) -> Result:
     }
     return Result(
         status=results[0].status,
+        reason=next(filter(None, (each.reason for each in results)), None),
         message=max(results, key=lambda each: len(each.notes)).message,
         notes=list(dict.fromkeys(note for each in results for note in each.notes)),
         warnings=results[0].warnings,

@@ -13,6 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ..cases.case import Case
 from ..cases.regions import RegionChoice
+from ..clock import stage
 from ..controls import Controls
 from ..decompositions.splitting.problem import Owners, Problem
 from ..models.market import market_of
@@ -24,6 +25,7 @@ from ..solvers.registry import choose
 from ..verdicts.infeasibility import Diagnosis
 from ..verdicts.judge import Judge
 from ..verdicts.records import Result
+from ..verdicts.redispatch import movable
 from ..verdicts.reference import Reference, Warm, find_reference
 from ..version import __version__
 from .saved import Comparison
@@ -51,10 +53,15 @@ class Setting:
         self.securing = Securing(problem) if problem.market and problem.market.security else None
         self.judge = Judge(problem, controls)
         self.warm: Warm | None = None  # a solver is large, so only who comes back keeps one
+        zonal = problem.market if problem.market and problem.market.zones else None
+        self.movable = movable(zonal, model) if zonal else None
+        self._nodal: Setting | None = None
+        self._changes: list[Changes] = []  # that the nodal one has yet to follow
 
     def revise(self, changes: Changes) -> None:
         """Follow these changes of the model. Its earlier results can no longer be evaluated."""
         began = perf_counter()
+        self._changes += [changes] * (self._nodal is not None)
         self.problem = self.problem.revised(revised(self.problem.compiled, *changes))
         self.compiling, self.judge = perf_counter() - began, Judge(self.problem, self.controls)
 
@@ -64,9 +71,22 @@ class Setting:
             self.problem = self.securing.with_limits(self.securing.screen.every())
             self.securing, self.judge = None, Judge(self.problem, self.controls)
 
-    def again(self, controls: Controls) -> "Setting":
-        """Of the model as it is now, with the same owners."""
-        return Setting(self.problem.compiled.model, controls, self._owners)
+    def again(self) -> "Setting":
+        """Of the model as it is now, such as with an overlay lifted."""
+        given = {name: getattr(self.controls, name) for name in ("time_limit", "mip_gap")}
+        with stage("compiling the model", self.controls.time_limit):
+            return Setting(self.problem.compiled.model, Controls(**given), self._owners)
+
+    def nodal(self) -> "Setting":
+        """Of a zonal market, while its zones are lifted. It is kept, and follows revisions."""
+        if self._nodal is None or self._nodal.securing is not None:
+            self._nodal = self.again()
+            self._nodal.warm = None if self.warm is None else {}
+        else:
+            for changes in self._changes:
+                self._nodal.revise(changes)
+        self._changes = []
+        return self._nodal
 
     def solve(self) -> Result:
         self.solve_centrally()

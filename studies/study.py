@@ -11,7 +11,7 @@ from contextlib import contextmanager, nullcontext
 from math import isinf
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
@@ -24,6 +24,7 @@ from ..cases.formats.detection import holds_a_grid
 from ..cases.formats.tables.description import CaseDescription, OrFile, beside
 from ..cases.formats.tables.entries import NameField
 from ..cases.regions import RegionChoice, partition
+from ..cases.zones import SHIFT_KEYS, Zoning
 from ..clock import TimeUp, stage
 from ..controls import Controls
 from ..errors import InputError, collecting_warnings, unknown, warn
@@ -41,15 +42,18 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 BUILT_IN = Path(__file__).with_name("builtin")
+_AREAS = ("area", "zone")
 
 
-class Study(CaseDescription, Controls):
+class Study(CaseDescription, Zoning, Controls):
     format: Whole = FORMAT
     description: str = ""
     model: str | None = None
     network: str | None = None
     dc_convention: str | None = None
     regions: Whole | str | dict[str, list[Whole]] | None = None
+    zones: Whole | str | dict[str, list[Whole]] = "area"
+    base_case: Literal["pro-rata", "zero", "nodal"] = "pro-rata"
     algorithms: list[str] | None = None
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)
     constraints: list[Declared] = Field(default_factory=list)
@@ -126,8 +130,11 @@ class Study(CaseDescription, Controls):
                 settings |= terms
             elif terms:
                 warn(f"{model} leaves out {', '.join(terms)}")
-        with self._naming_the_file() if terms else nullcontext():
-            built = MODELS[model](case, **settings)
+        zoning = self._zoning()
+        with self._naming_the_file() if terms or zoning else nullcontext():
+            if self.base_case == "nodal" and self.network == "flow-based":
+                zoning["base_case"] = _optimum(MODELS[model](case, **settings | {"network": "dc"}))
+            built = MODELS[model](case, **settings, **zoning)
         built.market.warnings += left_out
         if self.outages is not None:
             add_security(built, self._outages(), self.emergency_rating or 1.0)
@@ -232,6 +239,7 @@ class Study(CaseDescription, Controls):
         from ..models.designs.offers import varies
 
         tied = [f"constraint {c.name!r}" for c in self.constraints if names_periods(parse(c.expr))]
+        tied += ["an ntc" for each in self.ntc if len(each.mw) > 1]
         return tied + [
             f"the offer of {k}" for k, c in self.conduct.items() if varies(c.get("offers"))
         ]
@@ -257,12 +265,30 @@ class Study(CaseDescription, Controls):
         return {key: value for key, value in terms.items() if value or value == []}
 
     def _outages(self) -> Any:
-        is_path = isinstance(self.outages, str) and self.outages != "all"
-        return beside(self._file, str(self.outages)) if is_path else self.outages
+        return self._path_or(self.outages, ("all",))
 
     def _regions(self) -> RegionChoice:
-        is_path = isinstance(self.regions, str) and self.regions not in ("area", "zone")
-        return beside(self._file, str(self.regions)) if is_path else self.regions
+        return self._path_or(self.regions, _AREAS)
+
+    def _zoning(self) -> dict[str, Any]:
+        """The keys of a zonal market that are given."""
+        paths = {
+            "zones": self._path_or(self.zones, _AREAS),
+            "gsk": self._path_or(self.gsk, SHIFT_KEYS),
+        }
+        return {key: paths.get(key, getattr(self, key)) for key in self.zoning_keys}
+
+    def _path_or(self, given: Any, words: tuple[str, ...]) -> Any:
+        is_path = isinstance(given, str) and given not in words and not given.isdecimal()
+        return beside(self._file, given) if is_path else given
+
+
+def _optimum(model: pyo.ConcreteModel) -> Any:
+    from .comparison import solve
+
+    if not (result := solve(model)).succeeded:
+        raise InputError(f"base_case: the nodal market has no optimum: {result.message}")
+    return result.dispatch
 
 
 def study_names() -> list[str]:
@@ -280,9 +306,10 @@ def load_study(source: str | os.PathLike[str], **overrides: Any) -> Study:
     Study.parse(stored, str(file or source))  # first alone, so that its errors name the file
     if "scheduler" in stored:  # a cluster can run code on its clients, so no file may name one
         raise InputError(f"{file}: a study cannot name a scheduler; give --scheduler instead")
-    regions = overrides.get("regions")
-    if isinstance(regions, str | os.PathLike) and (Path(regions).suffix or Path(regions).is_file()):
-        overrides["regions"] = str(Path(regions).absolute())
+    for key in ("regions", "zones", "gsk"):
+        path = overrides.get(key)
+        if isinstance(path, str | os.PathLike) and (Path(path).suffix or Path(path).is_file()):
+            overrides[key] = str(Path(path).absolute())
     if isinstance(outages := overrides.get("outages"), str | os.PathLike) and outages != "all":
         overrides["outages"] = str(Path(outages).absolute())
     given = stored | overrides | {"options": _merged_options(stored.get("options", {}), overrides)}

@@ -184,9 +184,11 @@ def _model_digest(
     Controls.parse({k: v for k, v in settings.items() if k != "regions"}, f"model {model.name}")
     problem = Problem(compile_model(model), python.get("owners"), settings.get("regions"))
     compiled, owned, truth = problem.compiled, problem.by_participant, None
-    if (market := problem.market) and market.strategic:
-        with market.conduct.lifted():
-            truth = compile_model(model).program, list(map(_code, market.policies.values()))
+    if (market := problem.market) and (market.strategic or market.zones):
+        rules = market.zones and market.zones.rules
+        with market.conduct.lifted(), market.zoning.lifted():
+            policies = list(map(_code, market.policies.values()))
+            truth = compile_model(model).program, policies, rules, market.security
     facts = (
         compiled.program,
         compiled.offset,
@@ -209,12 +211,18 @@ def _source_digest(case: str | os.PathLike[str], settings: dict[str, Any]) -> st
             found = study.load_case()
             regions = study.regions and partition(found, study._regions())
             outages = study.outages and read_outages(found, study._outages())
+            files = [
+                each
+                for each in study._zoning().values()
+                if isinstance(each, str | Path) and os.path.isfile(each)
+            ]
+            zoning = [Path(each).read_bytes() for each in files]
     except InputError as error:
         if not is_local(case):
             load_study(case).load_case()  # a misspelt name is refused; other errors become rows
         return str(error)
     return sha256(
-        repr((study._given, vars(found.replace(source="")), regions, outages)).encode()
+        repr((study._given, vars(found.replace(source="")), regions, outages, *zoning)).encode()
     ).hexdigest()
 
 

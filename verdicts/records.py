@@ -30,13 +30,14 @@ class Result(ResultTables):
 
     Attributes:
         status: How it ended; `message` says more, for people.
-        reason: "time", "interrupt" or "unbounded", if that is why it ended short.
+        reason: "time", "interrupt", "unbounded" or "overload", if that is why it ended short.
         objective: Cost less utility, in $. In your own model, the value of its objective.
         seconds: Of compiling and solving, without building the model or judging the result.
         turnover: The $ that change hands, to which the verdict's tolerances refer.
         bound: With integers, the objective that no solution can beat.
         true_cost: The $ that its dispatch costs, less utility; NaN if it has none that is feasible.
         first_best: The least that any dispatch can cost: truthful, nodal, with perfect foresight.
+        redispatch_cost: In a zonal market, the $ that the operator pays to make it feasible.
         network: What the network model has to say of a relaxation, a lower bound or outages.
         notes: What a reader must know besides the status. The `message` ends with them.
         warnings: What the case's reader and the model left out of the input.
@@ -54,11 +55,16 @@ class Result(ResultTables):
     bound: float = nan
     true_cost: float = nan
     first_best: float = nan
+    redispatch_cost: float = nan
     _solved: tuple[Compiled, Point] | None = field(default=None, repr=False)
 
     @property
-    def succeeded(self) -> bool:
+    def cleared(self) -> bool:
         return self.status in (Status.OPTIMAL, Status.CONVERGED)
+
+    @property
+    def succeeded(self) -> bool:
+        return self.cleared and self.reason is not Reason.OVERLOAD
 
     @property
     def welfare_loss(self) -> float:

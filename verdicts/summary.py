@@ -23,6 +23,7 @@ MEASURES = {
     "in_equilibrium": Measure("boolean"),
     "parallel_seconds": Measure("float", ".3f"),
     "welfare_loss": Measure("float", "z,.2f", "$"),
+    "redispatch_cost": Measure("float", "z,.2f", "$"),
 }
 DTYPES = {name: measure.dtype for name, measure in MEASURES.items()}
 # In the order of reading. Frames and files keep that of `MEASURES`, in which new ones come last.

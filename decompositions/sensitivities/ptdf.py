@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...models.market import Role, market_of
 from ..splitting.split import COUPLING, Split
 from .elimination import eliminate
 
@@ -43,7 +44,7 @@ class PricedRows:
         own = split.column_owner == operator
         fixed = own & (program.lower == program.upper) & ~program.has_cost
         public = np.flatnonzero(np.isin(split.row_owner, (COUPLING, operator)))
-        states = own & ~fixed & ~program.has_cost
+        states = own & ~fixed & ~program.has_cost & ~_transfers(split)
         found = eliminate(program, np.flatnonzero(states), public, extra, ~states & ~fixed)
         self._program, self._found, self._fixed = program, found, np.flatnonzero(fixed)
         self._rest = rest = np.setdiff1d(public, found.rows, assume_unique=True)
@@ -228,3 +229,12 @@ class PricedRows:
                 carried = self._inputs[pivots].T @ weights[pivots[:, None], slot[here]]
                 block = self._direct[members[here]][:, columns].toarray() - carried[columns].T
                 self._formed.update(zip(members[here].tolist(), block, strict=True))
+
+
+def _transfers(split: Split) -> np.ndarray:
+    """Marks the trade between zones, which the operator answers prices with, as an agent would."""
+    marks, model = np.zeros(split.program.size + 1, dtype=bool), split.compiled.model
+    for name, role in market.roles.items() if (market := market_of(model)) else ():
+        if role is Role.TRANSFER:
+            marks[split.compiled.columns(model.component(name).values())] = True
+    return marks[:-1]

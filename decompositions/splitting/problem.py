@@ -61,7 +61,8 @@ class Problem:
     def regions(self) -> Regions:
         """The region of each bus."""
         if not self.regions_used:
-            self.regions_used |= partition(self.require_market().case)
+            market = self.require_market()
+            self.regions_used |= market.zones.of_bus if market.zones else partition(market.case)
         return self.regions_used
 
     @property

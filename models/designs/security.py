@@ -18,6 +18,7 @@ from ...cases.case import Name
 from ...cases.outages import read_outages
 from ...errors import InputError
 from ..market import SECURITY, Key, Security, market_of
+from ..networks.flow_based import add_contingencies
 
 
 class Limit(NamedTuple):
@@ -41,12 +42,12 @@ def add_security(
     A solver that is handed the model sees none.
 
     Args:
-        model: A market on the dc network.
+        model: A market on the dc network, or a zonal one.
         outages: "all" branches, a list of their names, or a file of them.
         emergency_rating: The factor on each line's rating after an outage.
     """
     market = market_of(model)
-    if market is None or not market.traits.has_ptdf:
+    if market is None or not (market.traits.has_ptdf or market.zones):
         raise InputError("outages need a model that gridclear built on the dc network")
     if not (
         isinstance(emergency_rating, Real) and isfinite(emergency_rating) and emergency_rating > 0
@@ -54,7 +55,11 @@ def add_security(
         raise InputError(f"emergency_rating must be a number above 0, not {emergency_rating!r}")
     for name in market.assets.get("branches", ()):
         raise InputError(f"outages need fixed ratings, and branch {name} is extendable")
-    market.security = Security(read_outages(market.whole_case, outages), float(emergency_rating))
+    security = Security(read_outages(market.whole_case, outages), float(emergency_rating))
+    if market.zones:
+        add_contingencies(model, security)
+    else:
+        market.security = security
 
 
 def security_rows(model: pyo.ConcreteModel, limits: Iterable[Limit]) -> pyo.Block:

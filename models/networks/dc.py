@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 
 from ...cases.case import Branch
 from ...errors import InputError, unknown
-from ..assembly import FREE, Assembly
-from ..market import Element
+from ..assembly import FREE, Assembly, Bounds
+from ..market import Element, Market
 from ..participants.investment import sized_variables, widest
 from .no_load import no_load_angles
 
@@ -47,6 +47,16 @@ def add_dc_network(parts: Assembly) -> None:
         )
 
     add_angle_limits(parts, skip=implied_by_rating)
+
+
+def flow_range(market: Market, branch: Branch, period: int) -> Bounds:
+    """The MW that its rating and the limits on its angle allow, on the `dc` network."""
+    (reactance, shift), mw = _dc_parameters(branch, market.dc_convention), branch.limit(period)
+    if not 0 < abs(reactance) < inf:
+        return -mw, mw
+    angles = (radians(branch.angle_min) - shift, radians(branch.angle_max) - shift)
+    low, high = sorted(market.whole_case.base_mva / reactance * angle for angle in angles)
+    return max(low, -mw), min(high, mw)
 
 
 def add_lossy_dc_network(parts: Assembly) -> None:

@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from ...models.tables import TIME
 from ...verdicts.records import Findings, Result
 from ..gains import surplus_by_company
+from .domain import domain_figure
 from .grid_layout import layout
 from .style import COLOURS, CONGESTED, FAINT, INK, coloured, new_figure
 
@@ -38,6 +39,8 @@ def market_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
     differ = np.ptp(shown.of(first.prices)["price"].dropna()) > visible
     if len(first.flows) and (differ or shown.of(first.flows)["congested"].any()):
         yield "network", _network(first, comparison.regions, shown)
+    if len(first.zonal_ptdf) and first.zones["zone"].nunique() == 3:
+        yield "domain", domain_figure(first, shown.of, shown.title)
     if parts.any(axis=None):
         present = [name for name in _PARTS if parts[name].any()]
         yield "price_parts", _price_parts(first, shown, present)
@@ -46,7 +49,7 @@ def market_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
         totals = {label: surplus_by_company(r) for label, r in results if len(r.settlement)}
         yield "surplus", _by_company(comparison, totals, "surplus, $")
     gains = {
-        label: result.surpluses.set_index("company")["gain"]
+        label: result.surpluses.groupby("company", sort=False)["gain"].sum()
         for label, result in comparison.results.items()
         if len(result.surpluses)
     }
@@ -55,17 +58,21 @@ def market_figures(comparison: Findings) -> Iterator[tuple[str, Figure]]:
 
 
 class _Snapshot:
-    """The period and scenario in which prices differ most."""
+    """The period and scenario in which prices differ most, or lines are most overloaded."""
 
     def __init__(self, result: Result) -> None:
-        groups = result.prices.groupby(["period", "scenario"], dropna=False, sort=False)["price"]
-        self.period, scenario = (groups.max() - groups.min()).fillna(0).idxmax()
+        by: Any = {"by": ["period", "scenario"], "dropna": False, "sort": False}
+        groups = result.prices.groupby(**by)["price"]
+        size, why = (groups.max() - groups.min()).fillna(0), "prices differ most"
+        if len(result.overloads):
+            size, why = result.overloads.groupby(**by)["excess_mw"].sum(), "overloads are largest"
+        self.period, scenario = size.idxmax()
         self.scenario = None if pd.isna(scenario) else scenario
         when = "".join(f" ({time})" for time in self.of(result.prices).get(TIME, [])[:1])
         where = f"period {self.period}{when}" + (
             f", scenario {self.scenario}" if self.scenario else ""
         )
-        self.title = f"{where}, where prices differ most" if len(groups) > 1 else ""
+        self.title = f"{where}, where {why}" if len(groups) > 1 else ""
 
     def of(self, frame: pd.DataFrame) -> pd.DataFrame:
         frame = frame[frame["period"] == self.period]
@@ -108,13 +115,14 @@ def _network(result: Result, regions: dict[int, str], shown: _Snapshot) -> Figur
     points, few = layout(len(buses), *ends), len(buses) <= _MOST_LABELS
     figure, axes = new_figure(height=5.6 if len(buses) > 3 else 2.6)
     dense, size = len(buses) > _MOST_VECTOR_POINTS, 260 if few else max(6, 9000 / len(buses))
-    congested = flows["congested"].to_numpy(dtype=bool)
+    congested, full, part = flows["congested"].to_numpy(dtype=bool), "congested", "region"
+    if zones := result.network.get("zone_of_bus"):
+        congested = flows["name"].isin(shown.of(result.overloads)["name"]).to_numpy()
+        regions, full, part = dict(zip(buses, zones, strict=True)), "overloaded", "zone"
     for chosen, colour, width in ((~congested, FAINT, 1.2), (congested, CONGESTED, 3.2)):
         lines = LineCollection(points[ends.T[chosen]], colors=colour, linewidths=width, zorder=1)
         axes.add_collection(lines).set_rasterized(dense)
-    legend = [Line2D([], [], color=CONGESTED, linewidth=3.2, label="congested")] * bool(
-        congested.any()
-    )
+    legend = [Line2D([], [], color=CONGESTED, linewidth=3.2, label=full)] * bool(congested.any())
 
     price = prices["price"].to_numpy()
     low, high = np.nanquantile(price, [0, 1] if few else [0.01, 0.99])
@@ -139,7 +147,7 @@ def _network(result: Result, regions: dict[int, str], shown: _Snapshot) -> Figur
         )
         if name and len(set(region)) <= 12:
             legend.append(
-                Line2D([], [], color="#7B8794", marker=marker, linestyle="", label=f"region {name}")
+                Line2D([], [], color="#7B8794", marker=marker, linestyle="", label=f"{part} {name}")
             )
     for bus, point, level in zip(buses, points, price, strict=True) if few else ():
         ink = "black" if scale(level) > 0.55 else "white"

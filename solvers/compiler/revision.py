@@ -37,8 +37,9 @@ def revised(
     row_limits[:, rows] = (sides - compiled.constants[rows]) / before.row_unit[rows]
     constants = compiled.constants.copy()
     for row, constraint in zip(compiled.rows(restated), restated, strict=True):
-        *ends, constants[row] = limits_of(constraint)
-        row_limits[:, row] = np.array(ends) / before.row_unit[row]
+        if row >= 0:
+            *ends, constants[row] = limits_of(constraint)
+            row_limits[:, row] = np.array(ends) / before.row_unit[row]
     assert min(columns.min(initial=0), rows.min(initial=0)) == 0, "each was compiled"
     program = compiled.program.replace(
         lower=limits[0],

@@ -98,7 +98,7 @@ def test_the_market_clears_on_what_is_declared_and_settles_on_the_truth(conduct,
         assert result.dispatch["p_mw"][0] == pytest.approx(mw, rel=1e-4)
         assert result.settlement["surplus"][0] == pytest.approx(price * mw - cost, rel=1e-4)
         assert result.welfare_loss == pytest.approx(0.1 * (150 - mw) ** 2, rel=1e-3)
-        gains = result.surpluses.set_index("company")["gain"]
+        gains = result.surpluses.groupby("company")["gain"].sum()
         assert gains["A"] == pytest.approx(price * mw - cost - 1125, abs=0.1)
         assert gains.sum() == pytest.approx(-result.welfare_loss, abs=0.1)
 

@@ -22,7 +22,7 @@ def lying(case, company, conduct, algorithms=()):
 
 
 def gain_of(result, company):
-    return result.surpluses.set_index("company")["gain"][company]
+    return result.surpluses.groupby("company")["gain"].sum()[company]
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,8 @@ class Pieces:
         for name, frame in tables.items():
             if not isinstance(frame, pd.DataFrame) or frame.empty:
                 continue
+            if name == "zonal_ptdf" and self._frames[name]:  # the same in all
+                continue
             if "period" in frame:
                 frame = frame if kept is None else frame[frame["period"] <= kept].copy()
                 frame["period"] += first - 1
@@ -29,7 +31,8 @@ class Pieces:
         found = {name: _stacked(self._frames.pop(name)) for name in list(self._frames)}
         for name, keys in (
             ("settlement", _ACCOUNT),
-            ("surpluses", ["company"]),
+            ("redispatch", _ACCOUNT),
+            ("surpluses", _ACCOUNT[:3]),
             ("traffic", ["sender", "receiver", "content"]),
         ):
             if name in found:
