@@ -107,7 +107,7 @@ def shift_keys(case: Case, zones: Regions, choice: Any) -> dict[int, float]:
             weights[unit.bus] += unit.p_max if 0 < unit.p_max < inf else 0.0
     elif choice != "flat":
         weights |= {bus: key for bus, key in _given_keys(case, choice) if bus in zones}
-    keys = {}
+    keys: dict[int, float] = {}
     for zone, buses in members.items():
         total = fsum(weights[bus] for bus in buses)
         if abs(total) > 1e-9 * fsum(abs(weights[bus]) for bus in buses):

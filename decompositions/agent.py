@@ -1,7 +1,7 @@
 """An agent: one owner's part of the model, and its messages to others."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -59,7 +59,28 @@ class Cut(NamedTuple):
     at: np.ndarray
 
 
-class Agent:
+class KeepsItsNames:
+    """A user's subclass that took one of the `_RESERVED` names would fail far from the cause."""
+
+    _RESERVED: ClassVar[frozenset[str]]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._RESERVED and hasattr(self, name):
+            raise InputError(f"{type(self).__name__} sets self.{name}, which is taken; rename it")
+        super().__setattr__(name, value)
+
+
+def _unless_set(private: str) -> Any:
+    """An attribute that reads as the private one, until a subclass sets one of its own."""
+
+    class Fallback:
+        def __get__(self, agent: Any, kind: Any = None) -> Any:
+            return self if agent is None else getattr(agent, private)
+
+    return Fallback()
+
+
+class Agent(KeepsItsNames):
     """Subclass this and write `act`. Numbers are in typical units, or with the algorithm's
     `physical_units` in MW and $.
 
@@ -68,6 +89,11 @@ class Agent:
     the two share, in the same order for both. `penalty` is a sound first weight on each copy, and
     `agents` how many agents there are.
     """
+
+    _RESERVED = frozenset(("brief", "copies", "turn", "books", "spread"))
+    x, duals, solver, linear, curvature = map(
+        _unless_set, ("_x", "_duals", "_solver", "_linear", "_curvature")
+    )
 
     def __init__(self, brief: Brief) -> None:
         self.brief, self.program = brief, brief.program
@@ -83,11 +109,11 @@ class Agent:
         )
         if brief.measures is not None:
             self.names, self.hours, self.least_price = brief.measures
-        self.solver = self.make_solver()
-        self.x, self.duals = brief.program.start, np.zeros(brief.program.row_count)
+        self._solver = self.make_solver()
+        self._x, self._duals = brief.program.start, np.zeros(brief.program.row_count)
         if brief.duals is not None:
-            self.duals = brief.duals
-        self.linear, self.curvature = np.zeros((2, brief.program.size))
+            self._duals = brief.duals
+        self._linear, self._curvature = np.zeros((2, brief.program.size))
         self._outbox: list[tuple[Message, bool]] = []
         self.begin()
 
@@ -100,26 +126,26 @@ class Agent:
 
     @property
     def copies(self) -> np.ndarray:
-        return self.x[self.brief.shared] * self._unit
+        return self._x[self.brief.shared] * self._unit
 
     @property
     def cost(self) -> float:
         """Its own cost at its last solution."""
-        return self.program.objective(self.x) * self._money
+        return self.program.objective(self._x) * self._money
 
     def resting_values(self) -> np.ndarray:
         """The `linear` of `solve` at which its present solution and duals would be stationary."""
         program, shared = self.program, self.brief.shared
-        slopes = self.duals @ program.jacobian(self.x) - program.gradient(self.x)
+        slopes = self._duals @ program.jacobian(self._x) - program.gradient(self._x)
         return slopes[shared] / self.spread(1.0)[shared]
 
     def solve(self, linear: Any = 0.0, quadratic: Any = 0.0) -> np.ndarray:
         """Minimize its own cost plus `linear·c + ½ Σ quadratic c²`, and return the copies c."""
         scale = self._unit / self._money
-        self.linear = self.spread(self._by_copy("linear", linear) * scale)
-        self.curvature = self.spread(self._by_copy("quadratic", quadratic) * scale * self._unit)
+        self._linear = self.spread(self._by_copy("linear", linear) * scale)
+        self._curvature = self.spread(self._by_copy("quadratic", quadratic) * scale * self._unit)
         solution = self._solve()
-        self.x, self.duals = solution.x, solution.duals
+        self._x, self._duals = solution.x, solution.duals
         return self.copies
 
     def best_response(self, prices: Any) -> np.ndarray:
@@ -135,7 +161,7 @@ class Agent:
         fixed = program.with_rows(picked, *[(values / self._unit)[held]] * 2)
         found, money = prepare(fixed, self.brief.solver).solve(), self._money
         if feasible := found.optimal:
-            self.x, self.duals = found.x, found.duals[:rows]
+            self._x, self._duals = found.x, found.duals[:rows]
         else:
             fixed = fixed.without_objective().with_slacks(rows + np.arange(len(held)))
             failure, money = found.message, 1.0
@@ -158,12 +184,12 @@ class Agent:
     def turn(self, inbox: list[Message]) -> Observed:
         self.act(inbox)
         sent, self._outbox = self._outbox, []
-        turn = Turn(sent, bool(self.done), self.x[self.brief.shared])
+        turn = Turn(sent, bool(self.done), self._x[self.brief.shared])
         return Observed(turn, self.cost / self._money)
 
     def books(self, _: None) -> Point:
         """The whole private solution, for the final report. No coordinator acts on it."""
-        return Point(self.x, self.duals)
+        return Point(self._x, self._duals)
 
     def make_solver(self) -> Solver:
         return prepare_for_rounds(self.program, self.brief.solver)
@@ -186,9 +212,9 @@ class Agent:
 
     def _solve(self) -> Solution:
         try:
-            return solve_for(self.name, self.solver, self.linear, self.curvature)
+            return solve_for(self.name, self._solver, self._linear, self._curvature)
         except SubproblemFailure as failure:
-            if failure.infeasible or self.brief.solver != "auto" or self.solver.name != "clarabel":
+            if failure.infeasible or self.brief.solver != "auto" or self._solver.name != "clarabel":
                 raise
         # Ipopt is slower, but copes with the scaling of the stiffest grids.
-        return solve_for(self.name, prepare(self.program, "ipopt"), self.linear, self.curvature)
+        return solve_for(self.name, prepare(self.program, "ipopt"), self._linear, self._curvature)

@@ -13,7 +13,7 @@ from ..models.ownership import OPERATOR, by_bus
 from ..solvers.base import Point
 from ..solvers.program import Program
 from ..solvers.registry import choose
-from .agent import Agent, Brief
+from .agent import Agent, Brief, KeepsItsNames
 from .algorithm import Algorithm, Progress
 from .hosts.in_process import Team
 from .measures import column_hours, measures_of
@@ -128,7 +128,7 @@ def _resumed(
     return moved, duals
 
 
-class AgentMethod(OverlappingMethod):
+class AgentMethod(KeepsItsNames, OverlappingMethod):
     """Set `agent` to a subclass of Agent. In each round every agent acts, and then `coordinate`.
 
     The run has converged when all agents are `done`, or the coordinator is.
@@ -142,6 +142,7 @@ class AgentMethod(OverlappingMethod):
     among: ClassVar[str] = "regions"
     graph: ClassVar[Graph | None] = None
     _names_copies = True
+    _RESERVED = frozenset(("team", "sharing", "solution", "details"))
     default_tol = 1e-5
     default_max_rounds = 10_000
     typical_units = sealed = True

@@ -90,7 +90,7 @@ class Assembly:
         self.costs: list[Any] = []
         self.responsive = True  # whether flexible loads choose their demand
         self.commits = False  # whether committable units may switch
-        self.zoning = Zoning()
+        self.zoning = Zoning.parse({})
 
     def variables(
         self,

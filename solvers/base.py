@@ -146,3 +146,13 @@ def beyond_convex_quadratic(program: Program) -> str | None:
     if not program.convex_quadratic:
         return "its objective is not convex"
     return None
+
+
+def branches(
+    lower: np.ndarray, upper: np.ndarray, place: int, value: float
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The limits on either side of a value between two whole numbers; the nearer side last."""
+    below, above = upper.copy(), lower.copy()
+    below[place], above[place] = np.floor(value), np.floor(value) + 1
+    sides = [(lower, below), (above, upper)]
+    return sides if value % 1 >= 0.5 else sides[::-1]

@@ -30,7 +30,7 @@ def solver_class(name: str) -> type[Solver]:
 
 
 def automatic(program: Program, curved: bool = False) -> str:
-    if program.integer.any():
+    if program.integer.any() and not program.terms:
         return "scip" if program.quadratic.nnz else "highs"
     if program.terms or not program.convex_quadratic:
         return "ipopt"

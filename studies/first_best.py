@@ -14,6 +14,7 @@ from ..clock import TimeUp, stage
 from ..errors import SolverFailure
 from ..models.networks.zonal import Zones
 from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason
+from ..verdicts.mending import Mended
 from ..verdicts.records import Result
 from ..verdicts.redispatch import NoRedispatch, Redispatch, readings_of
 from ..verdicts.tables.from_point import read_tables
@@ -93,6 +94,7 @@ def _plan(setting: Setting, zones: Zones, result: Result) -> Redispatch:
 
 def _redispatch(nodal: Setting, result: Result, plan: Redispatch) -> None:
     problem, reference = nodal.problem, nodal.judge.reference
+    found: Mended | None
     try:
         with stage("redispatching", nodal.controls.time_limit):
             if nodal.securing is None:

@@ -21,9 +21,10 @@ from ..clock import TimeUp
 from ..decompositions.hosts.in_process import Host
 from ..decompositions.loop import Record
 from ..decompositions.memory import Memory
+from ..errors import InputError
 from ..models.tables import SCHEMAS, table
 from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Status
-from ..verdicts.mending import mended
+from ..verdicts.mending import mended, polished
 from ..verdicts.records import Result, Run
 from ..verdicts.tables.from_point import read_tables
 from ..verdicts.tables.joined import Pieces, in_the_horizon
@@ -80,6 +81,11 @@ def roll(windows: Windows, clearing: Clearing, clear: Clear) -> Result:
             raise
         message = INTERRUPTED if isinstance(cut, KeyboardInterrupt) else TIME_LIMIT
         record.ending = Status.LIMIT, message, Reason.of(cut)
+    except InputError as error:  # the state that it reached contradicts the next window's limits
+        if record.last is None:
+            raise
+        place = f"the window of periods {windows.first} to {windows.last}, counted there from 1"
+        record.ending = Status.INFEASIBLE, f"{place}: {error}", None
     return record.result()
 
 
@@ -174,21 +180,29 @@ class _Record:
             words = [f"{short:,} of {len(windows):,} windows were cut short"]
         if moved := fsum(windows["mended_mwh"]):
             words.append(f"the operator moved {moved:,.4g} MWh to mend them")
+        if isinstance(self.last, Run) and 0 < windows["matches"].isna().sum() < len(windows):
+            words.append(f"{windows['matches'].isna().sum():,} had no reference to be judged by")
         return "; ".join([*words, *filter(None, [self._trouble]), *list(self._notes)[:3]])
 
 
 def _dispatch(setting: Setting, result: Result, kept: int) -> tuple[Any, Point, float] | None:
     """The problem, a feasible point, and the MWh that the operator had to move for it."""
     unusable = result.status in (Status.FAILED, Status.INFEASIBLE)
-    if result._solved is None or unusable or result.reason is Reason.INTERRUPT:
-        return None
-    compiled, point = result._solved
     problem = setting.problem
-    problem = problem if compiled is problem.compiled else problem.recompiled(compiled)
-    if not isinstance(result, Run) or (
-        result.status is Status.CONVERGED and result.true_cost < inf
-    ):
+    if unusable or result.reason is Reason.INTERRUPT:
+        return None
+    if result._solved is not None:
+        compiled, point = result._solved
+        problem = problem if compiled is problem.compiled else problem.recompiled(compiled)
+    elif isinstance(result, Run) and not result.reason:  # its rounds ended before any price
+        program = problem.compiled.program
+        point = Point(program.start, np.full(program.row_count, nan))
+    else:
+        return None
+    if not isinstance(result, Run):
         return problem, point, 0.0
+    if result.status is Status.CONVERGED and result.true_cost < inf:
+        return problem, Point(polished(problem, point.x), point.duals), 0.0
     if setting.securing is None:
         found = mended(problem, point.x, kept)
     else:

@@ -4,16 +4,19 @@ import inspect
 import json
 import os
 import pickle
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from hashlib import sha256
 from itertools import product
 from math import prod
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 from uuid import uuid4
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
@@ -240,11 +243,24 @@ def _code(given: Any) -> str:
     ours = ("gridclear.", "builtins", "abc")
     try:
         return "".join(
-            part.__qualname__ if part.__module__.startswith(ours) else inspect.getsource(part)
+            part.__qualname__ if part.__module__.startswith(ours) else _with_globals(part)
             for part in parts
         ) + repr([held.cell_contents for held in getattr(given, "__closure__", None) or ()])
     except (OSError, TypeError, AttributeError):
         return uuid4().hex
+
+
+def _with_globals(code: Any, seen: frozenset[str] = frozenset()) -> str:
+    """Its text, with the constants and functions of its module that it names."""
+    text, module = inspect.getsource(code), vars(inspect.getmodule(code) or object)
+    names = set(re.findall(r"\w+", text)) & module.keys() - seen
+    for name in sorted(names):
+        value = module[name]
+        if isinstance(value, Real | str | tuple | np.ndarray):
+            text += repr((name, value.tolist() if isinstance(value, np.ndarray) else value))
+        elif inspect.isfunction(value) and value.__module__ == code.__module__:
+            text += _with_globals(value, seen | names)
+    return text
 
 
 def _kept(path: Path) -> dict[str, Any]:

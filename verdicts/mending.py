@@ -8,10 +8,12 @@ from scipy import sparse
 
 from ..decompositions.splitting.problem import Problem
 from ..solvers.compiler.scaling import typical_slopes
+from ..solvers.program import Program
 from ..solvers.registry import prepare, solve_or_retry
 from .checks.readings import What, quantity_readings
 
 _DEARER = 10.0  # a MW that is moved, beside the steepest cost
+_EXACT = 1e-10  # typical units
 Mended = tuple[np.ndarray, float]
 
 
@@ -30,3 +32,27 @@ def mended(problem: Problem, x: np.ndarray, until: int) -> Mended | None:
     kept = np.array([readings.places[k].period or 0 for k in aims]) <= until
     moves = (readings.hours * abs(readings.at(new) - readings.at(x)))[aims]
     return new, float(moves[kept].sum())
+
+
+def polished(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The nearest point that meets linear constraints exactly, and not just within a tolerance.
+
+    A window that ends at its limits would else leave the next one infeasible by that error.
+    """
+    program = problem.compiled.program
+    breach = np.concatenate([program.excess(x), x - np.clip(x, program.lower, program.upper)])
+    if (size := abs(breach).max(initial=0.0)) <= _EXACT or program.nonlinear_rows.any():
+        return x
+    # In steps from x, magnified so that the solver's own tolerance does not hide the breach.
+    program, activity = program.with_integers_at(x), program.matrix @ x
+    low, high = ((end - x) / size for end in (program.lower, program.upper))
+    moves = Program.of(
+        np.ones(2 * len(x)),
+        sparse.hstack([program.matrix, -program.matrix]),
+        lower=np.maximum(np.append(low, -high), 0.0),
+        upper=np.maximum(np.append(high, -low), 0.0),
+        row_lower=(program.row_lower - activity) / size,
+        row_upper=(program.row_upper - activity) / size,
+    )
+    found = prepare(moves).solve()
+    return x + size * (found.x[: len(x)] - found.x[len(x) :]) if found.optimal else x

@@ -118,9 +118,13 @@ def _stamps(row: Row, name: str) -> list[Stamp]:
     text = row.text(name)
     if found := stamps_in(row.cells[name]):
         return found
-    if name in _HOURS and 0 <= (hour := row.whole(name)) <= 24:
+    if name in _HOURS and 0 <= (hour := row.whole(name)) <= 25:
         return [Stamp("", f"{hour}:00", "")]
     advice = "; to number the periods, count from 1 in a column `period`" * text.isdigit()
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         advice = "; if it is a spreadsheet's count of days, format the column as dates"
+    if stamps_in(text.rpartition(" ")[0]) and text.rpartition(" ")[2].isalpha():
+        advice = (
+            "; a zone's name may mean several, so write its offset, or set a `timezone` instead"
+        )
     row.fail(f"{name} {text[:60]!r} is not a time such as 2023-12-31 23:00{advice}")

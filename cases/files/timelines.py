@@ -10,6 +10,7 @@ from typing import NamedTuple, NoReturn
 from zoneinfo import ZoneInfo, available_timezones
 
 from ...errors import InputError, unknown
+from .hour_ending import numbered_through
 from .rows import Row
 from .time_columns import ANY_DAY, TimeColumns, Written
 
@@ -113,6 +114,7 @@ def _orders(written: list[Written], day_first: bool | None) -> list[bool]:
 def _periods(
     written: list[Written], day_first: bool, zone: ZoneInfo | None, columns: TimeColumns
 ) -> list[_Period]:
+    written = numbered_through(written, day_first, zone) if zone else written
     read = [_as_written(each, day_first) for each in written]
     back = [_clock(before[1]) - _clock(after[1]) for before, after in pairwise(read)]
     if sum(step > _NONE for step in back) > max(sum(step < _NONE for step in back), 1):

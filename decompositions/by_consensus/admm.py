@@ -43,8 +43,8 @@ class AdmmOptions(Options):
 class _Region(RegionalAgent):
     def begin(self) -> None:
         super().begin()
-        if self.options.variant == "default" and isinstance(self.solver, WarmClarabel):
-            self.solver.leeway = _LEEWAY
+        if self.options.variant == "default" and isinstance(self._solver, WarmClarabel):
+            self._solver.leeway = _LEEWAY
 
 
 class Admm(ConsensusMethod):

@@ -22,8 +22,8 @@ from .updates.secant_steps import SecantSteps, Slope, blocks_of
 
 class CondensingAgent(RegionalAgent):
     def reply(self) -> Reply:
-        point, shared = Point(self.x, self.duals), self.brief.shared
-        slopes = cost_sensitivity(self.program, point, self.linear, self.curvature, shared)
+        point, shared = Point(self._x, self._duals), self.brief.shared
+        slopes = cost_sensitivity(self.program, point, self._linear, self._curvature, shared)
         return super().reply()._replace(sensitivity=slopes)
 
 

@@ -51,8 +51,8 @@ class FeederAgent(RegionalAgent):
         )
 
     def reply(self) -> Reply:
-        miss = self.program.excess(self.x)[self.brief.extra.equations]
-        self._log.append((self.x, self.duals, float(abs(miss).max(initial=0.0))))
+        miss = self.program.excess(self._x)[self.brief.extra.equations]
+        self._log.append((self._x, self._duals, float(abs(miss).max(initial=0.0))))
         return super().reply()
 
     def log(self, _: None) -> list[tuple[np.ndarray, np.ndarray, float]]:
@@ -61,7 +61,7 @@ class FeederAgent(RegionalAgent):
     def prices_for_children(self, _: None) -> list[Message]:
         """What each draw of a child costs at the coupled bus. A draw is in the balances alone."""
         roles, shared = self.brief.extra.roles, self.brief.shared
-        prices = -(self.duals @ self.program.matrix)[shared]
+        prices = -(self._duals @ self.program.matrix)[shared]
         is_draw = ~roles.states[shared] & ~roles.voltages[shared]
         return [
             Message(self.name, child, "prices", prices[places[is_draw[places]]])
@@ -76,8 +76,8 @@ class FeederAgent(RegionalAgent):
         for message in inbox:
             columns = shared[self.neighbours[message.sender]]
             supplied[columns[~roles.voltages[columns]]] = message.value
-        beyond = roles.voltages * (self.linear + self.curvature * self.x)
-        return causes(self.program, Point(self.x, self.duals), roles, supplied, beyond)
+        beyond = roles.voltages * (self._linear + self._curvature * self._x)
+        return causes(self.program, Point(self._x, self._duals), roles, supplied, beyond)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -50,7 +50,7 @@ class Company(RegionalAgent):
     def least_cost(self, prices: np.ndarray) -> float:
         """Its part of the dual function: its best value at these prices, with no penalty."""
         linear = self.spread(prices)
-        best = solve_or_retry(self.solver, linear)
+        best = solve_or_retry(self._solver, linear)
         # Without losses or limits, the least error in a price makes the value unbounded.
         return self.program.objective(best.x) + float(linear @ best.x) if best.optimal else np.nan
 

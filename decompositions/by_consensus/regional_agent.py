@@ -71,9 +71,9 @@ class RegionalAgent(Agent):
         if self._priced is None:
             return Reply(self.copies, None)
         program = self.program
-        prices = self._by_column @ self.duals - self.linear - self.curvature * self.x
-        fixed = self.duals * self.brief.balances
-        return Reply(self.copies, program.turnover(self.x, prices * self._priced, fixed))
+        prices = self._by_column @ self._duals - self._linear - self._curvature * self._x
+        fixed = self._duals * self.brief.balances
+        return Reply(self.copies, program.turnover(self._x, prices * self._priced, fixed))
 
     def _own_price(self, supply: np.ndarray) -> tuple[Any, Any]:
         """The marginal cost at which its own units would cover its own load, in merit order."""

@@ -124,6 +124,10 @@ class PriceTakers:
 
     def outline(self, _: None) -> Outline:
         program, traded = self.program, self.brief.traded
+        fixed = ~(program.incidence @ (self.spans > 0))
+        for row in np.flatnonzero(fixed & (abs(program.excess(self.middle)) > 1e-9)):
+            owner = self.brief.owner[program.incidence[[row]].indices[0]]
+            raise failure(self.brief.names[owner], "its own constraints conflict", True)
         levels = program.gradient(self.middle)
         # A quantity without a cost of its own, like the total of cost segments, takes the
         # level of the columns that it shares constraints with.

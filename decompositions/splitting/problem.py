@@ -46,6 +46,12 @@ class Problem:
     ) -> None:
         self.compiled = compiled
         self.market: Market | None = market_of(compiled.model)
+        for name in self.market.devices if self.market else ():
+            if not getattr(compiled.model.component(name), "active", False):
+                raise InputError(
+                    f"device {name} would trade without its constraints, since its block is "
+                    "deactivated or gone; build the market without it, or fix its variables"
+                )
         self._given = None if owners is None else _as_ownership(owners, compiled.model)
         if self._given is not None:
             self._check_names(self._given)

@@ -10,6 +10,8 @@ from .problem import Problem
 from .sharing import Division, divide, share
 from .split import split
 
+_NARROWEST = 1e-4  # typical units
+
 
 def among_scenarios(problem: Problem) -> Division:
     """In a model of the user's, its owners are the scenarios, and all count alike."""
@@ -32,4 +34,7 @@ def among_scenarios(problem: Problem) -> Division:
         paid = part.paid.copy()
         paid[part.shared] = shares
         parts.append(part._replace(paid=paid))
-    return divide(scenarios, replace(sharing, parts=parts, weights=weights))
+    # A multiplier grows by the disagreement, which for a small participant is small.
+    spans = (scenarios.program.upper - scenarios.program.lower)[sharing.column]
+    firmness = 1 / np.clip(spans, _NARROWEST, 1.0)
+    return divide(scenarios, replace(sharing, parts=parts, weights=weights, firmness=firmness))

@@ -47,6 +47,7 @@ class Sharing:
     narrow: np.ndarray  # marks the copies with little room, as voltages have
     cost_unit: float
     nonlinear: bool
+    firmness: np.ndarray | float = 1.0  # a further factor on each copy's first penalty
 
     @classmethod
     def of(cls, program: Program, parts: list[Part], **given: Any) -> Self:
@@ -91,7 +92,7 @@ class Sharing:
     def stiffness(self) -> np.ndarray:
         """Each copy's first penalty, relative to that on a flow."""
         levered = self.leverage > 1.001
-        stiffness = self.weights * np.where(levered, _LEVERED_PENALTY, 1.0)
+        stiffness = self.firmness * self.weights * np.where(levered, _LEVERED_PENALTY, 1.0)
         return stiffness * np.where(levered & self.narrow, self.leverage / _TYPICAL_LEVERAGE, 1.0)
 
     def by_part(self, copies: np.ndarray) -> list[np.ndarray]:

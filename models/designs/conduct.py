@@ -27,7 +27,7 @@ from ..market import Element, Key, Snapshot, market_of
 from ..ownership import company_of
 from ..participants.cost_curves import along_segments, fill_in_order, polynomial_at
 from ..participants.investment import within
-from ..participants.kinds import KINDS, Kind, Port
+from ..participants.kinds import KINDS, Kind, Port, Power
 from .offers import CURVE_KEYS, as_cost, offers_by_snapshot
 
 # The variable that is a participant's capacity, by its table.
@@ -65,7 +65,7 @@ class Holding(NamedTuple):
         """The named expressions that it pays (1) or enjoys (-1)."""
         if self.kind.table == Element.DEVICE:  # it has one for all snapshots
             return [(1, self.record.cost)] * (self.at.key == model.market.timelines[0][0].key)
-        named = ((sign, model.component(name) or ()) for name, sign in self.kind.costs.items())
+        named = ((sign, model.component(name) or {}) for name, sign in self.kind.costs.items())
         return [(sign, each[self.key]) for sign, each in named if self.key in each]
 
 
@@ -276,7 +276,7 @@ class _Declaration:
     def _add_cournot_term(self, slopes: dict[Key, float]) -> None:
         """A sum of outputs gets a variable, so that each cost stays apart, and its owner's."""
         parts, first = self._parts, self._own[0]
-        powers = defaultdict(list)
+        powers = defaultdict[Key, list[Power]](list)
         for each in self._all[self._company]:
             powers[first.record.name, *each.at.key] += [port.active for port in each.ports]
         sold: Any = {key: sum(each.expression for each in own) for key, own in powers.items()}

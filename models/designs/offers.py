@@ -40,7 +40,7 @@ def as_cost(offer: Offer, reach: Bounds, sign: float) -> Polynomial | list[Segme
     fall = "fall" if sign > 0 else "rise"
     bent = InputError(f"it is not convex: its price must not {fall} as the MW grow")
     if isinstance(offer, Polynomial):
-        curvature = np.polynomial.Polynomial(offer.times(sign).coefficients or 0.0).deriv(2)
+        curvature = np.polynomial.Polynomial(offer.times(sign).coefficients or (0.0,)).deriv(2)
         places = [*np.clip(reach, -1e9, 1e9), *np.clip(curvature.deriv().roots().real, *reach)]
         if curvature(np.array(places)).min() < 0:
             raise bent

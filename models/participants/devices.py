@@ -1,6 +1,7 @@
 """A user's own Pyomo block as a participant: an EV fleet, a heat pump, an electrolyser."""
 
 from collections.abc import Mapping
+from inspect import signature
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr import EqualityExpression, identify_variables
+from pyomo.core.expr import AbsExpression, EqualityExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from ...errors import InputError, unknown
@@ -120,7 +121,8 @@ def _by_snapshot(market: Market, block: Any, what: str, given: Any) -> dict[Key,
     elif not hasattr(given, "items"):
         if not callable(given):
             raise InputError(f"{what} must map periods to expressions, and is {given!r:.40}")
-        given = {key: given(*key) for key in keys}
+        by_period = not _takes(given, len(keys[0]))
+        given = {key: given(*key) for key in (key[:1] if by_period else key for key in keys)}
     found: Mapping[Key, Any] = {k if isinstance(k, tuple) else (k,): v for k, v in given.items()}
     for key in found.keys() - {*keys, *(key[:1] for key in keys)}:
         scenarios = ", each with a scenario's name" * bool(market.scenarios)
@@ -131,6 +133,14 @@ def _by_snapshot(market: Market, block: Any, what: str, given: Any) -> dict[Key,
             raise InputError(f"{what} lacks {_shown(key)}; give 0 where it has none")
         _check_expression(block, f"{what} of {_shown(key)}", each)
     return chosen
+
+
+def _takes(function: Any, count: int) -> bool:
+    try:
+        signature(function).bind(*range(count))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _shown(key: Key) -> str:
@@ -145,12 +155,23 @@ def _is_expression(given: Any) -> bool:
 def _check_expression(block: Any, what: str, given: Any) -> None:
     if not _is_expression(given) or (isinstance(given, Real) and not isfinite(given)):
         raise InputError(f"the {what} is {given!s:.40}, and no number or expression")
+    if _has_a_kink(given):
+        raise InputError(
+            f"the {what} holds abs(), which is not smooth; use a variable above both signs"
+        )
     for variable in identify_variables(given):
         home = variable.parent_block()
         while home is not None and home is not block:
             home = home.parent_block()
         if home is None:
             raise InputError(f"the {what} holds {variable.name}, which is not in its block")
+
+
+def _has_a_kink(node: Any) -> bool:
+    if isinstance(node, AbsExpression):
+        return not node.is_fixed()
+    nested = hasattr(node, "is_expression_type") and node.is_expression_type()
+    return nested and any(map(_has_a_kink, node.args))
 
 
 def _connect(model: Any, market: Market, device: Device, block: Any) -> None:

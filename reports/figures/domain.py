@@ -28,8 +28,8 @@ def domain_figure(
     point = zones["net_position_mw"].to_numpy()[:2]
     far = 4 * max(np.nanmedian(abs(rams) / np.hypot(*normals.T)), *abs(point), 1.0)
     corners, sides = far * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]), [-1] * 4
-    for k in np.flatnonzero(np.isfinite(rams)):
-        corners, sides = _cut(corners, sides, normals[k], rams[k], int(k))
+    for k in np.flatnonzero(np.isfinite(rams)).tolist():
+        corners, sides = _cut(corners, sides, normals[k], rams[k], k)
 
     figure, axes = new_figure(height=5.2)
     axes.fill(*corners.T, color=COLOURS[0], alpha=0.15, linewidth=0)

@@ -4,13 +4,14 @@ It finds a KKT point of a Program. It runs in process with MUMPS, from the CasAD
 settings for large programs were chosen on thirteen PGLib cases of 588 to 9,241 buses.
 """
 
+from dataclasses import replace
 from math import inf
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ..base import Point, Reason, Solution, Solver, Status
+from ..base import Point, Reason, Solution, Solver, Status, branches
 from ..program import Program
 
 _STATUSES = {
@@ -55,16 +56,17 @@ _BRISK: dict[str, Any] = _COLD | {
 _SHARP = {"compl_inf_tol": 1e-10, "mu_min": 1e-15, "acceptable_iter": 5}
 _NO_FLOOR = -1e20  # a cost at which it may overflow before it notices that it diverges
 _HARMLESS = 1e-7  # a breach of a row, in typical units
+_MOST_NODES, _WHOLE, _NO_GAIN = 2000, 1e-6, 1e-7
 _SETTINGS = {"cold": _COLD, "warm": _WARM, "brisk": _BRISK}
 
 
 class Ipopt(Solver):
     name = "ipopt"
-    summary = "smooth nonlinear programs, in process"
+    summary = "smooth nonlinear programs, in process; with a few integers, by branching"
 
     @classmethod
     def objection(cls, program: Program, curved: bool) -> str | None:
-        return "it has integer variables" if program.integer.any() else None
+        return "it has integer variables" if program.integer.any() and not program.terms else None
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
@@ -83,6 +85,8 @@ class Ipopt(Solver):
         self._last = {"x0": ca.DM(x), "lam_x0": ca.DM(on_bounds), "lam_g0": ca.DM(-duals)}
 
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
+        if self.program.integer.any():
+            return self._branch(linear, curvature)
         if self._last and not cold:
             return self._attempt("warm", linear, curvature)
         if self.program.size >= _LARGE and not cold:
@@ -90,6 +94,35 @@ class Ipopt(Solver):
             if solution.optimal or solution.reason is Reason.TIME:
                 return solution
         return self._attempt("cold", linear, curvature)
+
+    def _branch(self, linear: np.ndarray, curvature: np.ndarray) -> Solution:
+        """Depth-first branch and bound (Gupta and Ravindran, 1985): exact if the rest is convex."""
+        program, whole = self.program, np.flatnonzero(self.program.integer)
+        best, least = self.no_solution(Status.INFEASIBLE, "no integers fit"), inf
+        nodes = [(program.lower, program.upper, _NO_FLOOR)]
+        for _ in range(_MOST_NODES):
+            nodes = [node for node in nodes if node[2] + _NO_GAIN * (1 + abs(node[2])) < least]
+            if not nodes:
+                return replace(best, bound=least)
+            if self.seconds_left() <= 1e-9:
+                return self.out_of_time()
+            lower, upper, _ = nodes.pop()
+            self._limits |= {"lbx": ca.DM(lower), "ubx": ca.DM(upper)}
+            if (found := self._attempt("cold", linear, curvature)).status is Status.INFEASIBLE:
+                continue
+            if not found.optimal:
+                return found
+            x = found.x
+            cost = program.objective(x) + x @ (linear + curvature * x / 2)
+            apart = np.where(lower < upper, abs(x - x.round()), -1.0)[whole]
+            if apart.max() < 0:
+                best, least = (found, cost) if cost < least else (best, least)
+            elif apart.max() <= _WHOLE:  # fixed, so that the duals are those of this choice
+                nodes.append((*np.where(program.integer, x.round(), [lower, upper]), cost))
+            else:
+                place = whole[apart.argmax()]
+                nodes += [(*ends, cost) for ends in branches(lower, upper, place, x[place])]
+        return self.no_solution(Status.LIMIT, f"its search passed {_MOST_NODES:,} nodes")
 
     def _attempt(self, settings: str, linear: np.ndarray, curvature: np.ndarray) -> Solution:
         instance = self._instance(settings)

@@ -53,6 +53,7 @@ def compile_model(model: pyo.ConcreteModel, more: pyo.Block | None = None) -> Co
             raise NotApplicable(
                 f"model {model.name}: {kind.__name__} components are not supported"
                 + (f"; first apply a transformation such as {advice}" if advice else "")
+                + "; give Piecewise a pw_repn such as 'INC'" * (kind is pyo.SOSConstraint)
             )
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:

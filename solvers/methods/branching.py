@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from ..backends.highs import Highs, run_watched
-from ..base import Solution, Solver, Status
+from ..base import Solution, Solver, Status, branches
 from ..program import Program
 
 _SHORT_SEARCH = {"mip_max_nodes": 30, "mip_rel_gap": 2e-4, "mip_allow_restart": False}
@@ -87,19 +87,9 @@ class WarmBranching(Solver):
                         best, least = x, cost
                     else:
                         place = int(between.argmax())
-                        nodes += _branches(lower, upper, place, x[whole[place]])
+                        nodes += branches(lower, upper, place, x[whole[place]])
             elif status != highspy.HighsModelStatus.kInfeasible:
                 return None
             if not nodes:
                 return best
         return None
-
-
-def _branches(
-    lower: np.ndarray, upper: np.ndarray, place: int, value: float
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The limits on either side of a value between two whole numbers; the nearer side last."""
-    below, above = upper.copy(), lower.copy()
-    below[place], above[place] = np.floor(value), np.floor(value) + 1
-    sides = [(lower, below), (above, upper)]
-    return sides if value % 1 >= 0.5 else sides[::-1]

@@ -111,9 +111,8 @@ class Truthful:
         """Whether a constraint that nobody is paid for ties it to others, as a cap on emissions."""
         problem = self.problem
         paid = ("balance", "reactive_balance", "reserve_need", "agreement")
-        unpaid = (problem.by_participant.row_owner == COUPLING) & ~sum(
-            map(problem.rows_of, paid)
-        ).astype(bool)
+        is_paid = np.any([problem.rows_of(name) for name in paid], axis=0)
+        unpaid = (problem.by_participant.row_owner == COUPLING) & ~is_paid
         return bool(unpaid @ self.program.incidence @ company.columns)
 
     def _absent(self, company: Company) -> Program:

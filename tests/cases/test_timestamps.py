@@ -200,3 +200,20 @@ def test_one_model_serves_blocks_of_other_times():
     assert (len(built), tuple(result.prices["time"].unique())) == (1, NEW_YEAR)
     with pytest.raises(gc.InputError, match="times has 2 values for 3 periods"):
         case.replace(periods=3)
+
+
+@pytest.mark.parametrize(
+    ("day", "hours", "first"),
+    [
+        ("2023-03-12", [1, 2, *range(4, 25)], "2023-03-12T00:00:00-06:00"),
+        ("2023-03-12", range(1, 24), "2023-03-12T00:00:00-06:00"),
+        ("2023-11-05", [1, 2, *range(2, 25)], "2023-11-05T00:00:00-05:00"),
+        ("2023-11-05", range(1, 26), "2023-11-05T00:00:00-05:00"),
+    ],
+)
+def test_hours_that_are_named_by_their_end_when_the_clocks_change(write, day, hours, first):
+    write("p.csv", "date,hour,load\n" + "".join(f"{day},{h},{k}\n" for k, h in enumerate(hours)))
+    text = 'case = "case9"\nprofiles = "p.csv"\nloads = [{ name = "*", profile = "load" }]\n'
+    case = gc.load_study(write("s.toml", text), timezone="America/Chicago").load_case()
+    assert case.times[0] == first and case.loads[0].profile == tuple(range(len(hours)))
+    assert case.info()["hours"] == len(hours)

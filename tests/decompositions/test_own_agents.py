@@ -116,3 +116,19 @@ def test_one_link_has_its_own_faults():
     assert heard.count(("2", "3")) == heard.count(("1", "3")) > 35
     assert 0 < heard.count(("1", "2")) + heard.count(("2", "1")) < 25
     assert "channel of nobody" in run.runs["talk"].message
+
+
+def test_an_agents_own_names_disturb_nothing_or_are_refused(two_bus):
+    class Namer(Agent):
+        def act(self, inbox):
+            self.best_response([34, 0, 18])
+            self.x, self.duals, self.solver, self.done = None, np.zeros(3), "mine", True
+
+    given = {"name": "n", "summary": "", "among": "companies", "physical_units": True}
+    (run,) = gc.compare(
+        two_bus, [type("M", (AgentMethod,), given | {"agent": Namer})]
+    ).runs.values()
+    assert run.matches
+    Namer.begin = lambda self: setattr(self, "turn", 0)
+    with pytest.raises(gc.InputError, match=r"Namer sets self\.turn, which is taken"):
+        gc.compare(two_bus, [type("M", (AgentMethod,), given | {"agent": Namer})])

@@ -181,3 +181,9 @@ def test_logarithms_that_blow_up_at_a_bound():
     )
     run = newton(model, owners=lambda x: x.index())
     assert [run.value(x) for x in model.x.values()] == pytest.approx([1, 2, 3], abs=1e-4)
+
+
+def test_a_need_that_fixed_quantities_cannot_meet_is_infeasible():
+    loads = [Load(name=1, bus=1, p=50), Load(name=2, bus=1, p=10, energy=5, profile=(0, 0))]
+    model = gc.models.social_welfare(one_bus([unit(1, 0, 10)], loads, periods=2))
+    assert gc.compare(model, ["newton"], reference=False).runs["newton"].status == "infeasible"

@@ -164,3 +164,32 @@ def test_a_wrong_device_is_named_and_leaves_the_model_as_it_was(change, cause):
         gc.models.add_device(model, **given | change)
     gc.models.add_device(model, **given)
     assert gc.solve(model).objective == pytest.approx(110 + 60.5)
+
+
+@pytest.mark.parametrize("network", ["lossy-dc", "soc", "ac"])
+def test_integers_on_a_nonlinear_network_against_enumeration(network):
+    def cost_with(choice):
+        model, block = gc.models.ac_opf(GRID, network=network), pyo.Block(concrete=True)
+        block.on = pyo.Var([0, 1], within=pyo.Binary)
+        for variable, value in zip(block.on.values(), choice, strict=False):
+            variable.fix(value)
+        power, cost = 60 * block.on[0] + 45 * block.on[1], 1250 * block.on[0] + 1000 * block.on[1]
+        gc.models.add_device(model, "engines", block, bus=5, power=power, cost=cost)
+        return gc.solve(model).objective
+
+    assert cost_with(()) == pytest.approx(min(map(cost_with, np.ndindex(2, 2))), rel=1e-7)
+
+
+def test_a_function_of_the_period_is_day_ahead_and_a_deactivated_block_is_refused():
+    model, block = (
+        gc.models.stochastic_dispatch(gc.random_scenarios(DAY, 2)),
+        pyo.Block(concrete=True),
+    )
+    block.mw = pyo.Var([1, 2, 3], bounds=(0, 5))
+    with pytest.raises(gc.InputError, match=r"holds abs\(\)"):
+        gc.models.add_device(model, "pv", block, bus=5, power=block.mw, cost=abs(block.mw[1]))
+    gc.models.add_device(model, "pv", block, bus=5, power=lambda t: block.mw[t])
+    assert gc.solve(model).dispatch.query("name == 'pv'")["p_mw"].tolist() == pytest.approx([5] * 6)
+    block.deactivate()
+    with pytest.raises(gc.InputError, match="device pv would trade without its constraints"):
+        gc.solve(model)

@@ -169,3 +169,35 @@ def test_the_dispatch_is_that_of_pypsas_rolling_horizon():
     made = ours.dispatch.query("kind == 'generator'").pivot(index="period", columns="name")["p_mw"]
     assert made.to_numpy() == pytest.approx(grid.generators_t.p[list(made)].to_numpy(), abs=1e-6)
     assert ours.welfare_loss > 1
+
+
+TIGHT = """
+buses = [{ name = 1 }, { name = 2 }]
+branches = [{ name = 1, from_bus = 1, to_bus = 2, x = 0.1 }]
+loads = [{ name = "town", bus = 1, p = 100, profile = [1, 1, 1.4, 1.8, 1.4, 1] }]
+generators = [
+  { name = "a", bus = 1, p_max = 200, cost_linear = 10, ramp = 30 },
+  { name = "b", bus = 2, p_max = 200, cost_linear = 50, ramp = 10 },
+]
+window = 3
+"""
+
+
+def test_a_runs_error_does_not_make_the_next_window_infeasible(write):
+    """Both units ramp at their limits. The dear one makes 10, 20 and 10 MW."""
+    found = gc.load_study(write("s.toml", TIGHT), algorithms=["barrier", "admm"]).run()
+    for run in found.runs.values():
+        assert run.matches and run.true_cost == pytest.approx(10 * 720 + 50 * 40, rel=1e-5)
+
+
+def test_one_round_still_yields_a_dispatch(write):
+    run = gc.load_study(write("s.toml", TIGHT), algorithms=["admm"], max_rounds=1, window=6).run()
+    assert run.runs["admm"].status == "limit" and run.runs["admm"].true_cost >= 9200 - 1e-3
+
+
+def test_a_state_that_contradicts_the_next_window_keeps_those_before(write):
+    held = "committable = true, p_min = 5, min_up = 4, availability = [1, 1, 1, 0, 1, 1]"
+    text = TIGHT.replace("ramp = 30", held).replace(", ramp = 10", "")
+    found = gc.load_study(write("s.toml", text), algorithms=[], window=2).run().centralized
+    assert found.status == "infeasible" and "periods 3 to 4" in found.message
+    assert found.dispatch["period"].max() == 2

@@ -88,3 +88,18 @@ def test_a_sweeps_figures_are_files_and_come_as_pdf(cli, tmp_path):
     assert (tmp_path / "profiles.svg").read_bytes() == first
     (tmp_path / "sweep.csv").write_text("case,rounds\n")
     assert "not the table of a sweep" in cli("report", tmp_path).err
+
+
+SHRINK = 1.0
+
+
+def shrink(message):
+    return None if SHRINK else message.value
+
+
+def test_a_kept_row_is_not_trusted_once_a_constant_has_changed(tmp_path, monkeypatch):
+    for value in (1.0, 1.0, 2.0):
+        monkeypatch.setitem(globals(), "SHRINK", value)
+        monkeypatch.setattr("gridclear.reports.sweep_report.draw_sweep", lambda *_: None)
+        gc.sweep(["case9"], ["newton"], tamper=shrink, out=tmp_path)
+    assert len(list((tmp_path / "rows").iterdir())) == 2
