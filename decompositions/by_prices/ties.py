@@ -20,6 +20,7 @@ from .price_takers import Outline
 
 _RIDGE = 1e-11  # as a share of the diagonal that an entry would have without its ties
 _HELD = 1e40
+_LONG = 8  # times the rows that hold the median quantity
 
 
 class Ties(NamedTuple):
@@ -82,14 +83,23 @@ class TiedResponse:
     ) -> None:
         self._slopes, ties = slopes, slopes.ties
         self._factors = factors = sparse.diags_array(sign) @ rows.sparse_factors(working)
-        own, tied = factors @ slopes.own @ factors.T, factors @ ties.offered
+        # A quantity in the rows of all periods, such as a line's capacity, would fill the matrix.
+        counts, soft = np.bincount(factors.indices, minlength=factors.shape[1]), slopes.own
+        alone = (np.diff(soft.indptr) == 1) & (soft.diagonal() > 0)
+        long = np.flatnonzero(alone & (counts > _LONG * max(np.median(counts), 1)))
+        self._first = np.append(slopes.diagonal, -1 / soft.diagonal()[long])
+        if len(long):
+            soft = soft @ sparse.diags_array(1.0 * ~np.isin(np.arange(len(counts)), long))
+            soft.eliminate_zeros()
+        own, tied = factors @ soft @ factors.T, factors @ ties.offered
         self._ridge = ridge + _RIDGE * (own.diagonal() + tied.power(2) @ slopes.columns)
         self._diagonal = own.diagonal() + self._ridge
         height, width = ties.rows.shape
         blocks = [
-            [sparse.coo_array((width, width)), ties.rows.T, tied.T],
-            [None, sparse.coo_array((height, height)), None],
-            [None, None, sparse.triu(own, 1)],
+            [sparse.coo_array((width, width)), ties.rows.T, None, tied.T],
+            [None, sparse.coo_array((height, height)), None, None],
+            [None, None, sparse.coo_array((len(long),) * 2), factors[:, long].T],
+            [None, None, None, sparse.triu(own, 1)],
         ]
         self._system = QuasiDefinite(sparse.block_array(blocks, format="csc"))
 
@@ -97,8 +107,8 @@ class TiedResponse:
         return self._factors @ (self._slopes @ (change @ self._factors)) + self._ridge * change
 
     def solve(self, free: np.ndarray, right: np.ndarray) -> np.ndarray:
-        first = len(self._slopes.diagonal)
-        diagonal = np.append(self._slopes.diagonal, np.full(len(self._diagonal), _HELD))
+        first = len(self._first)
+        diagonal = np.append(self._first, np.full(len(self._diagonal), _HELD))
         wanted = np.zeros(len(diagonal))
         diagonal[first + free], wanted[first + free] = self._diagonal[free], right
         return self._system.factorize(diagonal).solve(wanted)[first + free]
