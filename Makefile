@@ -27,7 +27,7 @@ docs: $(READY)
 # Prints the tables of docs/benchmarks.md. Run it alone: it takes hours.
 BENCH ?= peers pglib_baseline horizons pandapower_networks newton scale transmission barrier admm \
 	algorithms networks pricing stochastic cast neighbours rounds workers commitment storage rolling \
-	devices incentives
+	devices incentives zones
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	set -e; for name in $(BENCH); do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py; done
