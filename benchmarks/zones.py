@@ -41,11 +41,18 @@ def day_rows() -> list[list[str]]:
         began, keys = perf_counter(), {"zones": 8, "redispatch": mode} if mode else {}
         result = study(network=network, algorithms=[], **keys).run().centralized
         rows.append((network, mode or "", result.succeeded, perf_counter() - began))
-    return [[f"`{a}`", b, "yes" if c else "no", f"{t:.1f} s", f"{t / rows[0][3]:.2f}"] for a, b, c, t in rows]
+    return [
+        [f"`{a}`", b, "yes" if c else "no", f"{t:.1f} s", f"{t / rows[0][3]:.2f}"]
+        for a, b, c, t in rows
+    ]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gc.InputWarning)
-    table("A day of pglib 2869_pegase", ["Network", "Redispatch", "Feasible", "Time", "Over nodal"], day_rows())
+    table(
+        "A day of pglib 2869_pegase",
+        ["Network", "Redispatch", "Feasible", "Time", "Over nodal"],
+        day_rows(),
+    )
     headings = ["Network", "Algorithm", "Match", "Median rounds", "Most", "Missed"]
     table("Market coupling", headings, (row for each in NETWORKS for row in coupling_rows(each)))

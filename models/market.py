@@ -152,6 +152,7 @@ class Market:
     devices: dict[str, Device] = field(default_factory=dict)
     # The companies with a conduct, what they declare, and the functions that some answer by.
     strategic: list[str] = field(default_factory=list)
+    offering_stores: set[Any] = field(default_factory=set)
     conduct: Overlay = field(default_factory=Overlay)
     policies: dict[str, Callable[..., Any]] = field(default_factory=dict)
     # In a zonal market: its `Zones`, and the overlay beneath which it is nodal.

@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from ..clock import TimeUp, stage
 from ..errors import SolverFailure
 from ..models.networks.zonal import Zones
-from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason
+from ..solvers.base import INTERRUPTED, TIME_LIMIT, Point, Reason, Status
 from ..verdicts.mending import Mended
 from ..verdicts.records import Result
 from ..verdicts.redispatch import NoRedispatch, Redispatch, readings_of
@@ -81,7 +81,11 @@ def _appraise(setting: Setting, results: list[Result]) -> None:
                 best = setting.again().solve()
     for result in results if wanted else ():
         set_first_best(result, best)
-        if best.cleared and (isfinite(result.true_cost) or zones):
+        if (
+            best.cleared
+            and result.status is not Status.FAILED
+            and (isfinite(result.true_cost) or zones)
+        ):
             result.surpluses = _surpluses(result.settlement, best.settlement)
 
 

@@ -116,7 +116,13 @@ def at_true_costs(model: pyo.ConcreteModel) -> Iterator[None]:
     if market is None or not market.conduct:
         yield
         return
-    fill_in_order(model)  # under an offer, nothing made the true cost's segments do that
+    # An offer is for net injection alone, and leaves open how that is best made.
+    offered = [key for key in model.charge if key[0] in market.offering_stores]
+    for charge, discharge in ((model.charge[key], model.discharge[key]) for key in offered):
+        both = min(charge.value, discharge.value)
+        for flow in (charge, discharge):
+            flow.set_value(flow.value - both, skip_validation=True)
+    fill_in_order(model)
     with market.conduct.lifted():
         yield
 
@@ -240,6 +246,8 @@ class _Declaration:
         mw: dict[Key, Any],
         costs: dict[Key, Polynomial | list[Segment]],
     ) -> None:
+        if held[0].kind.table == Element.STORAGE:
+            self._model.market.offering_stores.add(held[0].record.name)
         pieces = {key: each for key, each in costs.items() if isinstance(each, list)}
         values = along_segments(self._parts, name, held[0].kind.table, mw, pieces, ())
         for each in held:
@@ -255,21 +263,27 @@ class _Declaration:
         return partial(self._add_cournot_term, slopes or self._slopes_of_demand())
 
     def _slopes_of_demand(self) -> dict[Key, float]:
-        """1/Σ(1/slope) over the others' elastic loads, and their generators that only consume."""
-        response = {at.key: 0.0 for at in self._model.market.snapshots}
+        """1/Σ(1/slope) over the others' demand that can respond, on the islands where it sells."""
+        snapshots, case = self._model.market.snapshots, self._model.market.case
+        own = {port.bus for each in self._own for port in each.ports}
+        islands = case.part(branches=(*case.branches, *case.links)).islands()
+        near = {bus.name for buses in islands if own & {b.name for b in buses} for bus in buses}
+        response = {at.key: 0.0 for at in snapshots}
         others = (each for name, own in self._all.items() if name != self._company for each in own)
-        for kind, record, at, _, ports in others:
-            curve, scale = None, 1.0
-            if kind.table == Element.LOAD and ports[0].active.terms:
+        for kind, record, at, _, (port, *_) in others:
+            curve, scale, (least, most) = None, 1.0, port.active.reach
+            if kind.table == Element.LOAD:
                 curve, scale = record.utility, -factor(record.utility_profile, at.period)
-            elif kind.table == Element.GENERATOR and record.p_min < 0 >= record.p_max:
+            elif kind.table == Element.GENERATOR and most <= 0:
                 curve = record.cost
-            if isinstance(curve, Polynomial) and (bend := scale * sum(curve.coefficients[2:3])) > 0:
+            bend = scale * sum(curve.coefficients[2:3]) if isinstance(curve, Polynomial) else 0.0
+            if bend > 0 and least < most and port.bus in near:
                 response[at.key] += 1 / (2 * bend)
-        if not all(response.values()):
+        for at in (at for at in snapshots if not response[at.key]):
             raise InputError(
-                "no elastic load with a quadratic utility tells how the price responds; give its "
-                "slope in $/MWh per MW, or such loads and the model social-welfare"
+                f"no elastic load with a quadratic utility tells how the price responds in period "
+                f"{at.period}; give its slope in $/MWh per MW, or such loads and the model "
+                "social-welfare"
             )
         return {when: 1 / total for when, total in response.items()}
 

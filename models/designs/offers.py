@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from math import inf, isfinite, isnan
+from math import inf, isclose, isfinite, isnan
 from numbers import Real
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..assembly import Bounds
 
 Steps = list[tuple[float, float]]  # up to these MW, at this price
 Offer = Polynomial | PiecewiseLinear | Steps
+_SLIVER = {"rel_tol": 1e-8, "abs_tol": 1e-8}  # a step that is only rounding error
 _DEGREES = ("cost_fixed", "cost_linear", "cost_quadratic")
 CURVE_KEYS = (*_DEGREES, "cost_points")
 
@@ -52,13 +53,14 @@ def as_cost(offer: Offer, reach: Bounds, sign: float) -> Polynomial | list[Segme
     if any(sign * after < sign * before for (_, before), (_, after) in pairwise(offer)):
         raise bent
     low, high = reach
-    if offer[-1][0] < low:
+    if offer[-1][0] < low and not isclose(offer[-1][0], low, **_SLIVER):
         raise InputError(f"it ends at {offer[-1][0]:g} MW, and the least possible is {low:g}")
     segments: list[Segment] = []
     for mw, price in offer:
         start = segments[-1].end if segments else low
-        if min(mw, high) > start:
-            segments.append(Segment(start, min(mw, high), sign * price, 0.0))
+        end = high if isclose(mw, high, **_SLIVER) else min(mw, high)
+        if end > start and not isclose(end, start, **_SLIVER):
+            segments.append(Segment(start, end, sign * price, 0.0))
     return segments or [Segment(low, low, sign * offer[0][1], 0.0)]
 
 

@@ -1,5 +1,6 @@
 """The table of incentives: one row for each company."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -143,18 +144,18 @@ def _lies(
     if truthful.program.terms:
         warn("best replies need linear or quadratic costs, so they are left out")
         return
-    open_, tied = list[Company](), []
+    open_, left_out = list[Company](), defaultdict(list)
     for company, room in zip(chosen, payments["vcg"] - payments["lmp"], strict=True):
-        if truthful.is_in_unpaid_rows(company):
-            tied.append(company.name)
+        if cause := truthful.obstacle(company):
+            left_out[cause].append(company.name)
         elif room <= _NOTHING * truthful.result.turnover:
             yield company.name, Lie(0.0, 0.0, True)
         else:
             open_.append(company)
-    if tied:
-        warn(f"no best reply for {some(tied)}: a constraint that pays nobody ties them to others")
+    for cause, names in left_out.items():
+        warn(f"no best reply for {some(names)}, since {cause}")
     if open_:
-        lying = Lying(truthful, given.margin)
+        lying = Lying(truthful, given.margin, (given.time_limit or inf) / 2)
         jobs = (partial(best_replies, lying.tasks(each), given.time_limit) for each in open_)
         for place, replies in _finished(jobs, given.workers):
             yield open_[place].name, lying.lie(open_[place], replies)

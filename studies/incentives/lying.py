@@ -12,6 +12,8 @@ from .best_reply import Reply, Task
 from .reduced import Block, reduced_blocks
 from .truthful import Company, Truthful
 
+_AT_A_LIMIT = 1e-6  # typical units
+
 
 class Lie(NamedTuple):
     gain: float = nan
@@ -23,10 +25,10 @@ class Lie(NamedTuple):
 class Lying:
     """An offer's prices lie by the `margin`, in $/MWh, to either side of the one it aims at."""
 
-    def __init__(self, truthful: Truthful, margin: float) -> None:
+    def __init__(self, truthful: Truthful, margin: float, seconds: float) -> None:
         self._truthful, self._margin, problem = truthful, margin, truthful.problem
         self._priced = PricedRows(problem.by_participant, problem.added_rows)
-        self._blocks = list(reduced_blocks(problem, self._priced))
+        self._blocks = list(reduced_blocks(problem, self._priced, seconds))
         self._multipliers = self._priced.multipliers_at(truthful.point.duals)
 
     def tasks(self, company: Company) -> list[Task]:
@@ -74,6 +76,7 @@ class Lying:
             for each in own
         ):
             return None
+        slight = _AT_A_LIMIT * market.units.power.typical
         measured = compiled.program.measured_duals(duals)
         with compiled.loaded(x, np.flatnonzero(company.columns)):
             for each in own:
@@ -85,7 +88,8 @@ class Lying:
                         sign * self._margin,
                     )
                     low, high = sorted(sign * end for end in port.active.reach)
-                    mw = min(max(float(sign * port.active.value), low), high)
+                    mw = float(sign * port.active.value)
+                    mw = low if mw < low + slight else high if mw > high - slight else mw
                     steps = [[mw, price - margin]] + [[high, price + margin]] * (high > mw)
                     offers.setdefault(label_of(each, port), []).append(steps)
         return {name: steps if steps[1:] else steps[0] for name, steps in offers.items()}

@@ -1,6 +1,7 @@
 """A market in PTDF form, without the limits that no dispatch can reach."""
 
 from collections.abc import Iterator
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ from ...solvers.program import Program
 from ...solvers.registry import prepare
 
 _SLACK = 1e-6  # typical units
-_MOST_FOR_PROOFS = 300_000  # coefficients; with more, an LP for each limit takes too long
 
 
 class Block(NamedTuple):
@@ -23,7 +23,9 @@ class Block(NamedTuple):
     rows: np.ndarray  # of the `PricedRows`; the participants' own rows follow them
 
 
-def reduced_blocks(problem: Problem, priced: PricedRows) -> Iterator[Block]:
+def reduced_blocks(problem: Problem, priced: PricedRows, seconds: float) -> Iterator[Block]:
+    """It looks for idle limits for about so many `seconds`."""
+    deadline = perf_counter() + seconds
     whole, columns = problem.compiled.program, np.flatnonzero(priced.agent_columns)
     own = whole.select(columns, priced.private_rows)
     traded = sparse.eye_array(whole.size, format="csr")[priced.traded][:, columns]
@@ -43,7 +45,7 @@ def reduced_blocks(problem: Problem, priced: PricedRows) -> Iterator[Block]:
     for label in np.unique(of_column):
         here, held = np.flatnonzero(of_column == label), np.flatnonzero(of_row == label)
         shared = held[held < len(rows)]
-        program = _without_idle_limits(market.select(here, held), len(shared))
+        program = _without_idle_limits(market.select(here, held), len(shared), deadline)
         yield Block(program, columns[here], rows[shared])
 
 
@@ -64,14 +66,14 @@ def _reachable(
     )
 
 
-def _without_idle_limits(program: Program, count: int) -> Program:
+def _without_idle_limits(program: Program, count: int, deadline: float) -> Program:
     """Of its first `count` rows, by an LP for each side. Each that stays costs a binary choice."""
-    if program.matrix.nnz > _MOST_FOR_PROOFS:
-        return program
     solver = prepare(program.without_objective())
     least, most = program.row_lower.copy(), program.row_upper.copy()
     reached = np.zeros((2, program.row_count), dtype=bool)
     for row in np.flatnonzero(least[:count] < most[:count]):
+        if perf_counter() > deadline:
+            break
         factors = program.matrix[[row]].toarray()[0]
         for side, (sign, ends) in enumerate(((1.0, least), (-1.0, most))):
             is_open = np.isfinite(ends[row]) and not reached[side, row]

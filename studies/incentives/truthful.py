@@ -107,13 +107,16 @@ class Truthful:
         rise = (program.costs(found.x) - program.costs(x)) @ ~company.columns
         return float(rise * program.cost_unit), self._is_pivotal(absent, found.x)
 
-    def is_in_unpaid_rows(self, company: Company) -> bool:
-        """Whether a constraint that nobody is paid for ties it to others, as a cap on emissions."""
+    def obstacle(self, company: Company) -> str | None:
+        """Why its profit is not the one that the market's duals pay, if it is not."""
+        if any(getattr(each.record, "beliefs", None) for each in self.holdings[company.name]):
+            return "its beliefs weigh its costs, and other probabilities its payments"
         problem = self.problem
         paid = ("balance", "reactive_balance", "reserve_need", "agreement")
         is_paid = np.any([problem.rows_of(name) for name in paid], axis=0)
         unpaid = (problem.by_participant.row_owner == COUPLING) & ~is_paid
-        return bool(unpaid @ self.program.incidence @ company.columns)
+        is_tied = unpaid @ self.program.incidence @ company.columns
+        return "a constraint that pays nobody ties it to others" if is_tied else None
 
     def _absent(self, company: Company) -> Program:
         program = self.program

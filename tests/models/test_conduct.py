@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support.grids import on_lines, one_bus, unit
 
 import gridclear as gc
-from gridclear.cases import Branch, Load, PiecewiseLinear, Polynomial, Storage
+from gridclear.cases import Branch, Bus, Load, PiecewiseLinear, Polynomial, Storage
 
 
 def elastic(name, top, slope, bus=1):
@@ -206,3 +206,23 @@ def test_a_committed_unit_marks_up_its_start_too():
     case = duopoly().replace(generators=[cheap, replace(duopoly().generators[1], p_max=300)])
     result = gc.solve(declared(case, {"A": {"markup": 1.0}}, gc.models.unit_commitment))
     assert (result.true_cost, result.first_best) == pytest.approx((6000, 3500), rel=1e-6)
+
+
+def test_loads_that_cannot_respond_do_not_flatten_the_cournot_slope():
+    """Two firms at 10 $/MWh face P = 100 − Q, and each sells 30 MW."""
+    idle = replace(elastic("idle", 100, 1), profile=(0.0,))
+    firms = [unit(k, 0, 10) for k in (1, 2)] + [unit(3, 0, 10, bus=2)]
+    case = one_bus(firms[:2], [elastic("town", 100, 1), idle])
+    far = {"buses": [*case.buses, Bus(name=2)], "loads": [*case.loads, elastic("far", 100, 1, 2)]}
+    conduct = {f"generator {k}": {"cournot": True} for k in (1, 2)}
+    result = gc.solve(declared(case.replace(generators=firms, **far), conduct))
+    assert result.dispatch["p_mw"][:2].tolist() == pytest.approx([30, 30], rel=1e-5)
+
+
+def test_a_store_that_offers_pays_for_no_needless_cycling_and_slivers_do_no_harm():
+    wear = Polynomial((0, 2))
+    store = Storage(name=1, bus=1, power=30, energy=80, ending="free", cost=wear, company="A")
+    offers = {"storage 1": [[20, 0]], "a": [[59.9999999999929, 1], [60, 90]]}
+    model = declared(duopoly(p_max=60).replace(storage=[store]), {"A": {"offers": offers}})
+    for result in gc.compare(model, ["newton"]).results.values():
+        assert result.succeeded and result.settlement["cost"][3] == pytest.approx(40, rel=1e-4)
