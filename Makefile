@@ -3,6 +3,9 @@ BIN := .venv/bin
 READY := .venv/ready
 SOURCE := $(wildcard *.py) py.typed cases models solvers decompositions verdicts reports studies cli
 
+# Modules are compiled as they are first imported, which takes far less than compiling all.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs bench clean
 
 demo: $(READY)
@@ -35,7 +38,6 @@ bench: $(READY)
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
-	$(BIN)/python -m compileall -qq -j 0 .venv/lib || true  # pip would use one core
 	touch $@
 
 clean:

@@ -44,6 +44,11 @@ class Zoning(Settings):
     redispatch: Literal["free", "within-zones", "none"] = "free"
     redispatch_units: list[NameField] | None = None
 
+    @field_validator("zones", "gsk", mode="before")
+    @classmethod
+    def _from_a_series(cls, given: Any) -> Any:
+        return given.to_dict() if hasattr(given, "to_dict") else given
+
     @property
     def zoning_keys(self) -> list[str]:
         """Those that were given."""

@@ -52,7 +52,7 @@ class Study(CaseDescription, Zoning, Controls):
     network: str | None = None
     dc_convention: str | None = None
     regions: Whole | str | dict[str, list[Whole]] | None = None
-    zones: Whole | str | dict[str, list[Whole]] = "area"
+    zones: Whole | str | dict[NameField, list[Whole] | NameField] = "area"
     base_case: Literal["pro-rata", "zero", "nodal"] = "pro-rata"
     algorithms: list[str] | None = None
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)

@@ -154,7 +154,10 @@ def _shortfall(problem: Problem, held: Program) -> str:
     rows = np.concatenate([held.row_count + np.arange(len(flows)), after, angles])
     relaxed = free.with_rows(picked, held.lower[flows], held.upper[flows]).with_slacks(rows)
     if not (found := solve_or_retry(prepare(relaxed))).optimal:
-        return "not even lines without limits would carry it, as where a zone spans islands"
+        return (
+            "no line's limit is the cause; a zone may span islands, or an added constraint or a "
+            "second reference bus may hold flows or angles"
+        )
     units = np.concatenate(
         [held.unit[flows], held.row_unit[after], np.degrees(held.row_unit[angles])]
     )

@@ -18,13 +18,14 @@ _ISLANDING = 1e-9  # a branch whose own flow moves less than this has no way aro
 class DcFlows:
     """Of one scenario. Its laws are read from the model, while no flow there is fixed.
 
-    Each island's reference bus takes what the island's injections leave over.
+    Each island's first reference bus takes what the island's injections leave over.
     """
 
     def __init__(self, model: pyo.ConcreteModel, at: Snapshot) -> None:
         case, self.case = at.case, at.case
         place = {bus.name: k for k, bus in enumerate(case.buses)}
-        lines, held = case.branches, {bus.name for bus in case.reference_buses()}
+        lines, references = case.branches, {bus.name for bus in case.reference_buses()}
+        held = {min(references & {bus.name for bus in island}) for island in case.islands()}
         free = [bus for bus in place if bus not in held]
         states = [model.flow[line.name, *at.key] for line in lines]
         states += [model.theta[bus, *at.key] for bus in free]

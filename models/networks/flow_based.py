@@ -114,6 +114,7 @@ class Domain:
     def _margins(self, market: Any, name: str) -> dict[Key, tuple[Any, ...]]:
         """What phase shifters drive counts as trade, and so is not given back by `min_ram`."""
         found, rules = {}, self._zones.rules
+        floor = rules.min_ram or _ROUNDING  # a side without a limit must stay so
         for timeline, grid, ptdf, critical in zip(
             market.timelines, self._zones.grids, self._ptdf, self.critical[name], strict=True
         ):
@@ -126,9 +127,9 @@ class Domain:
                 else:
                     ends = [(-(mw := lines[k].limit(at.period)), mw) for k in critical.lines]
                 low, high = critical.factor * np.reshape(ends, (-1, 2)).T
-                with np.errstate(invalid="ignore"):
-                    low = np.fmin(low - loops[:, t], rules.min_ram * low) - shifted[:, t]
-                    high = np.fmax(high - loops[:, t], rules.min_ram * high) - shifted[:, t]
+                least, most = np.fmax(low, floor * low), np.fmin(high, floor * high)
+                low = np.fmin(low - loops[:, t], least) - shifted[:, t]
+                high = np.fmax(high - loops[:, t], most) - shifted[:, t]
                 for who, *row in zip(
                     critical.names, low.tolist(), high.tolist(), critical.ptdf, strict=True
                 ):

@@ -62,7 +62,7 @@ def test_pglib_in_its_areas():
 def test_the_limiting_cases(seed, gsk):
     case = random_grid(seed)
     first, *others = case.branches
-    case = case.replace(branches=[replace(first, shift=0.2, angle_max=2), *others])
+    case = case.replace(branches=[replace(first, shift=0.2, angle_min=0.3, angle_max=2), *others])
     apart, nodal = {bus: bus for bus in range(1, 7)}, solve(case, "dc").objective
     assert solve(case, "flow-based", zones=apart, gsk=gsk).objective == pytest.approx(nodal)
     assert solve(case, zones=apart).objective == pytest.approx(solve(case, "transport").objective)

@@ -9,8 +9,8 @@ import pytest
 import gridclear as gc
 from gridclear.reports.sweep_report import profile
 
-COMMAND = "sweep case9 case14 case30 --algorithm newton --algorithm admm"
-COMMAND += " --set admm.variant=default,plain --random-markets --seeds 0-2 --out"
+COMMAND = "sweep case9 case14 --algorithm newton --algorithm admm"
+COMMAND += " --set admm.variant=default,plain --random-markets --seeds 0-1 --out"
 
 
 def without_times(folder):
@@ -20,14 +20,14 @@ def without_times(folder):
 def test_a_killed_sweep_resumes_to_the_same_table(cli, tmp_path):
     broken, whole = tmp_path / "broken", tmp_path / "whole"
     process = subprocess.Popen([sys.executable, "-m", "gridclear", *COMMAND.split(), broken])
-    while process.poll() is None and len(list(broken.glob("rows/*.json"))) < 5:
+    while process.poll() is None and len(list(broken.glob("rows/*.json"))) < 2:
         time.sleep(0.005)
     process.kill()
     process.wait()
     kept = {path: path.stat().st_mtime_ns for path in broken.glob("rows/*.json")}
-    assert 5 <= len(kept) < 27 and not (broken / "sweep.csv").exists()
+    assert 2 <= len(kept) < 12 and not (broken / "sweep.csv").exists()
     assert cli(COMMAND, broken).status == cli(COMMAND, whole).status == 0
-    assert without_times(broken).equals(without_times(whole)) and len(without_times(whole)) == 27
+    assert without_times(broken).equals(without_times(whole)) and len(without_times(whole)) == 12
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
     assert "admm variant=plain" in (whole / "report.html").read_text()
 

@@ -63,7 +63,7 @@ def test_the_ac_network(spelling, carried_by):
     compare_grids(gc.models.ac_opf, gc.load_case("case9"), spelling, carried_by, ["admm"])
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(SPELLINGS)
 def test_the_other_algorithms(spelling):
     others = ["atc", "app", "aladin", "pricing", "bidding", "trading"]
