@@ -65,7 +65,7 @@ def _appraise(setting: Setting, results: list[Result]) -> None:
     if zones and zones.rules.redispatch == "none":
         for result in filter(lambda each: len(each.overloads), moving):
             result.true_cost = nan
-        moving = []
+        moving = [each for each in moving if not len(each.overloads)]  # to check the other limits
     plans = [_plan(setting, zones, each) for each in moving]
     if not (moving or (results and wanted)):
         return
@@ -107,13 +107,16 @@ def _redispatch(nodal: Setting, result: Result, plan: Redispatch) -> None:
             else:
                 problem, found = nodal.securing.mended(plan.solve)
     except (NoRedispatch, SolverFailure) as error:
-        what = (
-            "no redispatch will do" if isinstance(error, NoRedispatch) else "the redispatch failed"
-        )
+        if plan.is_none:
+            result.true_cost = nan
+            return _note(result, f"its dispatch does not fit the grid: {error}")
+        stuck = isinstance(error, NoRedispatch)
+        what = "no redispatch will do" if stuck else "the redispatch failed"
         _note(result, f"{what}: {error}")
         result.true_cost, result.reason = nan, result.reason or Reason.OVERLOAD
         return
-    assert found is not None
+    if plan.is_none or found is None:
+        return
     if reference and reference._solved and np.array_equal(found[0], reference._solved[1].x):
         after = vars(reference)
     else:

@@ -66,7 +66,8 @@ def solve_in_blocks(case: Case, build: Builder, spans: list[Span], controls: Con
         if not result.cleared:
             return replace(result, message=message, seconds=perf_counter() - began)
         pieces.add(vars(result), first)
-        found.append(replace(result, message=message, **blank))
+        notes = [in_the_horizon(note, first) for note in result.notes]
+        found.append(replace(result, message=message, notes=notes, **blank))
         rename_stage(f"centralized: {last:,} of {case.periods:,} periods")
     return _joined(found, pieces.tables())
 
@@ -132,10 +133,13 @@ def _joined(results: list[Result], tables: dict[str, Any]) -> Result:
     totals: dict[str, Any] = {
         name: fsum(getattr(each, name) for each in results) for name in _SUMMED
     }
+    message = max(results, key=lambda each: (each.reason is not None, len(each.notes))).message
+    if (stuck := sum(each.reason is Reason.OVERLOAD for each in results)) > 1:
+        message += f"; {stuck} of {len(results)} blocks have none, which the notes list"
     return Result(
         status=results[0].status,
         reason=next(filter(None, (each.reason for each in results)), None),
-        message=max(results, key=lambda each: len(each.notes)).message,
+        message=message,
         notes=list(dict.fromkeys(note for each in results for note in each.notes)),
         warnings=results[0].warnings,
         **totals,

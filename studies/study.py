@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 BUILT_IN = Path(__file__).with_name("builtin")
 _AREAS = ("area", "zone")
+Parts = dict[NameField, list[Whole] | NameField]  # the buses of each, or that of each bus
 
 
 class Study(CaseDescription, Zoning, Controls):
@@ -51,8 +52,8 @@ class Study(CaseDescription, Zoning, Controls):
     model: str | None = None
     network: str | None = None
     dc_convention: str | None = None
-    regions: Whole | str | dict[str, list[Whole]] | None = None
-    zones: Whole | str | dict[NameField, list[Whole] | NameField] = "area"
+    regions: Whole | str | Parts | None = None
+    zones: Whole | str | Parts = "area"
     base_case: Literal["pro-rata", "zero", "nodal"] = "pro-rata"
     algorithms: list[str] | None = None
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)

@@ -3,7 +3,7 @@
 Of the moves that cost that least, it takes the fewest MW.
 """
 
-from math import inf
+from math import degrees, inf
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy import sparse
 from ..decompositions.splitting.problem import Problem
 from ..errors import InputError, some, unknown
 from ..models.designs.conduct import holdings, label_of
-from ..models.market import Element, Market
+from ..models.designs.declared import name_of
+from ..models.market import SECURITY, Element, Market
 from ..models.networks.zonal import Zones
 from ..solvers.base import Point, Status
 from ..solvers.compiler.compiled import Compiled
@@ -22,6 +23,7 @@ from ..solvers.registry import SubproblemFailure, prepare, solve_or_retry
 from .checks.readings import Place, Readings, What, quantity_readings
 
 _TIED = 1e-7  # of the steepest cost
+_BROKEN = 1e-6  # typical units
 _NAMED = 4
 
 
@@ -31,6 +33,8 @@ class NoRedispatch(Exception):
 
 def movable(market: Market, model: Any) -> set[tuple[str, Any]] | None:
     """The kinds and names, as in `dispatch`, of those who take part. None stands for all."""
+    if market.zones.rules.redispatch == "none":
+        return set()
     if (names := market.zones.rules.redispatch_units) is None:
         return None
     known: dict[str, set[tuple[str, Any]]] = {}
@@ -55,6 +59,7 @@ class Redispatch:
         self, zones: Zones, units: set[tuple[str, Any]] | None, cleared: np.ndarray, band: float
     ) -> None:
         self._zones, self._units, self._cleared, self._band = zones, units, cleared, band
+        self.is_none = zones.rules.redispatch == "none"
 
     def solve(self, problem: Problem, optimum: Point | None = None) -> tuple[np.ndarray, float]:
         """The new point, and its cost. The problem's own `optimum` serves if nothing is held."""
@@ -143,35 +148,41 @@ def _link(at: Place) -> str:
 
 
 def _shortfall(problem: Problem, held: Program) -> str:
-    """The least MW by which lines must be overloaded."""
-    compiled, market = problem.compiled, problem.require_market()
-    keys, flows = list(compiled.model.flow), compiled.columns(compiled.model.flow.values())
-    angles, after = np.flatnonzero(problem.rows_of("angle_limit")), problem.security_rows
+    """The least by which the limits on flows and angles, and the user's own, must be broken."""
+    compiled = problem.compiled
+    flows, after = compiled.columns(compiled.model.flow.values()), problem.security_rows
+    others = np.setdiff1d(
+        np.flatnonzero(problem.rows_of("angle_limit") | problem.added_rows), after
+    )
     lower, upper = held.lower.copy(), held.upper.copy()
     lower[flows], upper[flows] = -inf, inf
     picked = sparse.eye_array(held.size, format="csr")[flows]
     free = held.replace(lower=lower, upper=upper).without_objective()
-    rows = np.concatenate([held.row_count + np.arange(len(flows)), after, angles])
+    rows = np.concatenate([held.row_count + np.arange(len(flows)), after, others])
     relaxed = free.with_rows(picked, held.lower[flows], held.upper[flows]).with_slacks(rows)
     if not (found := solve_or_retry(prepare(relaxed))).optimal:
         return (
-            "no line's limit is the cause; a zone may span islands, or an added constraint or a "
-            "second reference bus may hold flows or angles"
+            "no limit is the cause; a zone may span islands, or an island have two reference buses"
         )
-    units = np.concatenate(
-        [held.unit[flows], held.row_unit[after], np.degrees(held.row_unit[angles])]
-    )
-    excess = found.x[held.size :].reshape(2, -1).sum(axis=0) * units
-    keys += [compiled.constraints[row].index() for row in (*after, *angles)]
-    lines, places = {line.name: line for line in market.case.branches}, []
-    for k in np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 1e-6 * units)]:
-        (name, *when), is_angle = keys[k], k >= len(flows) + len(after)
-        outage = f" after the loss of {when.pop(0)}" if k >= len(flows) and not is_angle else ""
-        period = f" in period {when[0]}" * (market.case.periods > 1)
-        period += "".join(f" in scenario {name}" for name in when[1:])
-        places.append(
-            f"{name} ({lines[name].from_bus}-{lines[name].to_bus}) by {excess[k]:.6g} "
-            f"{'degrees' if is_angle else 'MW'}{outage}{period}"
-        )
-    total = excess[: len(flows) + len(after)].sum()
-    return f"a shortfall of {total:.6g} MW remains, on branch {some(places, _NAMED)}"
+    excess = found.x[held.size :].reshape(2, -1).sum(axis=0)
+    units = np.concatenate([held.unit[flows], held.row_unit[rows[len(flows) :]]])
+    excess, lines = np.where(excess > _BROKEN, excess * units, 0.0), len(flows) + len(after)
+    items = [*compiled.model.flow.values(), *(compiled.constraints[k] for k in rows[len(flows) :])]
+    worst = np.argsort(-excess / units, kind="stable")[: np.count_nonzero(excess)]
+    places = [_broken(problem.require_market(), items[k], excess[k]) for k in worst[:_NAMED]]
+    named = some([*places, *worst[_NAMED:]], _NAMED)
+    total = excess[:lines].sum()
+    return f"a shortfall of {total:.6g} MW remains, on {named}" if total else f"it breaks {named}"
+
+
+def _broken(market: Market, item: Any, by: float) -> str:
+    kind = item.parent_component().local_name
+    if kind not in ("flow", SECURITY, "angle_limit"):
+        return f"constraint {name_of(item)} by {by:.6g}"
+    name, *when = item.index()
+    line = next(line for line in market.case.branches if line.name == name)
+    words = [f"branch {name} ({line.from_bus}-{line.to_bus})"]
+    words.append(f"by {degrees(by):.6g} degrees" if kind == "angle_limit" else f"by {by:.6g} MW")
+    words += [f"after the loss of {when.pop(0)}"] if kind == SECURITY else []
+    words += [f"in period {when[0]}"] * (market.case.periods > 1)
+    return " ".join([*words, *(f"in scenario {scenario}" for scenario in when[1:])])

@@ -204,8 +204,8 @@ def _base_case(choice: Any, timeline: list[Snapshot]) -> np.ndarray:
     if isinstance(dispatch, pd.DataFrame):
         return _dispatched(dispatch, timeline, place) - demand
     for unit in case.generators:
-        most = [unit.limits(at.period)[1] for at in timeline]
-        supply[place[unit.bus]] += np.clip(most, 0.0, abs(demand).sum(axis=0))
+        most = np.array([max(unit.limits(at.period)[1], 0.0) for at in timeline])
+        supply[place[unit.bus]] += np.where(most < inf, most, abs(demand).sum(axis=0))
     for island in case.islands():
         here = [place[bus.name] for bus in island]
         total = supply[here].sum(axis=0)

@@ -230,3 +230,21 @@ def test_a_zone_in_pieces_is_warned_about():
     case = triangle(branches=triangle().branches[:2])
     with pytest.warns(gc.InputWarning, match="zone a is not connected: bus"):
         assert solve(case, zones={"a": [1, 3], "b": [2]}).warnings
+
+
+def test_the_pro_rata_base_case_weighs_a_unit_that_is_larger_than_the_load():
+    """Bus 1 has 9/10 of its zone's capacity. It serves 54 MW of bus 2, a third over the line."""
+    units = [replace(each, p_max=900) if each.name == 1 else each for each in triangle().generators]
+    found = solve(
+        triangle(generators=units), "flow-based", zones={"a": [1, 2], "b": [3]}, min_ram=0
+    )
+    assert found.critical_branches["ram"].tolist() == pytest.approx([60 - 54 / 3])
+
+
+@pytest.mark.parametrize("mode", ["none", "within-zones"])
+def test_a_limit_that_is_no_rating_is_named_where_it_stays_broken(mode):
+    keys = {"ntc": [{"between": ["a", "b"], "mw": 30}], "zones": {"a": [1, 2], "b": [3]}}
+    model = gc.models.dc_opf(triangle(), network="zonal", redispatch=mode, **keys)
+    gc.models.add_constraint(model, "corridor", "flow['1-3',1] + flow['2-3',1] <= 20")
+    found = gc.solve(model)
+    assert np.isnan(found.true_cost) and "it breaks constraint 'corridor' by 10" in found.message
