@@ -69,6 +69,7 @@ class Admm(ConsensusMethod):
         if self.options.variant == "default":
             if self._stages > 1:  # the sizes that regions declare are sums over the periods
                 talks.penalty = talks.penalty * _TIED * self._stages**SIZE_POWER
+                talks.refines = True
             talks.rescale(penalty)
             steps: PlainSteps = yield from self._with_models(talks, learnt)
         else:

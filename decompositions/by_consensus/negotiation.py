@@ -22,8 +22,9 @@ from .regional_agent import Offer
 # The first penalty on a flow is this times the typical price, over the typical agent's size
 # to a power: a large region's marginal cost moves little with its exports.
 _PENALTY, SIZE_POWER = 0.7, 0.6
-# With nonlinear constraints, reactive power settles last. So a run aims for this share of the
-# default tolerance, for up to so many times the rounds. Chosen on PGLib's cases up to 600 buses.
+# Reactive power settles last, and so do stores over many periods. So such a run aims for this
+# share of the default tolerance, for up to so many times the rounds. Chosen on PGLib's AC cases up
+# to 600 buses.
 _CURVED, _PATIENCE = 0.1, 1.5
 
 
@@ -43,6 +44,7 @@ class Negotiation:
         self.replies: list[Any] = [None] * len(sharing.parts)
         self.price_scale = 0.0  # until agents declare it; meanwhile the highest price seen serves
         self._highest, self.refines_until = 1e-300, 0.0  # a round, once they first agree
+        self.refines = sharing.nonlinear
         # Where nobody has a cost, any agreed point is optimal, at prices of zero.
         self.costless = False
         self._places = sharing.by_part(np.arange(count))
@@ -160,7 +162,7 @@ class Negotiation:
             priced = self.costless or (10 * dual <= tol and worth <= tol / 4 * self._turnover())
             return bool(priced and max(primal / self._fineness, distance) <= tol)
 
-        if (settled := within(tol)) and self.sharing.nonlinear and not self.session.own_tol:
+        if (settled := within(tol)) and self.refines and not self.session.own_tol:
             last = min(_PATIENCE * self.session.rounds, self.session.max_rounds)
             self.refines_until = self.refines_until or last
             settled = within(_CURVED * tol) or self.session.rounds >= self.refines_until

@@ -122,7 +122,9 @@ class CaseDescription(Settings):
         """Its profiles, with the `given` ones in place of those of their names."""
         table, forecast = self._profiles(file), self._profiles(file, given, "forecasts")
         if other := first_other_time(forecast.times, table.times):
-            raise InputError(f"{file}: {given} has {other[0]} where the profiles have {other[1]}")
+            raise InputError(
+                f"{file or self.case}: {given} has {other[0]} where the profiles have {other[1]}"
+            )
         actual, expected = table.values, forecast.values
         found, names = dict(actual), {heading(name): name for name in actual}
         for name, values in expected.items():
@@ -148,10 +150,14 @@ class CaseDescription(Settings):
     ) -> dict[str, Any]:
         """A case that has times of its own keeps its lengths, which need not be their steps."""
         if (rows := len(table.times or table.hours)) not in (0, periods):
-            raise InputError(f"{file}: {self.profiles} has {rows} times for {periods} periods")
+            raise InputError(
+                f"{file or self.case}: {self.profiles} has {rows} times for {periods} periods"
+            )
         own = start.times if start and start.periods == periods else ()
         if other := first_other_time(table.times, own):
-            warn(f"{file}: {self.profiles} has {other[0]} where the case has {other[1]}")
+            warn(
+                f"{file or self.case}: {self.profiles} has {other[0]} where the case has {other[1]}"
+            )
         hours = self._hours(start)
         if table.hours and not (own and self.hours is None):
             hours = table.hours if len(set(table.hours)) > 1 else table.hours[0]
@@ -167,7 +173,9 @@ class CaseDescription(Settings):
         if not isinstance(self.reserve, str):
             return tuple(self.reserve) if isinstance(self.reserve, list) else self.reserve
         if self.reserve not in profiles:
-            raise InputError(f"{file}, reserve: {unknown('profile', self.reserve, profiles)}")
+            raise InputError(
+                f"{file or self.case}, reserve: {unknown('profile', self.reserve, profiles)}"
+            )
         return tuple(profiles[self.reserve])
 
     def _periods_otherwise(self, start: Case | None) -> int:
@@ -185,7 +193,7 @@ class CaseDescription(Settings):
             yield from read_scenarios(path) if table == "scenarios" else read_entries(path, table)
             return
         for number, entry in enumerate(given, 1):
-            yield f"{file}, {table}[{number}]", entry
+            yield f"{file or self.case}, {table}[{number}]", entry
 
     def _records(
         self, table: str, start: Case | None, profiles: dict[str, list[float]], file: Path | None
@@ -214,7 +222,9 @@ class CaseDescription(Settings):
             if total is None:
                 continue
             if not (now := sum(getattr(load, part) for load in loads.values() if load.in_service)):
-                raise InputError(f"{file}: the loads' {part} sums to 0, so it cannot be scaled")
+                raise InputError(
+                    f"{file or self.case}: the loads' {part} sums to 0, so it cannot be scaled"
+                )
             for name, load in loads.items():
                 loads[name] = replace(load, **{part: getattr(load, part) * total / now})
 
@@ -222,7 +232,7 @@ class CaseDescription(Settings):
         owner_of: dict[tuple[str, Name], str] = {}
         for company, holdings in self.owners.items():
             for table, names in holdings:
-                place, records = f"{file}, owners.{company}.{table}", tables[table]
+                place, records = f"{file or self.case}, owners.{company}.{table}", tables[table]
                 for name in names:
                     if name not in records:
                         raise InputError(f"{place}: {unknown('name', name, records)}")
