@@ -45,6 +45,7 @@ def _assign(owner: Any, name: str, value: Any) -> None:
     elif name == "fixed":
         for variable in owner.values():
             variable.fixed = value
-            variable.set_value(0.0, skip_validation=True)
+            if value:
+                variable.set_value(0.0, skip_validation=True)
     else:
         setattr(owner, name, value)

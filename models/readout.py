@@ -14,7 +14,7 @@ from .ownership import OPERATOR, company_of
 from .participants.kinds import KINDS
 from .ports import Ports, number, read
 from .tables import BUS_NAME, table
-from .zone_tables import physical_flows, zone_tables
+from .zone_tables import physical_flows, zonal_ptdfs, zone_tables
 
 CONGESTED_WITHIN = 1e-4  # share of the rating
 
@@ -29,6 +29,7 @@ class Readout:
         self._bus_hours = np.array([at.weight for _, at, _ in self._market.each("buses")])
         self._flows = _Flows(model, self._buses)
         self._ports = Ports(model, self._buses)
+        self._zonal_ptdf = table("zonal_ptdf", zonal_ptdfs(self._market))
         places = ((key[0], at.period, at.scenario) for _, at, key in self._market.each("buses"))
         self._prices = table("prices", ((*place, nan, nan, nan) for place in places))
         if titles := {bus.name: bus.title for bus in self._market.case.buses if bus.title}:
@@ -59,6 +60,7 @@ class Readout:
         prices = self._prices.assign(price=price, reactive_price=reactive_price, v_pu=v)
         return {
             **(zone_tables(model, duals, prices, flows) if self._market.zones else {}),
+            "zonal_ptdf": self._zonal_ptdf.copy(),
             "prices": prices,
             "dispatch": self._ports.dispatch(power),
             "flows": flows,

@@ -43,7 +43,6 @@ def zone_tables(
         "zones": table("zones", positions),
         "transfers": table("transfers", _transfers(model)),
         "critical_branches": table("critical_branches", _critical_branches(model, duals)),
-        "zonal_ptdf": table("zonal_ptdf", _ptdfs(market)),
         "overloads": over[table("overloads").columns].reset_index(drop=True),
         "network": {"zone_of_bus": list(zones.of_bus.values())},
     }
@@ -74,9 +73,10 @@ def _critical_branches(model: pyo.ConcreteModel, duals: Duals) -> Iterator[tuple
                     yield *(*who, None)[:2], at.period, at.scenario, mw, *margins, price
 
 
-def _ptdfs(market: Any) -> Iterator[tuple[Any, ...]]:
+def zonal_ptdfs(market: Any) -> Iterator[tuple[Any, ...]]:
+    """The rows of `zonal_ptdf`, which no solution changes."""
     zones = market.zones
-    for by_scenario in zones.domain.critical.values() if zones.domain else ():
+    for by_scenario in zones.domain.critical.values() if zones and zones.domain else ():
         for (first, *_), critical in zip(market.timelines, by_scenario, strict=True):
             for who, factors in zip(critical.names, critical.ptdf.tolist(), strict=True):
                 for zone, factor in zip(zones.names, factors, strict=True):

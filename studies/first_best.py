@@ -103,7 +103,7 @@ def _redispatch(nodal: Setting, result: Result, plan: Redispatch) -> None:
         with stage("redispatching", nodal.controls.time_limit):
             if nodal.securing is None:
                 known = reference._solved[1] if reference and reference._solved else None
-                found = plan.solve(problem, known)
+                found = plan.solve(problem, known, nodal.warm)
             else:
                 problem, found = nodal.securing.mended(plan.solve)
     except (NoRedispatch, SolverFailure) as error:

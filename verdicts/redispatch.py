@@ -21,10 +21,11 @@ from ..solvers.compiler.scaling import typical_slopes
 from ..solvers.program import Program
 from ..solvers.registry import SubproblemFailure, prepare, solve_or_retry
 from .checks.readings import Place, Readings, What, quantity_readings
+from .reference import Warm
 
 _TIED = 1e-7  # of the steepest cost
 _BROKEN = 1e-6  # typical units
-_NAMED = 4
+_NAMED, _KEPT = 4, "redispatch"
 
 
 class NoRedispatch(Exception):
@@ -61,7 +62,9 @@ class Redispatch:
         self._zones, self._units, self._cleared, self._band = zones, units, cleared, band
         self.is_none = zones.rules.redispatch == "none"
 
-    def solve(self, problem: Problem, optimum: Point | None = None) -> tuple[np.ndarray, float]:
+    def solve(
+        self, problem: Problem, optimum: Point | None = None, warm: Warm | None = None
+    ) -> tuple[np.ndarray, float]:
         """The new point, and its cost. The problem's own `optimum` serves if nothing is held."""
         readings, program = readings_of(problem), problem.compiled.program
         sums = self._held(readings)
@@ -71,9 +74,12 @@ class Redispatch:
             matrix / unit, (aims - self._band) / unit, (aims + self._band) / unit
         )
         if len(aims) or optimum is None:
-            solver = prepare(held)
+            warm = {} if warm is None else warm
+            last = warm.get(_KEPT)
+            solver = warm[_KEPT] = last.moved_to(held) if last else prepare(held)
             solver.sharp = True
             if (found := solve_or_retry(solver)).status is Status.INFEASIBLE:
+                del warm[_KEPT]  # the next is likely infeasible too, which presolve finds sooner
                 raise NoRedispatch(_shortfall(problem, held))
             if not found.optimal:
                 raise SubproblemFailure(found.message)

@@ -30,16 +30,18 @@ class DcFlows:
         states = [model.flow[line.name, *at.key] for line in lines]
         states += [model.theta[bus, *at.key] for bus in free]
         column = {id(variable): k for k, variable in enumerate(states)}
-        laws, self._shifts = sparse.dok_array((len(lines), len(states))), np.zeros(len(lines))
+        terms, self._shifts = [], np.zeros(len(lines))
         for k, line in enumerate(lines):
             law = model.flow_law[line.name, *at.key]
             form = generate_standard_repn(law.body, quadratic=False)
             self._shifts[k] = law.ub - form.constant
             for weight, variable in zip(form.linear_coefs, form.linear_vars, strict=True):
                 if id(variable) in column:
-                    laws[k, column[id(variable)]] = weight
+                    terms.append((weight, k, column[id(variable)]))
                 else:
                     self._shifts[k] -= weight * variable.lb
+        weights, *places = np.reshape(terms, (-1, 3)).T
+        laws = sparse.csr_array((weights, np.array(places, int)), (len(lines), len(states)))
         ends = [place[bus] for line in lines for bus in (line.from_bus, line.to_bus)]
         entries = np.tile([1.0, -1.0], len(lines)), (ends, np.arange(len(ends)) // 2)
         leaving = sparse.csr_array(entries, shape=(len(place), len(states)))

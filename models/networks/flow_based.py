@@ -123,9 +123,13 @@ class Domain:
             shifted = critical.picks @ grid.flows(0 * base)
             for t, at in enumerate(timeline):
                 if name == "critical_branch":
-                    ends = [flow_range(market, lines[k], at.period) for k in critical.lines]
+                    ends = [
+                        flow_range(market, lines[k], at.period) for k in critical.lines.tolist()
+                    ]
                 else:
-                    ends = [(-(mw := lines[k].limit(at.period)), mw) for k in critical.lines]
+                    ends = [
+                        (-(mw := lines[k].limit(at.period)), mw) for k in critical.lines.tolist()
+                    ]
                 low, high = critical.factor * np.reshape(ends, (-1, 2)).T
                 least, most = np.fmax(low, floor * low), np.fmin(high, floor * high)
                 low = np.fmin(low - loops[:, t], least) - shifted[:, t]

@@ -9,6 +9,7 @@ The `dc` network lies beneath, with its flows fixed at 0 and its laws off. Lifti
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
@@ -31,7 +32,7 @@ class Zones:
     grids: list[DcFlows]  # by scenario
     domain: Any = field(default=None, repr=False)  # if it is flow-based
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return list(dict.fromkeys(self.of_bus.values()))
 

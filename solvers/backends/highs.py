@@ -21,6 +21,7 @@ _STATUSES = {
     "kIterationLimit": Status.LIMIT,
 }
 _SMALLEST, _LARGEST = 1e-12, 1e15  # HiGHS drops smaller coefficients, and refuses larger ones
+_WARM_PATIENCE, _LEAST_PATIENCE = 5.0, 1.0  # a factor; seconds
 _OPTIONS = {
     "output_flag": False,
     "small_matrix_value": _SMALLEST,
@@ -50,6 +51,8 @@ class Highs(Solver):
         self._columns = np.arange(program.size, dtype=np.int32)
         self._curvature: np.ndarray | None = None
         self._highs: highspy.Highs | None = None
+        self._cold_seconds: float | None = None  # of the program whose basis it has
+        self._took = 0.0
         self._drops = bool(np.any(abs(program.matrix.data) <= _SMALLEST))
 
     def moved_to(self, program: Program) -> Solver:
@@ -63,6 +66,7 @@ class Highs(Solver):
         )
         if highspy.HighsStatus.kError not in codes:
             moved._highs, moved._curvature, self._highs = highs, self._curvature, None
+            moved._cold_seconds = moved._took = self._took
         return moved
 
     def _solve(self, linear: np.ndarray, curvature: np.ndarray, cold: bool) -> Solution:
@@ -82,7 +86,7 @@ class Highs(Solver):
                 highs.setOptionValue("time_limit", highs.getRunTime() + self.seconds_left())
             if program.integer.any():
                 return self._run_mixed_integer(highs, costs)
-            return self._run(highs)
+            return self._run_linear(highs)
         except _Refused as refusal:
             return self.no_solution(Status.FAILED, f"it refused the {refusal}")
 
@@ -127,6 +131,22 @@ class Highs(Solver):
             cause = "its optimum rests on integers that are not quite whole, as a big M allows"
             return self.no_solution(Status.FAILED, cause)
         return replace(found, x=fixed.x, duals=fixed.duals, bound=bound)
+
+    def _run_linear(self, highs: highspy.Highs) -> Solution:
+        """From another program's basis there is no presolve, and the simplex method can then take
+        minutes to find one infeasible. So it gets a few times as long as a cold solve took."""
+        if self._cold_seconds is not None:
+            limit = highs.getOptionValue("time_limit")[1]
+            patience = max(_WARM_PATIENCE * self._cold_seconds, _LEAST_PATIENCE)
+            highs.setOptionValue("time_limit", min(limit, highs.getRunTime() + patience))
+            found = self._run(highs)
+            highs.setOptionValue("time_limit", limit)
+            if found.status in (Status.OPTIMAL, Status.INFEASIBLE):
+                return found
+            highs.clearSolver()
+        began, found = highs.getRunTime(), self._run(highs)
+        self._took = max(self._cold_seconds or 0.0, highs.getRunTime() - began)
+        return found
 
     def _run(self, highs: highspy.Highs) -> Solution:
         code = (
