@@ -58,6 +58,8 @@ class Algorithm(ABC):
     warm_starts: ClassVar[bool] = False
     # Whether its prices and quantities can be shown to a `PhysicalTamper`.
     measures_messages: ClassVar[bool] = False
+    # In typical units: by how much a market may be infeasible, and still be cleared.
+    bearable_error: ClassVar[float] = 1e-8
     start: Start | None = None
 
     @classmethod

@@ -164,7 +164,9 @@ def rolled(
             watch(runner.label, None)
             memory = memory_for(earlier, runner) if earlier else None
             clear = RollingRun(runner.again, host, partial(watch, runner.label), memory)
-            comparison.runs[runner.label] = cast(Run, roll(windows(), clearing(), clear))
+            comparison.runs[runner.label] = cast(
+                Run, roll(windows(), clearing(), clear, runner.bearable_error)
+            )
         if controls.reference and not comparison.interrupted:
             whole = controls.model_copy(update={"window": None, "step": None})
             best = centralized(case, build, whole)

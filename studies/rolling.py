@@ -66,9 +66,12 @@ def centrally(setting: Setting) -> Result:
     return setting.judge.reference
 
 
-def roll(windows: Windows, clearing: Clearing, clear: Clear) -> Result:
-    """A window without a dispatch ends it. All that was kept before stays in the result."""
-    record = _Record()
+def roll(windows: Windows, clearing: Clearing, clear: Clear, bearable: float = inf) -> Result:
+    """A window without a dispatch ends it. All that was kept before stays in the result.
+
+    A dispatch whose error is more than `bearable` is made exact before its state is carried on.
+    """
+    record = _Record(bearable)
     try:
         while windows.kept > 0:
             with PauseGC():  # as for the blocks of a long horizon
@@ -92,7 +95,8 @@ def roll(windows: Windows, clearing: Clearing, clear: Clear) -> Result:
 class _Record:
     """What has been kept so far."""
 
-    def __init__(self) -> None:
+    def __init__(self, bearable: float) -> None:
+        self._bearable = bearable
         self._pieces, self._rows = Pieces(), list[tuple[Any, ...]]()
         self._totals: dict[str, Any] = dict.fromkeys((*_SUMMED, "seconds", "turnover"), 0)
         self._worst = dict.fromkeys(_WORST, nan)
@@ -114,7 +118,7 @@ class _Record:
         self._count(result, first)
         if not result.succeeded:
             self._trouble = self._trouble or about
-        if (found := _dispatch(setting, result, kept)) is None:
+        if (found := _dispatch(setting, result, kept, self._bearable)) is None:
             failed = result.status is not Status.INFEASIBLE and not result.reason
             self.ending = Status.FAILED if failed else result.status, about, result.reason
             self._rows.append((*row[:3], 0, *row[4:], nan, nan, nan))
@@ -185,7 +189,9 @@ class _Record:
         return "; ".join([*words, *filter(None, [self._trouble]), *list(self._notes)[:3]])
 
 
-def _dispatch(setting: Setting, result: Result, kept: int) -> tuple[Any, Point, float] | None:
+def _dispatch(
+    setting: Setting, result: Result, kept: int, bearable: float
+) -> tuple[Any, Point, float] | None:
     """The problem, a feasible point, and the MWh that the operator had to move for it."""
     unusable = result.status in (Status.FAILED, Status.INFEASIBLE)
     problem = setting.problem
@@ -202,7 +208,7 @@ def _dispatch(setting: Setting, result: Result, kept: int) -> tuple[Any, Point, 
     if not isinstance(result, Run):
         return problem, point, 0.0
     if result.status is Status.CONVERGED and result.true_cost < inf:
-        return problem, Point(polished(problem, point.x), point.duals), 0.0
+        return problem, Point(polished(problem, point.x, bearable), point.duals), 0.0
     if setting.securing is None:
         found = mended(problem, point.x, kept)
     else:

@@ -71,7 +71,7 @@ class Runner:
 
         self._setting, self.label, self._set_up, began = setting, label, set_up, perf_counter()
         self._algorithm = set_up(setting.problem)
-        self.algorithm = kind.name
+        self.algorithm, self.bearable_error = kind.name, kind.bearable_error
         self.again = partial(Runner, label=label, kind=kind, options=options, tamper=tamper)
         self._notes: list[str] = []
         self._spent = setting.compiling + perf_counter() - began

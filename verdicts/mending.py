@@ -13,7 +13,6 @@ from ..solvers.registry import prepare, solve_or_retry
 from .checks.readings import What, quantity_readings
 
 _DEARER = 10.0  # a MW that is moved, beside the steepest cost
-_EXACT = 1e-10  # typical units
 Mended = tuple[np.ndarray, float]
 
 
@@ -34,14 +33,14 @@ def mended(problem: Problem, x: np.ndarray, until: int) -> Mended | None:
     return new, float(moves[kept].sum())
 
 
-def polished(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """The nearest point that meets linear constraints exactly, and not just within a tolerance.
+def polished(problem: Problem, x: np.ndarray, bearable: float) -> np.ndarray:
+    """The nearest point that meets linear constraints exactly, if it breaks them unbearably.
 
     A window that ends at its limits would else leave the next one infeasible by that error.
     """
     program = problem.compiled.program
     breach = np.concatenate([program.excess(x), x - np.clip(x, program.lower, program.upper)])
-    if (size := abs(breach).max(initial=0.0)) <= _EXACT or program.nonlinear_rows.any():
+    if (size := abs(breach).max(initial=0.0)) <= bearable or program.nonlinear_rows.any():
         return x
     # In steps from x, magnified so that the solver's own tolerance does not hide the breach.
     program, activity = program.with_integers_at(x), program.matrix @ x

@@ -77,6 +77,7 @@ class Barrier(OverlappingMethod):
     summary = "interior-point steps from condensed borders: few rounds, even on large AC grids"
     agent = BarrierAgent  # type: ignore[assignment]
     typical_units = sealed = warm_starts = True
+    bearable_error = 1e-10  # it needs an interior
     _found: Residuals  # at the last point that was accepted
 
     def divide(self) -> Division:
