@@ -15,6 +15,8 @@ from .shapes import Terms
 if TYPE_CHECKING:
     from .derivatives import Derivatives
 
+_HARMLESS = 1e-7  # a breach of a row, in typical units
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -162,6 +164,13 @@ class Program:
         """How far each row lies above its upper limit (positive) or below its lower."""
         values = self.activity(x)
         return values - np.clip(values, self.row_lower, self.row_upper)
+
+    def within_bounds(self, x: np.ndarray, columns: Any = True) -> np.ndarray:
+        """Interior-point methods relax bounds by a hair. That is taken back for these columns,
+        unless a stiff row would magnify it."""
+        clipped = np.where(columns, np.clip(x, self.lower, self.upper), x)
+        before, after = (abs(self.excess(each)).max(initial=0.0) for each in (x, clipped))
+        return x if after > before + _HARMLESS else clipped
 
     def turnover(self, x: np.ndarray, prices: np.ndarray, fixed: np.ndarray) -> float:
         """The money that changes hands: half of all that is paid and received.

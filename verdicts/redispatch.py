@@ -78,7 +78,9 @@ class Redispatch:
             last = warm.get(_KEPT)
             solver = warm[_KEPT] = last.moved_to(held) if last else prepare(held)
             solver.sharp = True
-            if (found := solve_or_retry(solver)).status is Status.INFEASIBLE:
+            if (found := solver.solve()).status in (Status.FAILED, Status.LIMIT):
+                found = solver.solve(cold=True)
+            if found.status is Status.INFEASIBLE:
                 del warm[_KEPT]  # the next is likely infeasible too, which presolve finds sooner
                 raise NoRedispatch(_shortfall(problem, held))
             if not found.optimal:

@@ -140,7 +140,8 @@ class BarrierAgent:
 
     def books(self, _: None) -> Point:
         """The whole private solution, for the final report. No coordinator acts on it."""
-        return self._books
+        x, duals = self._books
+        return Point(self._program.within_bounds(x, self._own.columns), duals)
 
     def _columns(self, w: np.ndarray) -> np.ndarray:
         return self._interior.whole(w)[: self._program.size]
@@ -148,7 +149,6 @@ class BarrierAgent:
     def _observed(self, reply: Any) -> Observed:
         """Also notes the books, whole, since an interrupt may cut the next call short."""
         program, x = self._program, self._columns(self._now.w)
-        x = np.where(self._own.columns, np.clip(x, program.lower, program.upper), x)
         duals = self._interior.duals(self._now.y)  # those of a restoration are no prices
         self._books = Point(x, np.zeros(len(duals)) if self._phase.restoring else duals)
         return Observed(reply, program.objective(x))

@@ -55,7 +55,6 @@ _BRISK: dict[str, Any] = _COLD | {
 # A limit that is near but does not bind keeps a dual of μ over its slack. So μ must end very small.
 _SHARP = {"compl_inf_tol": 1e-10, "mu_min": 1e-15, "acceptable_iter": 5}
 _NO_FLOOR = -1e20  # a cost at which it may overflow before it notices that it diverges
-_HARMLESS = 1e-7  # a breach of a row, in typical units
 _MOST_NODES, _WHOLE, _NO_GAIN = 2000, 1e-6, 1e-7
 _SETTINGS = {"cold": _COLD, "warm": _WARM, "brisk": _BRISK}
 
@@ -139,17 +138,9 @@ class Ipopt(Solver):
         if status is not Status.OPTIMAL:
             return self.no_solution(status, outcome.replace("_", " ").lower())
         self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
-        x = self._within_bounds(found["x"].full().ravel(), careful=settings != "warm")
+        program, x = self.program, found["x"].full().ravel()
+        x = x.clip(program.lower, program.upper) if settings == "warm" else program.within_bounds(x)
         return Solution(status, self.name, x, -found["lam_g"].full().ravel())
-
-    def _within_bounds(self, x: np.ndarray, careful: bool) -> np.ndarray:
-        """Ipopt relaxes bounds by a hair, which a stiff row can magnify when it is taken back."""
-        program = self.program
-        clipped = np.clip(x, program.lower, program.upper)
-        if not careful:
-            return clipped
-        before, after = (abs(program.excess(each)).max(initial=0.0) for each in (x, clipped))
-        return x if after > before + _HARMLESS else clipped
 
     def _call(self, instance: ca.Function, inputs: dict[str, Any]) -> dict[str, ca.DM]:
         return instance.call(self._limits | inputs)

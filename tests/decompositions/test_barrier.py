@@ -1,4 +1,5 @@
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -215,3 +216,15 @@ def test_factorizations_are_freed_without_the_collector(monkeypatch):
     with PauseGC():
         assert run(gc.models.ac_opf(gc.load_case("case9")), regions=2).succeeded
         assert made and not any(each() for each in made)
+
+
+def test_a_stiff_branch_at_a_voltage_limit_keeps_its_law():
+    """Bounds are relaxed by a hair, and the branch would magnify taking that back."""
+    case = gc.load_case("case9")
+    stub = replace(case.branches[0], name=10, from_bus=1, to_bus=10, x=1e-6)
+    buses = [replace(bus, v_max=1.02) if bus.name == 1 else bus for bus in case.buses]
+    case = case.replace(
+        buses=[*buses, replace(case.buses[3], name=10)], branches=[*case.branches, stub]
+    )
+    run = gc.compare(gc.models.ac_opf(case), ["barrier"], reference=False).runs["barrier"]
+    assert run.succeeded and run.violation < 1e-3
