@@ -26,8 +26,8 @@ _NAMED = set(re.findall(r"\w+", _CODE))
 
 
 def _is_hidden(app: Sphinx, owner: str, name: str, member: object, *_: object) -> bool | None:
-    """A member of a class is public only if a page names it."""
-    if owner == "class" and (name not in _NAMED or name.startswith("_")):
+    """A member of a class is public only if a page names it. A class has its own entry."""
+    if owner == "class" and (name not in _NAMED or name[0] == "_" or isinstance(member, type)):
         return True
     return None
 
