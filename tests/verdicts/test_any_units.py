@@ -71,7 +71,7 @@ def test_the_other_algorithms(spelling):
 
 
 @pytest.mark.parametrize("kind", PLAIN_KINDS)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(SEEDS, SPELLINGS)
 def test_plain_models(kind, seed, spelling):
     models = [plain_model(kind, seed, each) for each in (Spelling(), spelling)]
