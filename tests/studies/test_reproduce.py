@@ -10,6 +10,8 @@ from gridclear.reports.reproduction import Chart, Claim, Reproduction, Section, 
 from gridclear.studies.papers import catalogue, printed
 from gridclear.studies.papers.bench import Bench
 
+pytestmark = pytest.mark.xdist_group("reproduce")  # so that each paper is rerun once
+
 
 @cache
 def small(paper):
